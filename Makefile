@@ -1,0 +1,23 @@
+# Every target installs what is missing, and runs the code of this checkout.
+ROOT := $(dir $(abspath $(lastword $(MAKEFILE_LIST))))
+RUN := cd "$(ROOT)" && scripts/run
+
+.PHONY: demo test lint install bench paper
+
+demo:  # the notched plate, with and without backtracking
+	@$(RUN) python demos/notched_tension.py $(ARGS)
+
+test:
+	@$(RUN) python -m pytest -n 2 $(ARGS)
+
+lint:
+	@$(RUN) sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy firedrake_pf'
+
+install:
+	@$(RUN) python -c 'import sys, firedrake_pf; print("firedrake_pf is ready in", sys.prefix)'
+
+bench:  # our solver beside a plain script and PhaseFieldX
+	@$(RUN) python benchmarks/compare.py $(ARGS)
+
+paper:  # every experiment at full size
+	@$(RUN) python demos/all_experiments.py $(ARGS)
