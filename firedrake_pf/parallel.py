@@ -1,0 +1,70 @@
+"""Collective decisions: every rank gets the same answer, or the same error."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from .errors import FractureError, FractureWarning, OutputError
+
+T = TypeVar("T")
+
+
+@contextmanager
+def shared_errors(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank an error that any rank meets in the block.
+
+    A rank that fails skips the rest of the block, so the block must not communicate after a step that can fail.
+    """
+    cause: Exception | None = None
+    error: FractureError | None = None
+    try:
+        yield
+    except FractureError as caught:
+        error = caught
+    except OSError as caught:
+        cause, error = caught, OutputError(f"A file operation failed: {caught}. Check the folder and the free space.")
+    except Exception as caught:
+        if comm.size == 1:
+            raise
+        # Foreign exceptions may not survive pickling, so the ranks share their text.
+        cause, error = caught, FractureError(f"Rank {comm.rank} failed with {type(caught).__name__}: {caught}")
+    for other in comm.allgather(error):
+        if other is not None:
+            raise (error or other) from cause
+
+
+def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """Run an action on the first rank, and give its result or its error to all."""
+    with shared_errors(comm):
+        result = action() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def warn(comm: MPI.Comm, message: str) -> None:
+    """Warn once for all ranks. Under ``-W error`` all of them raise."""
+    on_root(comm, lambda: warnings.warn(message, FractureWarning, stacklevel=5))
+
+
+def largest(comm: MPI.Comm, values: np.ndarray) -> float:
+    """The largest of the values on all ranks, or 0 if none is positive. NaN counts as infinite."""
+    local = float(values.max(initial=0.0))
+    return comm.allreduce(np.inf if np.isnan(local) else local, op=MPI.MAX)
+
+
+def anywhere(comm: MPI.Comm, flags: np.ndarray | bool) -> bool:
+    """Whether any flag is set on any rank."""
+    return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
+
+
+def dot(comm: MPI.Comm, a: np.ndarray, b: np.ndarray) -> float:
+    """The inner product of two distributed arrays."""
+    return comm.allreduce(float(np.vdot(a, b)))
+
+
+def norm(comm: MPI.Comm, a: np.ndarray) -> float:
+    """The Euclidean norm of a distributed array."""
+    return dot(comm, a, a) ** 0.5

@@ -1,0 +1,1 @@
+"""The model as UFL expressions. Nothing here knows of meshes or solvers."""

@@ -1,0 +1,113 @@
+"""The energy densities of a phase-field model, with its stress and tangent."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+
+from ufl import as_matrix, grad
+from ufl.core.expr import Expr
+
+from ..errors import InputError, require_instance, require_number
+from .cracks import AT2, CrackDensity
+from .material import Material, Scalar, uniform_value
+from .splits import Parts, Spectral, Split
+
+
+def quadratic(beta: Expr) -> Expr:
+    r"""The usual degradation function, :math:`g = (1 - \beta)^2`."""
+    return (1 - beta) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    r"""A material with the choices that turn it into an energy.
+
+    .. math:: (g(\beta) + k)\,\psi^+(\varepsilon) + \psi^-(\varepsilon) + G_c\,\gamma(\beta, \nabla\beta)
+
+    Parameters
+    ----------
+    material
+        The elastic constants, the toughness and the length.
+    crack
+        The crack density :math:`\gamma`.
+    split
+        The split of the elastic energy.
+    residual_stiffness
+        The share :math:`k` of the stiffness that broken material keeps.
+    degradation
+        The function :math:`g`, from UFL to UFL, with g(0) = 1 and g(1) = 0.
+    plane_stress
+        Whether a 2D body is a thin sheet, not in plane strain.
+    """
+
+    material: Material
+    _: KW_ONLY
+    crack: CrackDensity = AT2()
+    split: Split = Spectral()
+    residual_stiffness: Scalar = 1e-4
+    degradation: Callable[[Expr], Expr] = quadratic
+    plane_stress: bool = False
+
+    def __post_init__(self) -> None:
+        require_instance("material", self.material, Material, "Material(E=210, nu=0.3, Gc=2.7e-3, ell=0.015)")
+        require_instance("crack", self.crack, CrackDensity, "AT2()")
+        require_instance("split", self.split, Split, "Spectral()")
+        k = uniform_value(self.residual_stiffness)
+        require_number("residual_stiffness", self.residual_stiffness if k is None else k, at_least=0)
+        if not callable(self.degradation):
+            raise InputError("degradation must be a function of beta, such as lambda beta: (1 - beta)**2.")
+        if self.plane_stress and not self.split.supports_plane_stress:
+            raise InputError(
+                f"Plane stress is not offered with the {type(self.split).__name__} split: the out-of-plane strain "
+                "then depends on the damage and on the signs of the strains, so no change of elastic constants is "
+                "exact. Use split=NoSplit(), plane strain, or a thin 3D mesh."
+            )
+
+    def stiffness(self, beta: Expr) -> Expr:
+        """The share of the tensile stiffness that is left, :math:`R = g + k`."""
+        return self.degradation(beta) + self.residual_stiffness
+
+    def lame(self, dim: int) -> tuple[Scalar, Scalar]:
+        """The Lamé constants that act on ``strain`` in a body of the given dimension."""
+        material = self.material
+        if dim == 1:
+            return 0, material.E / 2
+        if self.plane_stress:
+            return material.E * material.nu / (1 - material.nu**2), material.mu
+        return material.lmbda, material.mu
+
+    def strain(self, gradient: Expr, eigenstrain: Expr | None = None) -> Expr:
+        """The 3 x 3 elastic strain of a square displacement gradient, less a 3 x 3 eigenstrain."""
+        dim = gradient.ufl_shape[0]
+        # Bars and thin sheets expand freely sideways. In plane strain the expansion is held back, and counts.
+        held = dim if dim == 1 or self.plane_stress else 3
+
+        def entry(i: int, j: int) -> Expr:
+            total = (gradient[i, j] + gradient[j, i]) / 2 if j < dim else 0
+            if eigenstrain is None or j >= held:
+                return total
+            return total - (eigenstrain[i, j] + eigenstrain[j, i]) / 2
+
+        return as_matrix([[entry(min(i, j), max(i, j)) for j in range(3)] for i in range(3)])
+
+    def elastic_density(self, strain: Expr, beta: Expr, dim: int) -> Expr:
+        r""":math:`R\,\psi^+ + \psi^-`."""
+        return self._degrade(self.split.energies(strain, *self.lame(dim)), beta)
+
+    def stress(self, strain: Expr, beta: Expr, dim: int) -> Expr:
+        """The 3 x 3 stress."""
+        return self._degrade(self.split.stresses(strain, *self.lame(dim)), beta)
+
+    def tangent(self, strain: Expr, increment: Expr, beta: Expr, dim: int) -> Expr:
+        """The change of the stress under an increment of the strain."""
+        return self._degrade(self.split.tangents(strain, increment, *self.lame(dim)), beta)
+
+    def local_density(self, beta: Expr) -> Expr:
+        """The part of the surface energy density that has no derivatives."""
+        return self.material.Gc * self.crack.local(beta, self.material.ell)
+
+    def gradient_density(self, beta: Expr) -> Expr:
+        """The gradient part of the surface energy density."""
+        return self.material.Gc * self.crack.gradient(grad(beta), self.material.ell)
+
+    def _degrade(self, parts: Parts, beta: Expr) -> Expr:
+        return self.stiffness(beta) * parts[0] + parts[1]

@@ -1,0 +1,110 @@
+"""The positive part of a symmetric 3 x 3 tensor and its derivative, exact at zero and repeated eigenvalues.
+
+The trigonometric formula is well conditioned only for the eigenvalue that lies farthest from the other two. So that
+one is split off first, which leaves a 2 x 2 problem in the plane normal to it. In plane strain the split is given.
+
+Both branches of a ``conditional`` are evaluated, so guards stand on the arguments of roots and divisions.
+"""
+
+from typing import Any
+
+import numpy as np
+from ufl import acos, as_matrix, conditional, cos, max_value, min_value, sqrt
+from ufl.constantvalue import Zero
+from ufl.core.expr import Expr
+
+_IDENTITY = np.eye(3, dtype=int)
+_TINY = 1e-200  # squared strains below this count as zero
+_COINCIDENT = 1e-12  # eigenvalues closer than this share of the strain count as equal
+
+
+def step(x: Expr) -> Expr:
+    """1 where x is positive, else 0."""
+    return conditional(x > 0, 1.0, 0.0)
+
+
+def positive(x: Expr) -> Expr:
+    r""":math:`\langle x \rangle_+`. The kink belongs to the negative side, so the two parts' slopes add up to 1."""
+    return conditional(x > 0, x, 0.0)
+
+
+def _slope(a: Expr, b: Expr) -> Expr:
+    """The divided difference of the positive part between a and b."""
+    high, low = max_value(a, b), min_value(a, b)
+    mixed = high / conditional(high > low, high - low, 1.0)
+    return conditional(low > 0, 1.0, conditional(high > 0, mixed, 0.0))
+
+
+def _entries(tensor: Expr) -> np.ndarray:
+    """The entries of a symmetric tensor. Algebra on entries lets UFL drop the zeros of plane strain."""
+    entries = np.empty((3, 3), dtype=object)
+    for i, j in np.ndindex(3, 3):
+        entries[i, j] = tensor[min(i, j), max(i, j)]
+    return entries
+
+
+def _scaled(factor: Any, entries: np.ndarray) -> np.ndarray:
+    return np.frompyfunc(lambda entry: factor * entry, 1, 1)(entries)
+
+
+def _symmetric(entries: np.ndarray) -> Expr:
+    return as_matrix([[entries[min(i, j), max(i, j)] for j in range(3)] for i in range(3)])
+
+
+def _outlier(a: np.ndarray) -> tuple[Expr, np.ndarray]:
+    """An eigenvalue whose projector is well conditioned, and that projector."""
+    if isinstance(a[0, 2], Zero) and isinstance(a[1, 2], Zero):
+        return a[2, 2], np.diag([0, 0, 1])
+    mean = a.trace() / 3
+    deviator = a - _scaled(mean, _IDENTITY)
+    variance = (deviator * deviator).sum() / 6
+    size = sqrt(max_value(variance, _TINY))
+    b = _entries(_symmetric(_scaled(1 / size, deviator)))
+    square = _entries(_symmetric(b @ b))
+    # The eigenvalues of b solve x^3 - 3 x = det b. The outlier has the sign of det b and a size in [sqrt(3), 2].
+    determinant = (square * b).sum() / 3
+    x = conditional(determinant > 0, 2.0, -2.0) * cos(acos(min_value(abs(determinant) / 2, 1.0)) / 3)
+    projector = _scaled(1 / (3 * x**2 - 3), square + _scaled(x, b) + _scaled(x**2 - 3, _IDENTITY))
+    return mean + conditional(variance > _TINY, size * x, 0.0), projector
+
+
+class Spectrum:
+    """The spectral decomposition of a symmetric 3 x 3 UFL tensor."""
+
+    def __init__(self, tensor: Expr) -> None:
+        a = _entries(tensor)
+        outlier, self._axis = _outlier(a)
+        self._plane = _IDENTITY - self._axis
+        centre = (a.trace() - outlier) / 2
+        self._shear = a - _scaled(outlier, self._axis) - _scaled(centre, self._plane)
+        self._radius = sqrt(max_value((self._shear * self._shear).sum() / 2, _TINY))
+        distinct = self._radius > _COINCIDENT * abs(outlier) + 2 * _TINY**0.5
+        gap = conditional(distinct, self._radius, 0.0)
+        self.eigenvalues = (outlier, centre + gap, centre - gap)
+
+    def positive_part(self) -> Expr:
+        r""":math:`\sum_a \langle \lambda_a \rangle_+ P_a`."""
+        first, second, third = self.eigenvalues
+        return _symmetric(
+            _scaled(positive(first), self._axis)
+            + _scaled((positive(second) + positive(third)) / 2, self._plane)
+            + _scaled(_slope(second, third), self._shear)
+        )
+
+    def positive_derivative(self, increment: Expr) -> Expr:
+        r""":math:`\sum_{ab} \theta_{ab} P_a h P_b`, with :math:`\theta` the divided differences of the positive part.
+
+        The term :math:`\theta_{23} h` is taken out, so that an ill-defined projector always has a vanishing weight.
+        """
+        h = _entries(increment)
+        first, second, third = self.eigenvalues
+        direction = _scaled(1 / self._radius, self._shear)
+        projectors = (self._axis, (self._plane + direction) / 2, (self._plane - direction) / 2)
+        base = _slope(second, third)
+
+        result = _scaled(base, h)
+        for value, projector in zip(self.eigenvalues, projectors, strict=True):
+            result = result + _scaled((step(value) - base) * (projector * h).sum(), projector)
+        weights = sum(_scaled(_slope(first, self.eigenvalues[a]) - base, projectors[a]) for a in (1, 2))
+        rotation = self._axis @ h @ weights
+        return _symmetric(result + rotation + rotation.T)

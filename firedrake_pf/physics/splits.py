@@ -1,0 +1,124 @@
+"""Energy splits: which part of the elastic energy drives damage and is degraded by it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from ufl import Identity, as_tensor, dev, diff, indices, inner, tr, variable, zero
+from ufl.core.expr import Expr
+
+from ..errors import require_number
+from .material import Scalar
+from .spectral import Spectrum, positive, step
+
+Parts = tuple[Expr, Expr]
+
+
+def intact_energy(strain: Expr, lmbda: Scalar, mu: Scalar) -> Expr:
+    r""":math:`\psi_0 = \frac{\lambda}{2} (\mathrm{tr}\,\varepsilon)^2 + \mu\,\varepsilon : \varepsilon`."""
+    return lmbda / 2 * tr(strain) ** 2 + mu * inner(strain, strain)
+
+
+def intact_stress(strain: Expr, lmbda: Scalar, mu: Scalar) -> Expr:
+    """Hooke's law."""
+    return lmbda * tr(strain) * Identity(3) + 2 * mu * strain
+
+
+class Split(ABC):
+    r"""A split :math:`\psi_0 = \psi^+ + \psi^-`. Strains are always 3 x 3.
+
+    A new split needs only ``energies``. UFL differentiates it, unless the other two methods are overridden.
+    """
+
+    #: Whether the out-of-plane strain of a thin sheet is independent of the damage, which makes plane stress exact.
+    supports_plane_stress = False
+
+    @abstractmethod
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        r"""The degraded part :math:`\psi^+` and the part :math:`\psi^-` that is kept."""
+
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        """The derivatives of the two energies with respect to the strain."""
+        strain = variable(strain)
+        plus, minus = self.energies(strain, lmbda, mu)
+        return diff(plus, strain), diff(minus, strain)
+
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        """The changes of the two stresses under an increment of the strain."""
+        strain = variable(strain)
+        i, j, k, m = indices(4)
+        plus, minus = (
+            as_tensor(diff(stress, strain)[i, j, k, m] * increment[k, m], (i, j))
+            for stress in self.stresses(strain, lmbda, mu)
+        )
+        return plus, minus
+
+
+@dataclass(frozen=True)
+class NoSplit(Split):
+    """All energy is degraded, so cracks also grow in compression (Bourdin, Francfort and Marigo 2000)."""
+
+    supports_plane_stress = True
+
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        return intact_energy(strain, lmbda, mu), zero()
+
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        return intact_stress(strain, lmbda, mu), zero(3, 3)
+
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        return self.stresses(increment, lmbda, mu)
+
+
+@dataclass(frozen=True)
+class Spectral(Split):
+    r"""The split by principal strains, of Miehe, Welschinger and Hofacker (2010).
+
+    .. math:: \psi^\pm = \frac{\lambda}{2} \langle \mathrm{tr}\,\varepsilon \rangle_\pm^2
+              + \mu \sum_a \langle \varepsilon_a \rangle_\pm^2
+    """
+
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        principal = Spectrum(strain).eigenvalues
+        plus, minus = (
+            lmbda / 2 * positive(sign * tr(strain)) ** 2 + mu * sum(positive(sign * value) ** 2 for value in principal)
+            for sign in (1, -1)
+        )
+        return plus, minus
+
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        plus = lmbda * positive(tr(strain)) * Identity(3) + 2 * mu * Spectrum(strain).positive_part()
+        return plus, intact_stress(strain, lmbda, mu) - plus
+
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        volumetric = lmbda * step(tr(strain)) * tr(increment) * Identity(3)
+        plus = volumetric + 2 * mu * Spectrum(strain).positive_derivative(increment)
+        return plus, intact_stress(increment, lmbda, mu) - plus
+
+
+@dataclass(frozen=True)
+class StarConvex(Split):
+    r"""The split of Vicentini, Zolesi, Carrara, Maurini and De Lorenzis (2024), with bulk modulus :math:`K`.
+
+    .. math:: \psi^- = (1 + \gamma) \frac{K}{2} \langle \mathrm{tr}\,\varepsilon \rangle_-^2
+
+    ``gamma`` sets the compressive strength: -1 is no split, 0 the volumetric-deviatoric one, and more is stronger.
+    """
+
+    gamma: float
+
+    def __post_init__(self) -> None:
+        require_number("gamma", self.gamma, at_least=-1)
+
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        bulk = lmbda + 2 * mu / 3
+        expansion = positive(tr(strain))
+        compression = tr(strain) - expansion
+        plus = mu * inner(dev(strain), dev(strain)) + bulk / 2 * (expansion**2 - self.gamma * compression**2)
+        return plus, (1 + self.gamma) * bulk / 2 * compression**2
+
+
+class VolumetricDeviatoric(StarConvex):
+    """Shear and expansion are degraded, and compression is not (Amor, Marigo and Maurini 2009)."""
+
+    def __init__(self) -> None:
+        super().__init__(0.0)
