@@ -1,0 +1,65 @@
+"""Physical groups of a mesh, looked up by name."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import NamedTuple
+
+from firedrake.mesh import MeshGeometry
+
+from ..errors import InputError
+
+_KINDS = ("point", "curve", "surface", "volume")
+
+
+class Group(NamedTuple):
+    """A physical group of Gmsh. Its name may be empty."""
+
+    dim: int
+    tag: int
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.name!r} ({_KINDS[self.dim]} {self.tag})" if self.name else f"{_KINDS[self.dim]} {self.tag}"
+
+
+def label_name(group_dim: int, mesh_dim: int) -> str:
+    """The DMPlex label that holds groups of a dimension. Firedrake reads those of cells and facets."""
+    return {mesh_dim: "Cell Sets", mesh_dim - 1: "Face Sets"}.get(group_dim, f"physical_{_KINDS[group_dim]}s")
+
+
+def remember_names(mesh: MeshGeometry, groups: Iterable[Sequence]) -> None:
+    """Attach (dimension, tag, name) triples to the topology, so that they outlive a change of coordinates."""
+    mesh.topology.physical_groups = sorted(Group(*group) for group in groups)
+
+
+def physical_groups(mesh: MeshGeometry) -> list[Group]:
+    """The groups of a mesh, which are none unless it came from ``read_mesh``."""
+    return getattr(mesh.topology, "physical_groups", [])
+
+
+def find_group(mesh: MeshGeometry, key: str | int, dims: Iterable[int] = range(4)) -> Group:
+    """The one group of the given dimensions that has this name or tag."""
+    groups = [group for group in physical_groups(mesh) if group.dim in dims]
+    if isinstance(key, Integral):
+        found = [group for group in groups if group.tag == key]
+    else:
+        # Systems differ in whether an accent is a character of its own.
+        wanted = unicodedata.normalize("NFC", str(key))
+        found = [group for group in groups if group.name and unicodedata.normalize("NFC", group.name) == wanted]
+    if len(found) > 1:
+        raise InputError(f"{key!r} stands for {' and '.join(map(str, found))}. Use different names and tags in Gmsh.")
+    if found:
+        return found[0]
+    if not physical_groups(mesh):
+        raise InputError(
+            f"The mesh has no physical groups, so none is called {key!r}. Read it with read_mesh, as firedrake.Mesh "
+            "drops the names. Gmsh itself drops the groups when it saves all elements in format 2.2: use 4.1."
+        )
+    listed = ", ".join(map(str, physical_groups(mesh)))
+    raise InputError(f"The mesh has no physical group {key!r} that can be used here. Its groups are {listed}.")
+
+
+def tag(mesh: MeshGeometry, name: str) -> int:
+    """The integer tag of a physical group, for ``DirichletBC``, ``ds`` and ``dx``."""
+    return find_group(mesh, name).tag

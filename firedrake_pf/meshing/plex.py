@@ -1,0 +1,77 @@
+"""From arrays on the first rank to a distributed Firedrake mesh that keeps its physical groups."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from firedrake import Mesh
+from firedrake.mesh import MeshGeometry, plex_from_cell_list
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..parallel import shared_errors, warn
+from .gmsh_model import MeshData
+from .names import label_name, remember_names
+
+
+def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any) -> MeshGeometry:
+    """Call ``make`` on the first rank, and build the mesh on all."""
+    with shared_errors(comm):
+        data = make() if comm.rank == 0 else None
+    dim, order, names = comm.bcast(data and (data.dim, data.order, data.names))
+    if order > 1:
+        warn(comm, f"The mesh has elements of order {order}. They are reduced to their corners, with straight sides.")
+
+    cells, vertices = (_plex_order(data.cells, dim), data.vertices) if data else (None, None)
+    plex = plex_from_cell_list(dim, cells, vertices, comm, name="firedrake_default_topology")
+    for group_dim in sorted({group_dim for group_dim, _ in names}):
+        plex.createLabel(label_name(group_dim, dim))
+    with shared_errors(comm):
+        loose = _label(plex, data) if data else []
+    if loose := comm.bcast(loose):
+        listed = ", ".join(repr(names[group] or group[1]) for group in loose)
+        warn(comm, f"Parts of the physical groups {listed} are not attached to the cells. Embed them in the body.")
+
+    mesh = Mesh(plex, comm=comm, **mesh_options)
+    remember_names(mesh, [(group_dim, int(tag), name) for (group_dim, tag), name in names.items()])
+    return mesh
+
+
+def _plex_order(cells: np.ndarray, dim: int) -> np.ndarray:
+    """PETSc runs round the first face of a solid cell in the other direction than Gmsh."""
+    if dim < 3:
+        return cells
+    return cells[:, [1, 0, 2, 3] if cells.shape[1] == 4 else [0, 3, 2, 1, 4, 5, 6, 7]]
+
+
+def _label(plex: PETSc.DMPlex, data: MeshData) -> list[tuple[int, int]]:
+    """Mark the groups' points in the plex. Returns the groups with elements that the plex does not have."""
+    loose = []
+    for (dim, tag), elements in data.groups.items():
+        attached = elements[(elements >= 0).all(axis=1)]
+        if dim == data.dim:
+            points = list(np.flatnonzero(np.isin(_row_keys(data.cells), _row_keys(attached))))
+        else:
+            points = [point for element in attached for point in _find(plex, element, dim)]
+        if len(attached) < len(elements) or (dim < data.dim and len(points) < len(elements)):
+            loose.append((dim, tag))
+        if dim < data.dim - 1:
+            # A rank may hold a vertex of a curve without any of its edges.
+            points = [part for point in points for part in plex.getTransitiveClosure(point)[0]]
+        members = PETSc.IS().createGeneral(np.unique(points).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        plex.getLabel(label_name(dim, data.dim)).setStratumIS(tag, members)
+    return loose
+
+
+def _find(plex: PETSc.DMPlex, element: np.ndarray, dim: int) -> list[int]:
+    """The point of the plex that has the given vertices, if there is one."""
+    vertices = (element + plex.getDepthStratum(0)[0]).astype(PETSc.IntType)
+    if dim == 0:
+        return list(vertices)
+    start, end = plex.getDepthStratum(dim)
+    return [point for point in plex.getFullJoin(vertices) if start <= point < end]
+
+
+def _row_keys(elements: np.ndarray) -> np.ndarray:
+    rows = np.ascontiguousarray(np.sort(elements))
+    return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel()

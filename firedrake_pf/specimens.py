@@ -1,0 +1,149 @@
+"""The specimens of Luege and Orlando's experiments and a slab to quench, meshed with Gmsh. Lengths are in mm."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+from firedrake import COMM_WORLD
+from firedrake.mesh import MeshGeometry
+from mpi4py import MPI
+
+from .errors import require_number
+from .meshing.gmsh_model import MeshData, extract, gmsh_model, physical_entities
+from .meshing.plex import distribute
+
+Point = tuple[float, float]
+Box = tuple[float, float, float, float]  # x_min, x_max, y_min, y_max
+
+
+def tension_plate(h: float = 0.005, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """The unit square with a slit from the left edge to its centre, with cells of size h straight ahead of it.
+
+    Its groups are ``bottom``, ``right``, ``top``, ``left`` and ``slit``.
+    """
+    return _mesh(_slit_square, h, [(0.47, 1, 0.47, 0.53)], grading=0.3, coarsest=0.04, comm=comm)
+
+
+def shear_plate(h: float = 0.005, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """The same square, with cells of size h along the curve from the slit to the lower right."""
+    path = [(0.5, 0.5), (0.56, 0.37), (0.64, 0.23), (0.74, 0.1), (0.86, 0.02), (1.0, 0.02)]
+    return _mesh(_slit_square, h, _along(path, 0.027), grading=0.35, coarsest=0.05, comm=comm)
+
+
+def l_panel(h: float = 6.25, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Winkler's panel: [0, 500]^2 less the quadrant x > 250, y < 250, and 100 thick, refined left of the corner.
+
+    Its groups are the face ``bottom`` and the curve ``load`` at x = 470, y = 250.
+    """
+
+    def draw(gmsh: Any) -> None:
+        _prism(gmsh, [(0, 0), (250, 0), (250, 250), (470, 250), (500, 250), (500, 500), (0, 500)], 100)
+        _name(gmsh, "bottom", 2, (0, 250, 0, 0))
+        _name(gmsh, "load", 1, (470, 470, 250, 250))
+
+    return _mesh(draw, h, [(0, 265, 238, 303)], grading=0.4, coarsest=35, comm=comm)
+
+
+def notched_beam(h: float = 3.75, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """The RILEM beam: 840 long in x, 100 high and 100 thick, with a notch 50 deep and 5 wide at x = 420.
+
+    Its groups are the curves ``left`` and ``right``, 800 apart underneath, and ``load`` on top.
+    """
+
+    def draw(gmsh: Any) -> None:
+        notch = [(417.5, 0), (417.5, 50), (422.5, 50), (422.5, 0)]
+        _prism(gmsh, [(0, 0), (20, 0), *notch, (820, 0), (840, 0), (840, 100), (420, 100), (0, 100)], 100)
+        for name, (x, y) in {"left": (20, 0), "right": (820, 0), "load": (420, 100)}.items():
+            _name(gmsh, name, 1, (x, x, y, y))
+
+    return _mesh(draw, h, [(401, 439, 44, 100)], grading=0.3, coarsest=20, comm=comm)
+
+
+def slab(width: float, depth: float, h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """The rectangle [0, width] x [0, depth] in unstructured triangles, which favour no direction.
+
+    Its groups are ``bottom``, ``right``, ``top`` and ``left``.
+    """
+
+    def draw(gmsh: Any) -> None:
+        _polygon(gmsh, [(0, 0), (width, 0), (width, depth), (0, depth)])
+        _name_sides(gmsh, width, depth)
+
+    return _mesh(draw, h, [(0, width, 0, depth)], grading=1, coarsest=h, comm=comm)
+
+
+def _mesh(
+    draw: Callable[[Any], None], h: float, fine: Sequence[Box], *, grading: float, coarsest: float, comm: MPI.Comm
+) -> MeshGeometry:
+    """Mesh a drawing with size h in the boxes, growing by ``grading`` times the distance from them."""
+    require_number("h", h, above=0)
+
+    def size(dim: int, tag: int, x: float, y: float, z: float, default: float) -> float:
+        distance = min(abs(complex(max(x0 - x, x - x1, 0), max(y0 - y, y - y1, 0))) for x0, x1, y0, y1 in fine)
+        return min(h + grading * distance, max(coarsest, h))
+
+    def make() -> MeshData:
+        with gmsh_model({"Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.MeshSizeFromPoints": 0}) as gmsh:
+            draw(gmsh)
+            dim = gmsh.model.getDimension()
+            gmsh.model.addPhysicalGroup(dim, [tag for _, tag in gmsh.model.getEntities(dim)], name="body")
+            gmsh.model.mesh.setSizeCallback(size)
+            gmsh.model.mesh.generate(dim)
+            if draw is _slit_square:
+                _open_slit(gmsh)
+            return extract(gmsh, physical_entities(gmsh))
+
+    return distribute(make, comm)
+
+
+def _along(path: Sequence[Point], reach: float) -> list[Box]:
+    """Overlapping boxes that cover a path."""
+    points = [(a + (c - a) * i / 8, b + (d - b) * i / 8) for (a, b), (c, d) in pairwise(path) for i in range(9)]
+    return [(x - reach, x + reach, y - reach, y + reach) for x, y in points]
+
+
+def _polygon(gmsh: Any, corners: Sequence[Point]) -> tuple[int, list[int]]:
+    geo = gmsh.model.geo
+    points = [geo.addPoint(x, y, 0) for x, y in corners]
+    surface = geo.addPlaneSurface([geo.addCurveLoop([geo.addLine(*ends) for ends in pairwise([*points, points[0]])])])
+    geo.synchronize()
+    return surface, points
+
+
+def _prism(gmsh: Any, corners: Sequence[Point], thickness: float) -> None:
+    gmsh.model.geo.extrude([(2, _polygon(gmsh, corners)[0])], 0, 0, thickness)
+    gmsh.model.geo.synchronize()
+
+
+def _name(gmsh: Any, name: str, dim: int, box: Box, tag: int = -1) -> None:
+    x0, x1, y0, y1 = box
+    slack = 1e-6 * max(map(abs, gmsh.model.getBoundingBox(-1, -1)))
+    inside = gmsh.model.getEntitiesInBoundingBox(x0 - slack, y0 - slack, -1e9, x1 + slack, y1 + slack, 1e9, dim)
+    gmsh.model.addPhysicalGroup(dim, [entity for _, entity in inside], tag, name)
+
+
+def _name_sides(gmsh: Any, width: float, height: float) -> None:
+    _name(gmsh, "bottom", 1, (0, width, 0, 0))
+    _name(gmsh, "right", 1, (width, width, 0, height))
+    _name(gmsh, "top", 1, (0, width, height, height))
+    _name(gmsh, "left", 1, (0, 0, 0, height))
+
+
+_SLIT, _MOUTH = 10, 11
+
+
+def _slit_square(gmsh: Any) -> None:
+    surface, points = _polygon(gmsh, [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0.5)])
+    slit = gmsh.model.geo.addLine(points[-1], gmsh.model.geo.addPoint(0.5, 0.5, 0))
+    gmsh.model.geo.synchronize()
+    gmsh.model.mesh.embed(1, [slit], 2, surface)
+    _name_sides(gmsh, 1, 1)
+    gmsh.model.addPhysicalGroup(1, [slit], _SLIT, "slit")
+    gmsh.model.addPhysicalGroup(0, [points[-1]], _MOUTH, "mouth")
+
+
+def _open_slit(gmsh: Any) -> None:
+    """Double the slit's nodes, all but the tip."""
+    for option, value in {"Dimension": 1, "PhysicalGroup": _SLIT, "OpenBoundaryPhysicalGroup": _MOUTH}.items():
+        gmsh.plugin.setNumber("Crack", option, value)
+    gmsh.plugin.run("Crack")
