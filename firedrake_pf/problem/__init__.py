@@ -1,0 +1,1 @@
+"""A model on a mesh, with its supports and loads."""

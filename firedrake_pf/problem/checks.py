@@ -1,0 +1,105 @@
+"""Checks of a problem's fields and data. All are collective."""
+
+from typing import Any
+
+import numpy as np
+from firedrake import Constant, Function, FunctionSpace
+from firedrake.mesh import MeshGeometry
+from mpi4py import MPI
+from ufl import H1, Form, Identity, as_tensor, as_ufl
+from ufl.core.expr import Expr
+from ufl.domain import extract_domains
+
+from ..errors import InputError
+from ..parallel import anywhere
+from ..physics.material import Material, Scalar, check_range, uniform_value
+from .assembly import values
+
+_ROUNDING = 1e-10
+
+
+def check_fields(u: Function, beta: Function, t: Constant) -> None:
+    """Refuse unknowns in the wrong spaces, and a load parameter that cannot be set."""
+    if not (isinstance(u, Function) and isinstance(beta, Function)):
+        raise InputError("u and beta must be Firedrake Functions.")
+    mesh = u.function_space().mesh()
+    dim = mesh.topological_dimension
+    if beta.function_space().mesh() is not mesh:
+        raise InputError("u and beta must live on the same mesh.")
+    if mesh.geometric_dimension != dim or mesh.extruded:
+        raise InputError(
+            "Shells, curves in space and extruded meshes are not supported. Use a plain flat or solid mesh."
+        )
+    if not _is_lagrange(u) or not (u.ufl_shape == (dim,) or (dim == 1 and u.ufl_shape == ())):
+        raise InputError(f'u must be a continuous vector of {dim} components: use VectorFunctionSpace(mesh, "CG", 1).')
+    if not _is_lagrange(beta) or beta.ufl_shape != () or beta.ufl_element().degree() != 1:
+        raise InputError(
+            "The damage space must be scalar, continuous and linear, because nodal bounds bound no other field: "
+            'use FunctionSpace(mesh, "CG", 1).'
+        )
+    is_real_function = isinstance(t, Function) and t.ufl_element().family() == "Real"
+    if not (isinstance(t, Constant) or is_real_function) or t.ufl_shape != ():
+        raise InputError(f"The load parameter t must be a scalar Constant, such as Constant(0.0), not {t!r}.")
+
+
+def _is_lagrange(function: Function) -> bool:
+    element = function.ufl_element()
+    return element.family() in ("Lagrange", "Q") and element.sobolev_space == H1
+
+
+def check_damage(comm: MPI.Comm, damage: np.ndarray, name: str) -> None:
+    """Refuse damage outside [0, 1]."""
+    least, greatest = extremes(comm, damage)
+    if least < -_ROUNDING or not greatest <= 1 + _ROUNDING:
+        raise InputError(
+            f"The {name} must lie in [0, 1], but it ranges from {least:g} to {greatest:g}. "
+            "Clip it with min_value and max_value, and interpolate rather than project."
+        )
+
+
+def check_material(material: Material, mesh: MeshGeometry, degree: int) -> None:
+    """Refuse constants that leave their range at a quadrature point or, for a ``Function``, at a node."""
+    for name, constant in vars(material).items():
+        check_range(name, *extremes(mesh.comm, sample(constant, mesh, degree, name)))
+        if isinstance(constant, Function):
+            check_range(name, *extremes(mesh.comm, values(constant)))
+
+
+def sample(constant: Scalar, mesh: MeshGeometry, degree: int, name: str) -> np.ndarray:
+    """The values of a material constant at the quadrature points."""
+    if (number := uniform_value(constant)) is not None:
+        return np.array([number])
+    if any(domain is not mesh for domain in extract_domains(constant)):
+        raise InputError(f"The material constant {name} lives on another mesh than u. Interpolate it to that mesh.")
+    return values(Function(FunctionSpace(mesh, "Quadrature", degree)).interpolate(constant))
+
+
+def extremes(comm: MPI.Comm, array: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest value on all ranks, or NaN if there is one."""
+    if anywhere(comm, np.isnan(array)):
+        return np.nan, np.nan
+    return comm.allreduce(array.min(initial=np.inf), MPI.MIN), comm.allreduce(array.max(initial=-np.inf), MPI.MAX)
+
+
+def check_load(load: Form, u: Function) -> None:
+    """Refuse a load that is not the work of the forces on ``u``."""
+    if not isinstance(load, Form) or load.arguments() or u not in load.coefficients():
+        raise InputError("load must be the external work as a form in u, such as dot(traction, u) * ds(2).")
+    mesh = u.function_space().mesh()
+    for integral in load.integrals():
+        markers = integral.subdomain_id()
+        for marker in markers if isinstance(markers, tuple) else (markers,):
+            kind = integral.integral_type()
+            if not isinstance(marker, str) and not anywhere(mesh.comm, mesh.measure_set(kind, marker).size > 0):
+                raise InputError(f"The load is empty: no {kind.replace('_', ' ')} has the tag {marker}. Check the tag.")
+
+
+def as_eigenstrain(eigenstrain: Any) -> Expr:
+    """A 3 x 3 tensor, from one or from a scalar."""
+    try:
+        tensor = as_tensor(eigenstrain) if isinstance(eigenstrain, list | tuple | np.ndarray) else as_ufl(eigenstrain)
+    except ValueError as error:
+        raise InputError(f"eigenstrain must be a scalar or a 3 x 3 tensor: {error}") from None
+    if tensor.ufl_shape not in ((), (3, 3)):
+        raise InputError(f"eigenstrain must be a scalar or 3 x 3, in 2D too, but it has the shape {tensor.ufl_shape}.")
+    return tensor if tensor.ufl_shape else tensor * Identity(3)

@@ -1,0 +1,130 @@
+"""Dirichlet conditions: on points and curves, and as index arrays for the solvers."""
+
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from firedrake import DirichletBC, Function
+from firedrake.functionspaceimpl import WithGeometry
+from firedrake.utils import IntType
+
+from ..errors import InputError
+from ..meshing.names import find_group, label_name, physical_groups
+from ..parallel import anywhere, largest, shared_errors
+from .assembly import node_coordinates, values
+
+Where = str | int | float | Sequence | np.ndarray | Callable[[np.ndarray], np.ndarray]
+
+
+class PointBC(DirichletBC):
+    """A ``DirichletBC`` on chosen nodes, for pins, rollers and line loads.
+
+    Parameters
+    ----------
+    V
+        The space, or one component of it.
+    value
+        The prescribed value, as for ``DirichletBC``.
+    where
+        The name of a physical group; in 2D and 3D the tag of a physical point or curve; the coordinates of a node or
+        a list of them; or a function from an array of shape (nodes, dim) to one truth value for each node.
+    """
+
+    def __init__(self, V: WithGeometry, value: Any, where: Where) -> None:
+        super().__init__(V, value, ())
+        self.sub_domain = where
+        self.nodes = _select(self.parent_function_space, where).astype(IntType)
+        if not anywhere(V.comm, len(self.nodes) > 0):
+            raise InputError(f"The PointBC at {where!r} selects no node. Put a mesh point there, or widen the test.")
+
+
+def _select(space: WithGeometry, where: Any) -> np.ndarray:
+    if isinstance(where, str) or (isinstance(where, Integral) and space.mesh().topological_dimension > 1):
+        return _nodes_of_group(space, where)
+    points = node_coordinates(space)
+    if not callable(where):
+        return _nodes_at(space, points, where)
+    with shared_errors(space.comm):
+        chosen = np.asarray(where(points))
+        if chosen.shape != points.shape[:1] or chosen.dtype != bool:
+            raise InputError(
+                "The function of a PointBC gets an array of shape (nodes, dim) and must give one truth value for "
+                "each node, as lambda x: np.isclose(x[:, 0], 1) does."
+            )
+    return np.flatnonzero(chosen)
+
+
+def _nodes_of_group(space: WithGeometry, key: str | int) -> np.ndarray:
+    mesh = space.mesh()
+    group = find_group(mesh, key, range(4) if isinstance(key, str) else range(mesh.topological_dimension - 1))
+    if group.dim == mesh.topological_dimension - 1:
+        return space.boundary_nodes(group.tag)
+    if group.dim == mesh.topological_dimension:
+        marks = Function(space)
+        marks.interpolate(np.ones(space.value_shape).tolist(), subset=mesh.cell_subset(group.tag))
+        return np.flatnonzero(marks.dat.data_ro_with_halos.reshape(-1, space.block_size)[:, 0])
+    plex, section = mesh.topology_dm, space.dm.getLocalSection()
+    label = label_name(group.dim, mesh.topological_dimension)
+    points = plex.getStratumIS(label, group.tag).indices if plex.getStratumSize(label, group.tag) else []
+    return np.array([section.getOffset(point) + i for point in points for i in range(section.getDof(point))])
+
+
+def _nodes_at(space: WithGeometry, points: np.ndarray, where: Any) -> np.ndarray:
+    comm, dim = space.comm, points.shape[1]
+    try:
+        targets = np.atleast_1d(np.asarray(where, dtype=float))
+    except (TypeError, ValueError):
+        targets = np.empty(0)
+    if targets.size == 0 or (dim > 1 and targets.shape[-1] != dim):
+        raise InputError(f"A PointBC needs a name, a function, or points of {dim} coordinates each, not {where!r}.")
+    reach = 1e-8 * largest(comm, abs(points))
+    chosen = np.zeros(len(points), dtype=bool)
+    for target in targets.reshape(-1, dim):
+        distance = np.linalg.norm(points - target, axis=1)
+        nearest = min(comm.allgather(distance.min(initial=np.inf)))
+        if not nearest <= reach:
+            raise InputError(
+                f"The PointBC at {target.tolist()} selects no node: the nearest is {nearest:.3g} away. "
+                "Put a mesh point there, or give the coordinates of a node."
+            )
+        chosen |= distance <= reach
+    return np.flatnonzero(chosen)
+
+
+def owned_dofs(bc: DirichletBC, space: WithGeometry, name: str) -> np.ndarray:
+    """Indices into this rank's flat nodal values, a row for each node and a column for each component held."""
+    if not isinstance(bc, DirichletBC) or bc.parent_function_space != space:
+        field = "beta" if name == "damage_bcs" else "u or a component of it"
+        raise InputError(f"Each entry of {name} must be a DirichletBC or PointBC on the space of {field}.")
+    for marker in () if isinstance(bc, PointBC) else bc.sub_domain:
+        if isinstance(marker, str) and marker != "on_boundary":
+            raise InputError(f"DirichletBC takes tags, not names: write tag(mesh, {marker!r}).")
+        if isinstance(marker, Integral) and not anywhere(space.comm, len(space.boundary_nodes(marker)) > 0):
+            groups = ", ".join(map(str, physical_groups(space.mesh())))
+            raise InputError(
+                f"A condition in {name} selects no node: the mesh has no facets with the tag {marker}. Use a "
+                "boundary tag, or PointBC for points and for curves in 3D." + (groups and f" Its groups are {groups}.")
+            )
+    nodes = np.unique(bc.nodes)
+    if not anywhere(space.comm, len(nodes) > 0):
+        raise InputError(f"The condition on {bc.sub_domain!r} in {name} selects no node. Check its tags.")
+    component = bc.function_space().component
+    components = np.arange(space.block_size) if component is None else np.array([component])
+    return nodes[nodes < space.node_set.size, None] * space.block_size + components
+
+
+class Constraints:
+    """The conditions on one field, as the indices and the values of the unknowns that they hold."""
+
+    def __init__(self, bcs: DirichletBC | Iterable[DirichletBC] | None, space: WithGeometry, name: str) -> None:
+        self.bcs = [bcs] if isinstance(bcs, DirichletBC) else list(bcs or ())
+        held = [owned_dofs(bc, space, name).ravel() for bc in self.bcs]
+        self.dofs = np.unique(np.concatenate([np.empty(0, dtype=int), *held]))
+        self._scratch = Function(space)
+
+    def evaluate(self) -> np.ndarray:
+        """The values at the present load. Where conditions overlap the last one wins, as in Firedrake."""
+        for bc in self.bcs:
+            bc.apply(self._scratch)
+        return values(self._scratch)[self.dofs]

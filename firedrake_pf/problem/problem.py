@@ -1,0 +1,185 @@
+"""The energy of a cracking body, with its supports and loads."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from firedrake import Constant, DirichletBC, Function, TestFunction, TrialFunction, derivative
+from firedrake.petsc import PETSc
+from ufl import Form, as_vector, dx, grad, inner
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
+
+from ..errors import InputError, require_count, require_instance
+from ..parallel import anywhere, shared_errors
+from ..physics.material import Material, Scalar
+from ..physics.model import Model
+from . import checks
+from .assembly import scalar_assembler, values, vector_assembler
+from .conditions import Constraints, owned_dofs
+from .rigid import check_supports
+
+Conditions = DirichletBC | Iterable[DirichletBC] | None
+
+
+class FractureProblem:
+    """A model on the user's fields, with supports and loads that depend on a parameter ``t``.
+
+    Parameters
+    ----------
+    model
+        The energy densities.
+    u, beta
+        The displacement and the damage. ``beta`` holds the initial damage.
+    t
+        The load parameter.
+    bcs
+        Dirichlet conditions on ``u``.
+    reactions
+        The conditions whose forces are recorded, by name.
+    damage_bcs
+        Dirichlet conditions on ``beta``.
+    load
+        The work of prescribed forces, as a form such as ``t * dot(traction, u) * ds(2)``.
+    eigenstrain
+        A stress-free strain: 3 x 3, or a scalar for an isotropic one.
+    update
+        Called with each value of ``t``, to set data that are not UFL in ``t``. It must depend on that value alone,
+        because rewinds call it out of order.
+    quadrature_degree
+        By default twice the degree of ``u``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        u: Function,
+        beta: Function,
+        t: Constant,
+        bcs: Conditions = None,
+        *,
+        reactions: Mapping[str, DirichletBC] | None = None,
+        damage_bcs: Conditions = None,
+        load: Form | None = None,
+        eigenstrain: Any = None,
+        update: Callable[[float], object] | None = None,
+        quadrature_degree: int | None = None,
+    ) -> None:
+        require_instance("model", model, Model, "Model(material)")
+        checks.check_fields(u, beta, t)
+        self.u, self.beta, self.t, self.load, self.update = u, beta, t, load, update
+        self.mesh = u.function_space().mesh()
+        self.comm = self.mesh.comm
+        self.dim: int = self.mesh.topological_dimension
+        self.quadrature_degree = 2 * u.ufl_element().degree() if quadrature_degree is None else quadrature_degree
+        self.eigenstrain = None if eigenstrain is None else checks.as_eigenstrain(eigenstrain)
+        self.model = _with_constants(model)
+        self.supports = Constraints(bcs, u.function_space(), "bcs")
+        self.damage_supports = Constraints(damage_bcs, beta.function_space(), "damage_bcs")
+        self._reactions = self._reaction_dofs({} if reactions is None else reactions)
+        self.force_columns = list(self._reactions)
+        self._check()
+
+        self.dx = dx(domain=self.mesh, degree=self.quadrature_degree)
+        self.strain = self.model.strain(self._gradient(u), self.eigenstrain)
+        self.stress = self.model.stress(self.strain, beta, self.dim)
+        parts = {
+            "elastic": self.model.elastic_density(self.strain, beta, self.dim) * self.dx,
+            "local": self.model.local_density(beta) * self.dx,
+            "gradient": self.model.gradient_density(beta) * self.dx,
+        }
+        #: The total energy, as a form.
+        self.energy = parts["elastic"] + parts["local"] + parts["gradient"]
+
+        test, trial = TestFunction(u.function_space()), TrialFunction(u.function_space())
+        virtual, increment = (self.model.strain(self._gradient(w)) for w in (test, trial))
+        #: The first two derivatives of the energy in ``u``. A split may know them better than UFL does.
+        self.residual = inner(self.stress, virtual) * self.dx
+        self.jacobian = inner(self.model.tangent(self.strain, increment, beta, self.dim), virtual) * self.dx
+        springs = Form([])
+        if load is not None:
+            parts["load"] = load
+            self.energy -= load
+            self.residual -= derivative(load, u, test)
+            springs = expand_derivatives(derivative(derivative(load, u, test), u, trial))
+        if springs.empty():
+            check_supports(u.function_space(), self.supports.dofs)
+        else:
+            self.jacobian -= springs
+
+        self._parts = {name: scalar_assembler(form) for name, form in parts.items()}
+        self._total = scalar_assembler(self.energy)
+        self._residual = vector_assembler(self.residual)
+
+    def set_load(self, load: float) -> None:
+        """Set ``t``, and the data that ``update`` derives from it."""
+        self.t.assign(load)
+        if self.update is not None:
+            with shared_errors(self.comm):
+                self.update(load)
+
+    @PETSc.Log.EventDecorator("PFEnergy")
+    def total_energy(self) -> float:
+        """The elastic and surface energies of the present state, less the work of prescribed forces."""
+        return self._total()
+
+    @PETSc.Log.EventDecorator("PFEnergy")
+    def energies(self) -> dict[str, float]:
+        """The ``elastic``, ``local``, ``gradient``, ``surface`` and ``total`` energies of the present state."""
+        parts = {name: assemble() for name, assemble in self._parts.items()}
+        surface = parts["local"] + parts["gradient"]
+        total = parts["elastic"] + surface - parts.pop("load", 0.0)
+        return {**parts, "surface": surface, "total": total}
+
+    @PETSc.Log.EventDecorator("PFResidual")
+    def nodal_forces(self) -> np.ndarray:
+        """The assembled residual, supports included. The next call overwrites the array."""
+        return self._residual()
+
+    def forces(self) -> dict[str, float]:
+        """The reactions of the present state, by their columns in the history."""
+        nodal = self.nodal_forces()
+        sums = self.comm.allreduce(np.array([nodal[dofs].sum() for dofs in self._reactions.values()]))
+        return dict(zip(self._reactions, sums.tolist(), strict=True))
+
+    def _gradient(self, w: Expr) -> Expr:
+        return grad(w if w.ufl_shape else as_vector([w]))
+
+    def _reaction_dofs(self, reactions: Mapping[str, DirichletBC]) -> dict[str, np.ndarray]:
+        if not isinstance(reactions, Mapping):
+            raise InputError('reactions must map names to conditions, as in {"top": top}.')
+        columns = {}
+        for name, bc in reactions.items():
+            dofs = owned_dofs(bc, self.u.function_space(), "reactions")
+            if anywhere(self.comm, ~np.isin(dofs, self.supports.dofs)):
+                raise InputError(f"The reaction {name!r} is on nodes that nothing holds. Put its condition in bcs too.")
+            suffixes = ("_x", "_y", "_z") if bc.function_space().value_shape else ("",)
+            for suffix, component in zip(suffixes, dofs.T, strict=False):
+                if (column := f"force_{name}{suffix}") in columns:
+                    raise InputError(f"Two reactions would share the column {column}. Rename one.")
+                columns[column] = component
+        return columns
+
+    def _check(self) -> None:
+        require_count("quadrature_degree", self.quadrature_degree, 1)
+        if self.model.plane_stress and self.dim != 2:
+            raise InputError(f"plane_stress is for 2D meshes, and this one is {self.dim}D. Leave the option out.")
+        if self.update is not None and not callable(self.update):
+            raise InputError("update must be a function of the value of t.")
+        if self.load is not None:
+            checks.check_load(self.load, self.u)
+        checks.check_damage(self.comm, values(self.beta), "initial damage")
+        self.set_load(float(self.t))  # update may be what gives the material its values
+        checks.check_material(self.model.material, self.mesh, self.quadrature_degree)
+
+
+def _with_constants(model: Model) -> Model:
+    """The model with a ``Constant`` for each number, so that other values reuse the compiled kernels."""
+
+    def wrap(value: Scalar) -> Scalar:
+        return Constant(float(value)) if isinstance(value, Real) else value
+
+    material = Material(**{name: wrap(value) for name, value in vars(model.material).items()})
+    return replace(model, material=material, residual_stiffness=wrap(model.residual_stiffness))

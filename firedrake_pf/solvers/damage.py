@@ -1,0 +1,112 @@
+"""Damage at fixed displacement: a variational inequality, solved by PETSc's active-set method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from firedrake import Constant, Function, TestFunction, TrialFunction, assemble, derivative
+from firedrake.petsc import PETSc
+from ufl import diff, max_value, variable
+
+from ..parallel import dot
+from ..problem.assembly import MatrixAssembler, set_values, values, vector_assembler
+from ..problem.checks import check_damage
+from ..problem.problem import FractureProblem
+from .irreversibility import Irreversibility
+from .newton import Newton
+from .options import damage_defaults, merge
+
+# The least curvature of the local energy that Newton's method sees, as a share of Gc / ell.
+_LEAST_CURVATURE = 1e-6
+
+
+class DamageSolver(Newton):
+    """Minimises the energy in ``beta`` above a floor.
+
+    The equations are divided by the mean of Gc / ell times a node's volume, so PETSc's thresholds have no units.
+    """
+
+    def __init__(
+        self,
+        problem: FractureProblem,
+        irreversibility: Irreversibility,
+        tol: float,
+        parameters: Mapping[str, Any] | None,
+        prefix: str | None,
+    ) -> None:
+        self.irreversibility = irreversibility
+        model, beta, dx = problem.model, problem.beta, problem.dx
+        space = beta.function_space()
+        test, trial = TestFunction(space), TrialFunction(space)
+        resistance = model.material.Gc / model.material.ell
+        self._unit = assemble(resistance * dx) / space.dim()
+        scale = Constant(1 / self._unit)
+
+        # The curvature is kept positive, so that CG and ICC also work where the energy is not convex in beta.
+        b = variable(beta)
+        local = model.elastic_density(problem.strain, b, problem.dim) + model.local_density(b)
+        curvature = max_value(diff(diff(local, b), b), _LEAST_CURVATURE * resistance)
+        diffusion = derivative(derivative(scale * model.gradient_density(beta) * dx, beta, test), beta, trial)
+        self._hessian = MatrixAssembler(scale * curvature * trial * test * dx + diffusion, "aij")
+        self._gradient = vector_assembler(derivative(scale * problem.energy, beta, test))
+        self._springs = irreversibility.stiffness / self._unit * values(assemble(test * dx))
+
+        defaults = damage_defaults(space.comm.size) | {"snes_atol": 1e-3 * tol}
+        super().__init__(problem, beta, [self._hessian.matrix], merge(defaults, parameters, prefix))
+        self._lower, self._upper = self._x.duplicate(), self._x.duplicate()
+        self._floor = values(beta).copy()
+
+    def prepare(self, floor: Function) -> None:
+        """Set the bounds for the present load, and move ``beta`` inside them."""
+        self._floor = values(floor).clip(0, 1)
+        self._lower.array[:] = self.irreversibility.lower_bound(self._floor)
+        self._upper.set(1.0)
+        supports = self.problem.damage_supports
+        if supports.bcs:
+            prescribed = supports.evaluate()
+            check_damage(self.comm, prescribed, "damage in damage_bcs")
+            for bound in (self._lower.array, self._upper.array, self._floor):
+                bound[supports.dofs] = prescribed
+        self.snes.setVariableBounds(self._lower, self._upper)
+        set_values(self.field, values(self.field).clip(self._lower.array_r, self._upper.array_r))
+
+    def place(self, beta: np.ndarray, reference: np.ndarray) -> None:
+        """Set ``beta``, within the bounds and no further below the floor than the reference is."""
+        set_values(self.field, beta.clip(np.minimum(self._floor, reference), self._upper.array_r))
+
+    def penalty(self) -> float:
+        """The energy of the springs that stand in for the floor."""
+        if not self.irreversibility.stiffness:
+            return 0.0
+        healed = np.minimum(values(self.field) - self._floor, 0)
+        return self._unit / 2 * dot(self.comm, self._springs * healed, healed)
+
+    @PETSc.Log.EventDecorator("PFDamage")
+    def solve(self) -> None:
+        """Solve with full Newton steps, or with a line search if those fail."""
+        start = values(self.field).copy()
+        if self._run():
+            return
+        set_values(self.field, start)
+        search = self.snes.getLineSearch()
+        usual = search.getType()
+        search.setType("bisection")
+        converged = self._run()
+        search.setType(usual)
+        if not converged:
+            raise self._failure("damage")
+
+    def _residual(self) -> np.ndarray:
+        return self._gradient() + self._springs * np.minimum(values(self.field) - self._floor, 0)
+
+    def _update_jacobian(self, outdated: bool) -> None:
+        if outdated:
+            self._hessian()
+            self._diagonal = self._hessian.matrix.getDiagonal()
+        if self.irreversibility.stiffness:
+            # A node that sits on the floor feels the spring if it is being pushed down.
+            gap = values(self.field) - self._floor
+            pressed = (gap < 0) | ((gap == 0) & (self.snes.getFunction()[0].array_r > 0))
+            diagonal = self._x.duplicate()
+            diagonal.array[:] = self._diagonal.array_r + self._springs * pressed
+            self._hessian.matrix.setDiagonal(diagonal)

@@ -1,0 +1,139 @@
+"""Equilibrium at fixed damage: Newton's method, with a preconditioner that is kept for as long as it pays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..errors import InputError
+from ..parallel import anywhere, dot, norm
+from ..problem.assembly import MatrixAssembler, set_values, values
+from ..problem.problem import FractureProblem
+from ..problem.rigid import rigid_modes
+from .newton import Newton
+from .options import displacement_defaults, merge
+
+_Reason = PETSc.SNES.ConvergedReason
+
+# A new preconditioner costs about as much as this many CG iterations.
+_SETUP_COST = 40
+# Residuals below this share of the forces that the displacement could exert are rounding errors.
+_ROUNDING = 1e-14
+
+
+class DisplacementSolver(Newton):
+    """Minimises the energy in ``u``, until the residual is ``tol`` times the forces on the body."""
+
+    def __init__(
+        self, problem: FractureProblem, tol: float, parameters: Mapping[str, Any] | None, prefix: str | None
+    ) -> None:
+        self.tol = tol
+        space = problem.u.function_space()
+        # Blocks make assembly and products faster, but factorisations and multigrid need a scalar matrix.
+        self._tangent = MatrixAssembler(problem.jacobian, "baij")
+        self._tangent()
+        self._tangent.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        self._lagged = self._tangent.matrix.convert("aij", out=PETSc.Mat())
+        self._held = problem.supports.dofs
+        self._held_rows = (self._held + self._lagged.getOwnershipRange()[0]).astype(PETSc.IntType)
+        self._stiffness = self._tangent.matrix.getDiagonal().max()[1]
+
+        options = merge(displacement_defaults(space.dim(), problem.dim, space.comm.size), parameters, prefix)
+        super().__init__(problem, problem.u, (self._tangent.matrix, self._lagged), options)
+        self._lagged.setNearNullSpace(self._rigid_motions())
+        self.snes.setConvergenceTest(self._test)
+        #: Times that the preconditioner was built.
+        self.setups = 0
+        self._fresh_count = self._waste = 0
+        self._is_fresh, self._must_refresh = False, True
+        self._applied = self._noise = self._reactions = 0.0
+        self._one_step = self._balanced = False
+        self._prescribed = np.zeros(len(self._held))
+
+    def prepare(self) -> None:
+        """Read the data at the present load, and move ``u`` to them."""
+        problem, u = self.problem, values(self.field).copy()
+        self._prescribed = problem.supports.evaluate()
+        self._applied = 0.0
+        if problem.load is not None or problem.eigenstrain is not None:
+            set_values(self.field, 0 * u)
+            self._applied = norm(self.comm, problem.nodal_forces())
+            set_values(self.field, u)
+        if anywhere(self.comm, ~np.isfinite(self._prescribed)) or not np.isfinite(self._applied):
+            raise InputError(f"The loads are not finite at t = {float(problem.t):g}. Check bcs, load and eigenstrain.")
+        self._noise = self._rounding_error(u)
+        # If the new boundary values are a multiple of the old ones, so is the new equilibrium.
+        old = u[self._held]
+        if not self._applied and (size := dot(self.comm, old, old)):
+            factor = dot(self.comm, self._prescribed, old) / size
+            if abs(factor) < 1e3 and norm(self.comm, self._prescribed - factor * old) <= 1e-3 * size**0.5:
+                u *= factor
+        self.place(u)
+
+    def place(self, u: np.ndarray) -> None:
+        """Set ``u``, except where it is prescribed."""
+        set_values(self.field, u)
+        self.field.dat.data.reshape(-1)[self._held] = self._prescribed
+        self._noise = max(self._noise, self._rounding_error(values(self.field)))
+
+    @PETSc.Log.EventDecorator("PFDisplacement")
+    def solve(self, *, one_step: bool = False) -> bool:
+        """Go to equilibrium, or take one Newton step towards it. Returns whether it was reached."""
+        self._one_step = one_step
+        if not self._run():
+            if self._is_fresh or self.snes.getConvergedReason() != _Reason.DIVERGED_LINEAR_SOLVE:
+                raise self._failure("displacement")
+            self._must_refresh = True
+            return self.solve(one_step=one_step)
+        return self._balanced
+
+    def _rounding_error(self, u: np.ndarray) -> float:
+        """The residual that counts as zero, which matters when the body is broken or unloaded."""
+        return _ROUNDING * self._stiffness * norm(self.comm, u)
+
+    def _residual(self) -> np.ndarray:
+        forces = self.problem.nodal_forces().copy()
+        self._reactions = norm(self.comm, forces[self._held])
+        forces[self._held] = 0
+        return forces
+
+    def _test(self, snes: PETSc.SNES, steps: int, norms: tuple[float, float, float]) -> int:
+        residual = norms[2]
+        if not np.isfinite(residual):
+            return _Reason.DIVERGED_FUNCTION_NANORINF
+        if steps:
+            self._account(snes.ksp.getIterationNumber())
+        self._balanced = residual <= max(self.tol * max(self._reactions, self._applied), self._noise)
+        # A sweep that skipped its step because the residual is small would hide a slowly moving crack.
+        done = steps > 0 or residual <= self._noise if self._one_step else self._balanced
+        return _Reason.CONVERGED_FNORM_ABS if done else _Reason.ITERATING
+
+    def _account(self, iterations: int) -> None:
+        """Ask for a new preconditioner once the old one has wasted as much as a new one costs."""
+        if self._is_fresh:
+            self._fresh_count, self._waste = iterations, 0
+        self._waste += max(iterations - self._fresh_count, 0)
+        self._must_refresh = self._waste >= _SETUP_COST or self.snes.ksp.getType() == "preonly"
+
+    @PETSc.Log.EventDecorator("PFTangent")
+    def _update_jacobian(self, outdated: bool) -> None:
+        if outdated:
+            self._tangent()
+            self._tangent.matrix.zeroRowsColumns(self._held_rows, diag=self._stiffness)
+        self._is_fresh = self._must_refresh
+        if self._must_refresh:  # PETSc rebuilds a preconditioner only when its matrix has changed
+            self._tangent.matrix.convert("aij", out=self._lagged)
+            self._lagged.setOption(PETSc.Mat.Option.SPD, True)
+            self.setups += 1
+
+    def _rigid_motions(self) -> PETSc.NullSpace:
+        basis: list[PETSc.Vec] = []
+        for mode in rigid_modes(self.problem.u.function_space()):
+            vector = self._lagged.createVecRight()
+            vector.array[:] = mode
+            for other in basis:
+                vector.axpy(-vector.dot(other), other)
+            vector.normalize()
+            basis.append(vector)
+        return PETSc.NullSpace().create(vectors=basis, comm=self.problem.comm)

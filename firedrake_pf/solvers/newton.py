@@ -1,0 +1,95 @@
+"""What the displacement and damage solvers share: a PETSc SNES on the nodal values of a ``Function``."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from firedrake import Function
+from firedrake.petsc import PETSc
+from petsctools import OptionsManager
+
+from ..errors import ConvergenceError
+from ..parallel import anywhere, largest
+from ..problem.assembly import set_values, values
+from ..problem.problem import FractureProblem
+
+# A Jacobian serves until the damage has changed by this much, or the displacement by this share.
+_DAMAGE_DRIFT, _DISPLACEMENT_DRIFT = 5e-3, 0.03
+
+
+def _reason_name(reasons: type, code: int) -> str:
+    names = (name for name, value in vars(reasons).items() if value == code and name.startswith("DIVERGED"))
+    return next(names, str(code))
+
+
+class Newton(ABC):
+    """A SNES whose callbacks work on arrays, with the field kept at the iterate."""
+
+    def __init__(
+        self, problem: FractureProblem, field: Function, matrices: Sequence[PETSc.Mat], options: OptionsManager
+    ) -> None:
+        self.problem, self.field, self.options, self.comm = problem, field, options, problem.comm
+        self._assembled_at: tuple[np.ndarray, np.ndarray] | None = None
+        #: Newton steps and Krylov iterations since the solver was made.
+        self.steps = self.krylov_iterations = 0
+        self._x = matrices[0].createVecRight()
+        self._residual_at_field: np.ndarray | None = None
+        self.snes = PETSc.SNES().create(comm=self.comm)
+        self.snes.setFunction(self._form_function, self._x.duplicate())
+        self.snes.setJacobian(self._form_jacobian, *matrices)
+        options.set_from_options(self.snes)
+
+    @abstractmethod
+    def _residual(self) -> np.ndarray:
+        """The residual at the field's values."""
+
+    @abstractmethod
+    def _update_jacobian(self, outdated: bool) -> None:
+        """Make the matrices ready for a step. The forms need assembling only if they are outdated."""
+
+    def _run(self) -> bool:
+        """Solve from the field's values, leave the last iterate there, and say whether it converged."""
+        self._x.array[:] = values(self.field)
+        self._residual_at_field = None
+        self.snes.solve(None, self._x)
+        self._move_to(self._x)
+        self.steps += self.snes.getIterationNumber()
+        self.krylov_iterations += self.snes.getLinearSolveIterations()
+        if self.snes.getConvergedReason() < 0:
+            self._assembled_at = None
+        return self.snes.getConvergedReason() > 0
+
+    def _failure(self, name: str) -> ConvergenceError:
+        reason = _reason_name(PETSc.SNES.ConvergedReason, self.snes.getConvergedReason())
+        if reason == "DIVERGED_LINEAR_SOLVE":
+            reason += f" ({_reason_name(PETSc.KSP.ConvergedReason, self.snes.ksp.getConvergedReason())})"
+        elif "NAN" in reason:
+            reason += ". Check that the loads and the material are finite at this load"
+        return ConvergenceError(f"the {name} solve ended with {reason}.")
+
+    def _move_to(self, x: PETSc.Vec) -> None:
+        if anywhere(self.comm, x.array_r != values(self.field)):
+            set_values(self.field, x.array_r)
+            self._residual_at_field = None
+
+    def _form_function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        self._move_to(x)
+        if self._residual_at_field is None:  # line searches ask twice for their last point
+            self._residual_at_field = self._residual()
+        f.array[:] = self._residual_at_field
+
+    def _form_jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        self._move_to(x)
+        u, beta = values(self.problem.u), values(self.problem.beta)
+        # If one step was not enough, the old Jacobian may be to blame.
+        outdated = snes.getIterationNumber() > 0 or self._has_drifted(u, beta)
+        if outdated:
+            self._assembled_at = u.copy(), beta.copy()
+        self._update_jacobian(outdated)
+
+    def _has_drifted(self, u: np.ndarray, beta: np.ndarray) -> bool:
+        if self._assembled_at is None:
+            return True
+        old_u, old_beta = self._assembled_at
+        reach = _DISPLACEMENT_DRIFT * largest(self.comm, abs(u))
+        return anywhere(self.comm, np.any(abs(u - old_u) > reach) or np.any(abs(beta - old_beta) > _DAMAGE_DRIFT))

@@ -1,0 +1,80 @@
+"""The tuned PETSc options, chosen by size, dimension and rank count, and how the user's merge over them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from firedrake.petsc import PETSc
+from petsctools import OptionsManager, flatten_parameters
+
+Options = dict[str, Any]
+
+_PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_")
+
+# Unknowns up to which a Cholesky factor beats multigrid, by dimension. Parallel triangular solves are slow.
+_SERIAL_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 20_000}
+_PARALLEL_FACTOR_LIMIT = {1: float("inf"), 2: 5_000, 3: 5_000}
+
+
+def displacement_defaults(unknowns: int, dim: int, ranks: int) -> Options:
+    """Newton with CG. The line search needs only residuals, and takes the full step unless it overshoots."""
+    return {
+        "snes_type": "newtonls",
+        "snes_max_it": 200,
+        "snes_linesearch_type": "bisection",
+        "snes_linesearch_rtol": 0.3,
+        "snes_linesearch_atol": 0,
+        "ksp_type": "cg",
+        "ksp_rtol": 0.1,
+        "ksp_max_it": 500,
+        **_preconditioner(unknowns, dim, ranks),
+    }
+
+
+def _preconditioner(unknowns: int, dim: int, ranks: int) -> Options:
+    has = PETSc.Sys.hasExternalPackage
+    if unknowns > (_SERIAL_FACTOR_LIMIT if ranks == 1 else _PARALLEL_FACTOR_LIMIT)[dim]:
+        return _multigrid(dim)
+    if ranks == 1 and has("cholmod"):
+        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+    if has("mumps"):
+        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    if ranks == 1:
+        return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+    return _multigrid(dim)
+
+
+def _multigrid(dim: int) -> Options:
+    return {
+        "ksp_rtol": 0.03,  # its estimate of the error is less sharp than a factor's
+        "pc_type": "gamg",
+        "pc_gamg_coarse_eq_limit": 1000,
+        "pc_gamg_reuse_interpolation": False,  # the coarse spaces should follow the crack
+        "mg_levels_ksp_max_it": 1 if dim == 3 else 2,
+        "mg_levels_pc_type": "pbjacobi",
+    }
+
+
+def damage_defaults(ranks: int) -> Options:
+    """The active-set method with CG. It builds a new matrix at each step, so only a cheap set-up pays."""
+    return {
+        "snes_type": "vinewtonrsls",
+        "snes_max_it": 1000,  # an active set may grow by only one layer of nodes in a step
+        "snes_rtol": 0.05,
+        "snes_stol": 1e-14,
+        "snes_divergence_tolerance": "unlimited",
+        "snes_linesearch_type": "basic",
+        "ksp_type": "cg",
+        "ksp_rtol": 5e-3,
+        **({"pc_type": "icc"} if ranks == 1 else {"pc_type": "bjacobi", "sub_pc_type": "icc"}),
+    }
+
+
+def merge(defaults: Options, parameters: Mapping[str, Any] | None, prefix: str | None) -> OptionsManager:
+    """The command line over the user's parameters over the defaults.
+
+    Whoever names a preconditioner gets none of the options that were meant for ours.
+    """
+    chosen = flatten_parameters(dict(parameters or {}))
+    if "pc_type" in chosen or (prefix is not None and PETSc.Options().hasName(prefix + "pc_type")):
+        defaults = {key: value for key, value in defaults.items() if not key.startswith(_PRECONDITIONER_KEYS)}
+    return OptionsManager({**defaults, **chosen}, prefix, default_prefix="firedrake_pf_")

@@ -1,0 +1,193 @@
+"""Alternating minimisation of the energy at one load."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from firedrake import Function
+from firedrake.petsc import PETSc
+
+from ..errors import ConvergenceError, InputError, require_count, require_instance, require_number
+from ..parallel import anywhere, largest
+from ..problem.assembly import set_values, values
+from ..problem.checks import check_damage
+from ..problem.problem import FractureProblem
+from .acceleration import Accelerator, Fields
+from .damage import DamageSolver
+from .displacement import DisplacementSolver
+from .irreversibility import Bounds, Irreversibility
+from .resolution import ResolutionCheck
+
+_ENERGY_ROUNDING = 1e-12
+
+
+class FractureSolver:
+    """Finds a stationary point of the energy that lies no higher than the guess.
+
+    A sweep takes a Newton step in ``u`` and then solves for ``beta``. Sweeps start from extrapolated states, and one
+    that raises the energy is thrown away.
+
+    Parameters
+    ----------
+    problem
+        What to solve.
+    irreversibility
+        ``Bounds()`` or ``Penalty(epsilon)``.
+    tol
+        The bound on the largest nodal change of the damage in one unaccelerated sweep, and on the equilibrium
+        residual relative to the forces on the body.
+    max_iterations
+        The most sweeps in one solve.
+    displacement_parameters, damage_parameters
+        PETSc options, merged over the tuned defaults.
+    options_prefix
+        Lets the command line set options, as ``-<prefix>_displacement_...`` and ``-<prefix>_damage_...``.
+
+    Attributes
+    ----------
+    floor
+        The damage of the last accepted step. The guess is what ``u`` and ``beta`` hold.
+    monitors
+        Functions that are called on every rank after each sweep, with its number and the change of the damage.
+    """
+
+    def __init__(
+        self,
+        problem: FractureProblem,
+        *,
+        irreversibility: Irreversibility = Bounds(),  # noqa: B008 (immutable)
+        tol: float = 1e-5,
+        max_iterations: int = 10_000,
+        displacement_parameters: Mapping[str, Any] | None = None,
+        damage_parameters: Mapping[str, Any] | None = None,
+        options_prefix: str | None = None,
+    ) -> None:
+        require_instance("problem", problem, FractureProblem, "FractureProblem(model, u, beta, t, bcs=bcs)")
+        require_instance("irreversibility", irreversibility, Irreversibility, "Bounds()")
+        require_number("tol", tol, above=0)
+        require_count("max_iterations", max_iterations, 1)
+        check_damage(problem.comm, values(problem.beta), "initial damage")
+        self.problem, self.irreversibility = problem, irreversibility
+        self.tol, self.max_iterations = tol, max_iterations
+
+        def prefix(field: str) -> str | None:
+            return None if options_prefix is None else f"{options_prefix.rstrip('_')}_{field}_".lstrip("_")
+
+        self.displacement = DisplacementSolver(problem, tol, displacement_parameters, prefix("displacement"))
+        self.damage = DamageSolver(problem, irreversibility, tol, damage_parameters, prefix("damage"))
+        self.floor = Function(problem.beta)
+        self.monitors: list[Callable[[int, float], object]] = []
+        self._accepted: deque[tuple[float, Fields]] = deque(maxlen=2)
+        self._step = 0
+        self._check_resolution = ResolutionCheck(problem)
+
+    @PETSc.Log.EventDecorator("PFSolve")
+    def solve(self) -> int:
+        """Solve at the present ``t`` from the guess in ``u`` and ``beta``, and return the number of sweeps.
+
+        On a ``ConvergenceError`` the fields hold the guess again.
+        """
+        guess = self.fields()
+        try:
+            with self.displacement.options.inserted_options(), self.damage.options.inserted_options():
+                self._read_load()
+                self.damage.prepare(self.floor)
+                sweeps = self._minimise()
+        except ConvergenceError as error:
+            self.restore(guess)
+            error.load, error.step = float(self.problem.t), self._step
+            raise
+        self._check_resolution()
+        return sweeps
+
+    def accept(self) -> None:
+        """Make the present damage the floor of the next solve."""
+        fields = self.fields()
+        set_values(self.floor, fields.beta)
+        self._accepted.append((float(self.problem.t), fields))
+        self._step += 1
+
+    def equilibrate(self) -> None:
+        """Bring ``u`` to equilibrium at the present ``t``, with the damage as it is."""
+        with self.displacement.options.inserted_options():
+            self._read_load()
+            self.displacement.solve()
+
+    def rewind(self, floor: np.ndarray) -> None:
+        """Go on from other nodal values of the floor, and forget the trend of the accepted steps."""
+        set_values(self.floor, floor)
+        self._accepted.clear()
+
+    def fields(self) -> Fields:
+        """A copy of this rank's nodal values of ``u`` and ``beta``."""
+        return Fields(values(self.problem.u).copy(), values(self.problem.beta).copy())
+
+    def restore(self, fields: Fields) -> None:
+        """Put back nodal values that ``fields`` gave."""
+        set_values(self.problem.u, fields.u)
+        set_values(self.problem.beta, fields.beta)
+
+    def _read_load(self) -> None:
+        load = float(self.problem.t)
+        if not np.isfinite(load):
+            raise InputError(f"The load parameter t must be finite, not {load}.")
+        self.problem.set_load(load)
+        self.displacement.prepare()
+
+    def _minimise(self) -> int:
+        comm = self.problem.comm
+        self.displacement.solve()
+        best, lowest = self.fields(), self._energy()
+        ceiling = lowest
+        accelerator = Accelerator(comm)
+        trial, change = self._trend(best), np.inf
+        for sweep in range(1, self.max_iterations + 1):
+            if trial is not None:
+                self.displacement.place(trial.u)
+                self.damage.place(trial.beta, best.beta)
+            start = values(self.problem.beta).copy()
+            # Once the damage has settled, only a sweep from true equilibrium can end the solve.
+            exact = trial is None and (sweep == 1 or change <= self.tol)
+            balanced = self.displacement.solve(one_step=not exact)
+            self.damage.solve()
+            result, energy = self.fields(), self._energy()
+            change = largest(comm, abs(result.beta - start))
+            for monitor in self.monitors:
+                monitor(sweep, change)
+
+            if trial is not None and not energy <= lowest + _ENERGY_ROUNDING * abs(lowest):
+                self.restore(best)
+                accelerator.restart()
+                trial, change = None, np.inf
+                continue
+            best, lowest = result, energy
+            if change <= self.tol and balanced:
+                self.displacement.solve()
+                self._check_descent(energy, ceiling)
+                return sweep
+            trial = accelerator.propose(result, result.beta - start, change) if change > self.tol else None
+        raise ConvergenceError(
+            f"alternating minimisation ended with DIVERGED_MAX_IT after {self.max_iterations} sweeps, with the damage "
+            f"still changing by {change:.2g} (tol = {self.tol:g}). Raise max_iterations."
+        )
+
+    def _energy(self) -> float:
+        return self.problem.total_energy() + self.damage.penalty()
+
+    def _check_descent(self, energy: float, ceiling: float) -> None:
+        if not energy <= ceiling + max(self.tol**2, 1e-10) * abs(ceiling):
+            raise ConvergenceError(
+                f"the energy rose from {ceiling:.10g} at the guess to {energy:.10g}. Check the model and the options."
+            )
+
+    def _trend(self, guess: Fields) -> Fields | None:
+        """The continuation of the last two accepted steps, if the guess is the last and the load goes on alike."""
+        if len(self._accepted) < 2:
+            return None
+        (earlier_load, earlier), (last_load, last) = self._accepted
+        weight = (float(self.problem.t) - last_load) / ((last_load - earlier_load) or np.inf)
+        comm = self.problem.comm
+        if not 0 < weight < 2 or anywhere(comm, guess.beta != last.beta):
+            return None
+        return last.beyond(earlier, weight) if anywhere(comm, last.beta != earlier.beta) else None
