@@ -1,0 +1,58 @@
+"""Variational phase-field fracture for Firedrake, with exact irreversibility and energy-based backtracking."""
+
+from . import specimens
+from .driver import evolve
+from .errors import ConvergenceError, FractureError, FractureWarning, InputError, OutputError
+from .evolution.backtracking import Backtracking
+from .evolution.history import History
+from .meshing.names import tag
+from .meshing.read import read_mesh
+from .output.plots import plot_bounds, plot_damage, plot_energies, plot_force
+from .output.results import Results
+from .physics.cracks import AT1, AT2, CrackDensity
+from .physics.material import Material
+from .physics.model import Model
+from .physics.splits import NoSplit, Spectral, Split, StarConvex, VolumetricDeviatoric
+from .problem.conditions import PointBC
+from .problem.fields import by_region, precrack
+from .problem.problem import FractureProblem
+from .solvers.irreversibility import Bounds, Penalty
+from .solvers.solver import FractureSolver
+from .version import __version__
+
+__all__ = [
+    "AT1",
+    "AT2",
+    "Backtracking",
+    "Bounds",
+    "ConvergenceError",
+    "CrackDensity",
+    "FractureError",
+    "FractureProblem",
+    "FractureSolver",
+    "FractureWarning",
+    "History",
+    "InputError",
+    "Material",
+    "Model",
+    "NoSplit",
+    "OutputError",
+    "Penalty",
+    "PointBC",
+    "Results",
+    "Spectral",
+    "Split",
+    "StarConvex",
+    "VolumetricDeviatoric",
+    "__version__",
+    "by_region",
+    "evolve",
+    "plot_bounds",
+    "plot_damage",
+    "plot_energies",
+    "plot_force",
+    "precrack",
+    "read_mesh",
+    "specimens",
+    "tag",
+]

@@ -1,0 +1,121 @@
+"""The table of a run, and its CSV form."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+#: The version of an output folder's layout. It stands in ``run.json`` and in each checkpoint.
+FORMAT_VERSION = 1
+
+#: The columns after ``t`` and the forces.
+COLUMNS = (
+    *("elastic", "gradient", "dissipated", "surface", "total"),
+    *("lower", "increment", "upper", "bounds_met", "healing", "iterations", "seconds"),
+)
+_TYPES = {"bounds_met": bool, "iterations": int, "step": int, "rewind": int}
+
+
+class Table:
+    """Named columns of equal length. ``len`` counts the rows, and ``dict(table)`` gives the columns."""
+
+    def __init__(self, columns: Mapping[str, Any]) -> None:
+        self._columns = {name: np.array(values).astype(_TYPES.get(name, float)) for name, values in columns.items()}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._columns:
+            raise KeyError(f"There is no column {name!r}. The columns are {', '.join(self)}.")
+        return self._columns[name]
+
+    def __len__(self) -> int:
+        return len(self["t"])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {len(self)} rows: {', '.join(self)}>"
+
+    def keys(self) -> list[str]:
+        """The names of the columns."""
+        return list(self)
+
+    def to_csv(self) -> str:
+        """The table as text that loses no digit. Truth values are 0 and 1."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(self)
+        writer.writerows(zip(*((column + 0).tolist() for column in self._columns.values()), strict=True))
+        return text.getvalue()
+
+
+class History(Table):
+    """One row for each load, the same on every rank.
+
+    Attributes
+    ----------
+    discarded
+        The rows that rewinds threw away, with the further columns ``step`` and ``rewind``.
+    violations
+        For each step that does not meet the bounds, the energy by which it fails.
+    newton_steps
+        The Newton steps that the damage solves of the accepted steps took.
+    """
+
+    def __init__(
+        self, columns: Mapping[str, Any], discarded: Table, violations: Mapping[int, float], newton_steps: int
+    ) -> None:
+        super().__init__(columns)
+        self.discarded, self.violations, self.newton_steps = discarded, dict(violations), newton_steps
+
+    @property
+    def forces(self) -> list[str]:
+        """The names of the force columns."""
+        return [name for name in self if name.startswith("force_")]
+
+    @property
+    def rewinds(self) -> list[tuple[int, int]]:
+        """For each rewind, the step that failed the test and the step that the run went back to."""
+        steps, numbers = self.discarded["step"], self.discarded["rewind"]
+        groups = (steps[numbers == number] for number in np.unique(numbers))
+        return [(int(group.max()), int(group.min())) for group in groups]
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike) -> History:
+        """Read the history that ``evolve`` wrote to a folder."""
+        run = read_run(Path(folder))
+        violations = {entry["step"]: entry["by"] for entry in run.get("verdict", {}).get("violations", [])}
+        discarded = Table(_read_csv(Path(folder, "discarded.csv"), ("t", "step", "rewind")))
+        columns = _read_csv(Path(folder, "history.csv"), ("t", *COLUMNS))
+        return cls(columns, discarded, violations, run.get("newton_steps", 0))
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    """The contents of a folder's ``run.json``, if this release can read the folder."""
+    try:
+        run = json.loads((folder / "run.json").read_bytes())
+        version = run["format_version"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} holds no run: its run.json cannot be read ({error!r}). Check the path.") from None
+    if version != FORMAT_VERSION:
+        raise InputError(f"{folder} has format version {version}, and this release reads {FORMAT_VERSION}. Upgrade it.")
+    return run
+
+
+def _read_csv(path: Path, required: Sequence[str]) -> dict[str, np.ndarray]:
+    try:
+        header, *rows = (row for row in csv.reader(io.StringIO(path.read_text("utf-8-sig"))) if "".join(row).strip())
+        if missing := [name for name in required if name not in header]:
+            raise ValueError(f"the column {missing[0]!r} is missing")
+        return dict(zip(header, np.array(rows, dtype=float).reshape(len(rows), len(header)).T, strict=True))
+    except (OSError, ValueError, csv.Error) as error:
+        raise InputError(f"Cannot read {path}: {error}. Resuming the run writes it again.") from None

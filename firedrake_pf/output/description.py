@@ -1,0 +1,126 @@
+"""What a run was of, as plain data: for ``run.json``, and to refuse resuming with something else."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from importlib.metadata import version
+from numbers import Integral, Real
+from platform import python_version
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+from ufl import as_ufl
+
+from ..evolution.backtracking import Backtracking
+from ..evolution.landscape import Snapshot
+from ..parallel import largest
+from ..physics.material import Scalar, uniform_value
+from ..problem.checks import extremes, sample
+from ..problem.problem import FractureProblem
+from ..solvers.solver import FractureSolver
+from ..version import __version__
+
+
+def versions() -> dict[str, str]:
+    """The versions of the software that computes the results."""
+    petsc = ".".join(map(str, PETSc.Sys.getVersion()))
+    return {"firedrake_pf": __version__, "firedrake": version("firedrake"), "petsc": petsc, "python": python_version()}
+
+
+def describe(solver: FractureSolver, backtracking: Backtracking | None) -> dict[str, Any]:
+    """The parameters that must not change within a run, at the present load."""
+    problem, model, comm = solver.problem, solver.problem.model, solver.problem.comm
+    return {
+        "mesh": {
+            "cell": problem.mesh.ufl_cell().cellname,
+            "cells": int(comm.allreduce(problem.mesh.cell_set.size)),
+            "nodes": int(problem.beta.function_space().dim()),
+        },
+        "displacement_degree": problem.u.ufl_element().degree(),
+        "quadrature_degree": int(problem.quadrature_degree),
+        "material": {name: _constant(problem, value, name) for name, value in vars(model.material).items()},
+        "crack": _variant(model.crack),
+        "split": _variant(model.split),
+        "degradation": [_number(model.degradation(as_ufl(beta))) for beta in (0.25, 0.5, 0.75)],
+        "residual_stiffness": _number(model.residual_stiffness),
+        "plane_stress": bool(model.plane_stress),
+        "unknowns_held_by_bcs": comm.allreduce(len(problem.supports.dofs)),
+        "unknowns_held_by_damage_bcs": comm.allreduce(len(problem.damage_supports.dofs)),
+        "load": problem.load is not None,
+        "eigenstrain": problem.eigenstrain is not None,
+        "reactions": problem.force_columns,
+        "irreversibility": _variant(solver.irreversibility),
+        "backtracking": backtracking and {name: _plain(value) for name, value in asdict(backtracking).items()},
+    }
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | bool):
+        return value
+    return int(value) if isinstance(value, Integral) else _number(value)
+
+
+def _number(value: Any) -> float | None:
+    """The value of a number or of an expression in constants, and None for anything else."""
+    try:
+        return float(value)
+    except (TypeError, ValueError, NotImplementedError):
+        return None
+
+
+def _variant(variant: object) -> dict[str, Any]:
+    parameters = {name: _plain(value) for name, value in vars(variant).items() if not name.startswith("_")}
+    return parameters | {"name": type(variant).__name__}
+
+
+def _constant(problem: FractureProblem, value: Scalar, name: str) -> float | dict[str, float]:
+    if (number := uniform_value(value)) is not None:
+        return number
+    samples, comm = sample(value, problem.mesh, problem.quadrature_degree, name), problem.comm
+    least, greatest = extremes(comm, samples)
+    return {"min": least, "max": greatest, "mean": comm.allreduce(samples.sum()) / comm.allreduce(len(samples))}
+
+
+def differences(stored: Any, present: Any, name: str = "") -> Iterator[str]:
+    """The entries in which two descriptions differ, in words."""
+    if isinstance(stored, Mapping) and isinstance(present, Mapping):
+        for key in stored | present:  # type: ignore[operator]
+            yield from differences(stored.get(key), present.get(key), f"{name} {key}".strip())
+    elif isinstance(stored, list) and isinstance(present, list) and len(stored) == len(present):
+        if any(any(differences(old, new)) for old, new in zip(stored, present, strict=True)):
+            yield f"{name} was {stored} and is {present}"
+    elif stored != present:
+        numbers = isinstance(stored, Real) and isinstance(present, Real)
+        if not (numbers and np.isclose(stored, present, rtol=1e-9, atol=0)):
+            yield f"{name} was {stored} and is {present}"
+
+
+def load_differences(stored: np.ndarray, times: np.ndarray) -> Iterator[str]:
+    """How the loads depart from those that were solved."""
+    shared = min(len(stored), len(times))
+    changed = np.flatnonzero(abs(stored[:shared] - times[:shared]) > 1e-12 * abs(stored).max())
+    if len(changed):
+        yield f"the load of step {changed[0]} was {stored[changed[0]]:.12g} and is {times[changed[0]]:.12g}"
+    elif len(times) < len(stored):
+        yield f"it has solved {len(stored)} loads, and times has only {len(times)}"
+
+
+def state_differences(solver: FractureSolver, state: Snapshot) -> Iterator[str]:
+    """How a stored state fails to fit the present problem, which shows changes that no parameter names."""
+    problem, comm, load = solver.problem, solver.problem.comm, state.row["t"]
+    problem.set_load(load)
+    solver.restore(state.fields)
+    pairs = ((problem.supports, state.fields.u, "bcs"), (problem.damage_supports, state.fields.beta, "damage_bcs"))
+    for supports, field, name in pairs:
+        if largest(comm, abs(supports.evaluate() - field[supports.dofs])) > 1e-9 * largest(comm, abs(field)):
+            yield f"the boundary conditions ({name}) prescribe other values at t = {load:g}"
+    energies = problem.energies()
+    causes = {
+        "elastic": "the moduli, the split, the degradation or the eigenstrain",
+        "surface": "Gc, ell or the crack density",
+        "total": "the load",
+    }
+    for name, cause in causes.items():
+        if abs(energies[name] - state.row[name]) > 1e-7 * (state.row["elastic"] + state.row["surface"]):
+            yield f"the {name} energy at t = {load:g} was {state.row[name]:.8g} and is {energies[name]:.8g}: see {cause}"
+            return

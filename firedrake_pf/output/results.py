@@ -1,0 +1,47 @@
+"""A saved run, for post-processing."""
+
+import os
+from numbers import Integral
+from pathlib import Path
+
+from firedrake import COMM_WORLD, Function
+from mpi4py import MPI
+
+from ..errors import InputError
+from ..evolution.history import History, read_run
+from ..meshing.names import remember_names
+from ..parallel import on_root
+from ..problem.assembly import set_values
+from .checkpoints import Checkpoints
+
+
+class Results:
+    """The output folder of a run, opened on any number of ranks and without the script that made it.
+
+    Attributes
+    ----------
+    history
+        The run's ``History``.
+    mesh
+        Its mesh, with the physical names.
+    """
+
+    def __init__(self, folder: str | os.PathLike, *, comm: MPI.Comm = COMM_WORLD) -> None:
+        on_root(comm, lambda: read_run(Path(folder)))
+        checkpoints = Checkpoints(Path(folder), comm)
+        notes = checkpoints.read_index().notes
+        self.history = on_root(comm, lambda: History.load(folder))
+        self._initial = checkpoints.read_mesh(notes["mesh"]["name"])
+        self.mesh = self._initial[0].function_space().mesh()
+        remember_names(self.mesh, notes["mesh"]["groups"])
+        self._archive, _ = checkpoints.open_archive(*self._initial, notes["segments"])
+
+    def fields(self, step: int) -> tuple[Function, Function]:
+        """New functions with the displacement and the damage of an accepted step. Step -1 is the last."""
+        steps = len(self._archive)
+        if not isinstance(step, Integral) or not -steps <= step < steps:
+            raise InputError(f"There is no step {step!r}: the run has the steps 0 to {steps - 1}.")
+        u, beta = Function(self._initial[0], name="displacement"), Function(self._initial[1], name="damage")
+        for function, array in zip((u, beta), self._archive.read(step % steps), strict=True):
+            set_values(function, array)
+        return u, beta
