@@ -1,0 +1,38 @@
+"""A notched mortar beam is bent on three lines (Luege and Orlando, section 6.4).
+
+The crack grows steadily, and the paper's bounds are too wide to object to any step. Compare a run with --paper and one
+without. The mesh is 3D, so run it with mpiexec.
+"""
+
+import figures
+import numpy as np
+from common import options, ramp, say, unknowns, with_and_without_backtracking
+
+import firedrake_pf as pf
+
+args = options(
+    __doc__, full={"step": 1e-3, "h": 3.75, "ell": 15}, quick={"step": 0.05, "h": 16, "ell": 35}, epsilon=1e-4
+)
+
+mesh = pf.specimens.notched_beam(args.h)
+u, beta, t = unknowns(mesh)
+V = u.function_space()
+
+# A hinge, a roller, and a line on top that is pushed down. One corner keeps the beam from sliding along the hinge.
+load = pf.PointBC(V.sub(1), -t, "load")
+hinge = [pf.PointBC(V.sub(axis), 0, "left") for axis in (0, 1)]
+bcs = [*hinge, pf.PointBC(V.sub(2), 0, (20, 0, 0)), pf.PointBC(V.sub(1), 0, "right"), load]
+
+mortar = pf.Material(E=39.0, nu=0.15, Gc=4e-5, ell=args.ell)
+problem = pf.FractureProblem(pf.Model(mortar), u, beta, t, bcs=bcs, reactions={"load": load})
+histories = with_and_without_backtracking(problem, ramp(0.6, args.step), args)
+
+figures.curves(histories, args.output, scale=-1)
+figures.cracks(list(histories), args.output, loads=[0.171, 0.291, 0.591], size=(3.6, 2.1), xlim=(320, 520))
+
+# A sharp crack half way through a beam of span 8 depths has K = F sigma sqrt(pi a), with F by Brown and Srawley's fit,
+# where sigma is the bending stress of the unnotched beam. It runs when K reaches the toughness.
+span, depth, thickness, notch = 800, 100, 100, 50
+shape = np.polyval([14.57, -14.18, 8.20, -1.552, 1.106], notch / depth)
+stress = np.sqrt(mortar.E * mortar.Gc / (1 - mortar.nu**2)) / (shape * np.sqrt(np.pi * notch))
+say(f"Linear elastic fracture mechanics gives a peak of {stress * 2 * thickness * depth**2 / (3 * span):.3f} kN")

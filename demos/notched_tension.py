@@ -1,0 +1,42 @@
+"""A notched steel plate is pulled apart, with and without backtracking (Luege and Orlando, section 6.1).
+
+Left to itself, alternating minimisation keeps the plate whole until that state turns unstable, and the energy then
+drops. Backtracking sees that the broken plate was already the cheaper state, and rewinds to the load where it was.
+"""
+
+import figures
+from common import STEEL, options, ramp, say, unknowns, with_and_without_backtracking
+from firedrake import DirichletBC
+
+import firedrake_pf as pf
+
+args = options(
+    __doc__, full={"step": 1e-4, "h": 0.005, "ell": 0.0175}, quick={"step": 2e-4, "h": 0.02, "ell": 0.04}, epsilon=1e-6
+)
+
+# Gmsh meshes a unit square. The notch is a true slit: its nodes are doubled.
+mesh = pf.specimens.tension_plate(args.h)
+u, beta, t = unknowns(mesh)
+V = u.function_space()
+
+# The bottom edge slides, bar one corner. The top edge is held sideways and lifted by t.
+top = DirichletBC(V.sub(1), t, pf.tag(mesh, "top"))
+bcs = [
+    DirichletBC(V.sub(1), 0, pf.tag(mesh, "bottom")),
+    pf.PointBC(V.sub(0), 0, (0, 0)),
+    DirichletBC(V.sub(0), 0, pf.tag(mesh, "top")),
+    top,
+]
+
+# Only tension drives the crack, and damage starts at any load.
+model = pf.Model(pf.Material.from_lame(**STEEL, ell=args.ell), crack=pf.AT2(), split=pf.Spectral())
+problem = pf.FractureProblem(model, u, beta, t, bcs=bcs, reactions={"top": top})
+
+histories = with_and_without_backtracking(problem, ramp(7e-3, args.step), args)
+
+figures.curves(histories, args.output)
+figures.cracks(list(histories), args.output, loads=[0.005, 0.0055, 0.006, 0.007])
+for name, history in histories.items():
+    force = history["force_top"]
+    broken = history["t"][(force < 0.1 * force.max()) & (history["t"] > history["t"][force.argmax()])]
+    say(f"{name}: peak {force.max():.4f} kN,", f"broken at {broken[0]:.6g} mm" if len(broken) else "not broken")
