@@ -55,7 +55,7 @@ def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     return comm.allreduce(np.inf if np.isnan(local) else local, op=MPI.MAX)
 
 
-def anywhere(comm: MPI.Comm, flags: np.ndarray | bool) -> bool:
+def anywhere(comm: MPI.Comm, flags: np.ndarray | np.bool_ | bool) -> bool:
     """Whether any flag is set on any rank."""
     return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
 

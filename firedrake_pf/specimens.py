@@ -21,12 +21,12 @@ def tension_plate(h: float = 0.005, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeome
 
     Its groups are ``bottom``, ``right``, ``top``, ``left`` and ``slit``.
     """
-    return _mesh(_slit_square, h, [(0.47, 1, 0.47, 0.53)], grading=0.3, coarsest=0.04, comm=comm)
+    return _mesh(_slit_square, h, [(0.48, 1, 0.46, 0.54)], grading=0.5, coarsest=0.05, comm=comm)
 
 
 def shear_plate(h: float = 0.005, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """The same square, with cells of size h along the curve from the slit to the lower right."""
-    path = [(0.5, 0.5), (0.56, 0.37), (0.64, 0.23), (0.74, 0.1), (0.86, 0.02), (1.0, 0.02)]
+    path = [(0.5, 0.5), (0.53, 0.4), (0.615, 0.2), (0.695, 0.1), (0.79, 0.02), (1.0, 0.02)]
     return _mesh(_slit_square, h, _along(path, 0.027), grading=0.35, coarsest=0.05, comm=comm)
 
 

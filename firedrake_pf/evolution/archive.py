@@ -117,10 +117,10 @@ class Archive:
             for name, numbering in self._numberings.items():
                 share = np.array([numbering.to_stored(getattr(fields, name)) for fields in states])
                 file.h5pyfile.create_dataset(name, (len(states), numbering.size), float)[:, numbering.share] = share
-                checksums.append(zlib.crc32(share))
+                checksums.append(zlib.crc32(share.data))
         written = self._read(segment, slice(None))
         with shared_errors(self.comm):
-            if [zlib.crc32(share) for share in written] != checksums:
+            if [zlib.crc32(share.data) for share in written] != checksums:
                 raise OutputError(f"{path} does not hold what was written to it. Check the free space.")
         self.segments.append(segment)
 

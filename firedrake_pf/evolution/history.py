@@ -29,7 +29,9 @@ class Table:
     """Named columns of equal length. ``len`` counts the rows, and ``dict(table)`` gives the columns."""
 
     def __init__(self, columns: Mapping[str, Any]) -> None:
-        self._columns = {name: np.array(values).astype(_TYPES.get(name, float)) for name, values in columns.items()}
+        self._columns: dict[str, np.ndarray] = {
+            name: np.array(values).astype(_TYPES.get(name, float)) for name, values in columns.items()
+        }
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._columns:

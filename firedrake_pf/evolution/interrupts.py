@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from mpi4py import MPI
 
@@ -25,7 +26,7 @@ def deferred_interrupts(comm: MPI.Comm) -> Iterator[Callable[..., None]]:
             raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
     # Handlers that the user has set stay in charge, and only the main thread may set any.
-    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    usual: dict[int, Any] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
     is_main = threading.current_thread() is threading.main_thread()
     taken = [number for number, handler in usual.items() if is_main and signal.getsignal(number) == handler]
     for number in taken:

@@ -38,6 +38,11 @@ def physical_groups(mesh: MeshGeometry) -> list[Group]:
     return getattr(mesh.topology, "physical_groups", [])
 
 
+def facet_tags(mesh: MeshGeometry) -> set[int]:
+    """The tags that ``DirichletBC`` and ``ds`` can use, whatever made the mesh."""
+    return {int(marker) for facets in (mesh.exterior_facets, mesh.interior_facets) for marker in facets.unique_markers}
+
+
 def find_group(mesh: MeshGeometry, key: str | int, dims: Iterable[int] = range(4)) -> Group:
     """The one group of the given dimensions that has this name or tag."""
     groups = [group for group in physical_groups(mesh) if group.dim in dims]

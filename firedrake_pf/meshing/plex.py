@@ -50,7 +50,7 @@ def _label(plex: PETSc.DMPlex, data: MeshData) -> list[tuple[int, int]]:
     for (dim, tag), elements in data.groups.items():
         attached = elements[(elements >= 0).all(axis=1)]
         if dim == data.dim:
-            points = list(np.flatnonzero(np.isin(_row_keys(data.cells), _row_keys(attached))))
+            points = np.flatnonzero(np.isin(_row_keys(data.cells), _row_keys(attached))).tolist()
         else:
             points = [point for element in attached for point in _find(plex, element, dim)]
         if len(attached) < len(elements) or (dim < data.dim and len(points) < len(elements)):

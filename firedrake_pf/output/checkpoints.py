@@ -75,7 +75,8 @@ class Checkpoints:
             for name, function in zip(Fields._fields, (u, beta), strict=True):
                 file.save_function(function, name=name)
                 for label, array in (("keys", node_keys(function.function_space())), ("initial", values(function))):
-                    start, rows = self.comm.exscan(len(array)) or 0, self.comm.allreduce(len(array))
+                    lengths = self.comm.allgather(len(array))
+                    start, rows = sum(lengths[: self.comm.rank]), sum(lengths)
                     shape, share = (rows, *array.shape[1:]), slice(start, start + len(array))
                     file.h5pyfile.create_dataset(f"{name}_{label}", shape, float)[share] = array
 

@@ -122,5 +122,6 @@ def state_differences(solver: FractureSolver, state: Snapshot) -> Iterator[str]:
     }
     for name, cause in causes.items():
         if abs(energies[name] - state.row[name]) > 1e-7 * (state.row["elastic"] + state.row["surface"]):
-            yield f"the {name} energy at t = {load:g} was {state.row[name]:.8g} and is {energies[name]:.8g}: see {cause}"
+            change = f"was {state.row[name]:.8g} and is {energies[name]:.8g}"
+            yield f"the {name} energy at t = {load:g} {change}, so {cause} must have changed"
             return

@@ -104,8 +104,8 @@ def _draw_damage(corners: np.ndarray, ax: Axes, colorbar: bool) -> Axes:
         ax.plot(coordinates[0][order], damage[order])
         ax.set(xlabel="x", ylabel="damage", ylim=(-0.02, 1.02))
         return ax
-    triangles = np.arange(len(damage)).reshape(-1, 3)
-    colours = ax.tripcolor(*coordinates, triangles, damage, shading="gouraud", vmin=0, vmax=1, rasterized=True)
+    (x, y), triangles = coordinates, np.arange(len(damage)).reshape(-1, 3)
+    colours = ax.tripcolor(x, y, damage, triangles=triangles, shading="gouraud", vmin=0, vmax=1, rasterized=True)
     ax.set_aspect("equal")
     ax.margins(0)
     if colorbar:

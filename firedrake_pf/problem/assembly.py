@@ -27,6 +27,14 @@ def reduce_halo(function: Function, operation: Access) -> None:
     function.dat.local_to_global_end(operation)
 
 
+def on_any_rank(space: WithGeometry, nodes: np.ndarray) -> np.ndarray:
+    """For each node of this rank, the halo included, whether any rank has listed it."""
+    marks = Function(space)
+    marks.dat.data_wo_with_halos[nodes] = 1
+    reduce_halo(marks, Access.MAX)
+    return marks.dat.data_ro_with_halos.reshape(-1, space.block_size)[:, 0] > 0
+
+
 def node_coordinates(space: WithGeometry) -> np.ndarray:
     """The position of each node of a Lagrange space, one row each, the owned nodes first and then the halo."""
     mesh = space.mesh()

@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from ..errors import InputError
+from ..meshing.names import facet_tags
 from ..parallel import anywhere
 from ..physics.material import Material, Scalar, check_range, uniform_value
 from .assembly import values
@@ -90,7 +91,10 @@ def check_load(load: Form, u: Function) -> None:
         markers = integral.subdomain_id()
         for marker in markers if isinstance(markers, tuple) else (markers,):
             kind = integral.integral_type()
-            if not isinstance(marker, str) and not anywhere(mesh.comm, mesh.measure_set(kind, marker).size > 0):
+            if isinstance(marker, str):
+                continue
+            known = kind == "cell" or marker in facet_tags(mesh)
+            if not (known and anywhere(mesh.comm, mesh.measure_set(kind, marker).size > 0)):
                 raise InputError(f"The load is empty: no {kind.replace('_', ' ')} has the tag {marker}. Check the tag.")
 
 

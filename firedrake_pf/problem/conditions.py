@@ -10,9 +10,9 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.utils import IntType
 
 from ..errors import InputError
-from ..meshing.names import find_group, label_name, physical_groups
+from ..meshing.names import facet_tags, find_group, label_name, physical_groups
 from ..parallel import anywhere, largest, shared_errors
-from .assembly import node_coordinates, values
+from .assembly import node_coordinates, on_any_rank, values
 
 Where = str | int | float | Sequence | np.ndarray | Callable[[np.ndarray], np.ndarray]
 
@@ -55,15 +55,14 @@ def _select(space: WithGeometry, where: Any) -> np.ndarray:
     return np.flatnonzero(chosen)
 
 
-def _nodes_of_group(space: WithGeometry, key: str | int) -> np.ndarray:
+def _nodes_of_group(space: WithGeometry, key: Any) -> np.ndarray:
     mesh = space.mesh()
     group = find_group(mesh, key, range(4) if isinstance(key, str) else range(mesh.topological_dimension - 1))
     if group.dim == mesh.topological_dimension - 1:
         return space.boundary_nodes(group.tag)
     if group.dim == mesh.topological_dimension:
-        marks = Function(space)
-        marks.interpolate(np.ones(space.value_shape).tolist(), subset=mesh.cell_subset(group.tag))
-        return np.flatnonzero(marks.dat.data_ro_with_halos.reshape(-1, space.block_size)[:, 0])
+        cells = space.cell_node_map().values_with_halo[mesh.cell_subset(group.tag).indices]
+        return np.flatnonzero(on_any_rank(space, cells))
     plex, section = mesh.topology_dm, space.dm.getLocalSection()
     label = label_name(group.dim, mesh.topological_dimension)
     points = plex.getStratumIS(label, group.tag).indices if plex.getStratumSize(label, group.tag) else []
@@ -100,11 +99,11 @@ def owned_dofs(bc: DirichletBC, space: WithGeometry, name: str) -> np.ndarray:
     for marker in () if isinstance(bc, PointBC) else bc.sub_domain:
         if isinstance(marker, str) and marker != "on_boundary":
             raise InputError(f"DirichletBC takes tags, not names: write tag(mesh, {marker!r}).")
-        if isinstance(marker, Integral) and not anywhere(space.comm, len(space.boundary_nodes(marker)) > 0):
-            groups = ", ".join(map(str, physical_groups(space.mesh())))
+        if isinstance(marker, Integral) and marker not in facet_tags(space.mesh()):
+            groups = ", ".join(map(str, physical_groups(space.mesh()) or sorted(facet_tags(space.mesh()))))
             raise InputError(
                 f"A condition in {name} selects no node: the mesh has no facets with the tag {marker}. Use a "
-                "boundary tag, or PointBC for points and for curves in 3D." + (groups and f" Its groups are {groups}.")
+                f"boundary tag, or PointBC for points and for curves in 3D. The mesh's tags are {groups or 'none'}."
             )
     nodes = np.unique(bc.nodes)
     if not anywhere(space.comm, len(nodes) > 0):

@@ -5,13 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from firedrake import Function, FunctionSpace
 from firedrake.mesh import MeshGeometry
-from pyop2 import op2
 
 from ..errors import InputError, require_number
 from ..meshing.names import find_group
 from ..parallel import anywhere, largest
 from ..physics.material import Scalar
-from .assembly import node_coordinates, reduce_halo, set_values, values
+from .assembly import node_coordinates, on_any_rank, set_values, values
 
 
 def by_region(mesh: MeshGeometry, regions: Mapping[str | int, Scalar], *, default: Scalar = None) -> Function:
@@ -63,12 +62,9 @@ def precrack(beta: Function, start: Sequence[float], end: Sequence[float], *, wi
     else:
         cut = (along[cells].max(axis=1) > slack) & (along[cells].min(axis=1) <= length + slack)
 
-    marks = Function(space)
-    broken = marks.dat.data_wo_with_halos
-    broken[np.hypot(across, along - along.clip(0, length)) <= width / 2 + slack] = 1
-    broken[cells[cut]] = 1
-    reduce_halo(marks, op2.MAX)
-    if not anywhere(space.comm, values(marks)):
+    near = np.hypot(across, along - along.clip(0, length)) <= width / 2 + slack
+    broken = on_any_rank(space, np.union1d(np.flatnonzero(near), cells[cut]))[: space.node_set.size]
+    if not anywhere(space.comm, broken):
         raise InputError(f"The pre-crack from {start} to {end} misses the mesh. Check its ends.")
-    set_values(beta, np.maximum(values(beta), values(marks)))
+    set_values(beta, np.maximum(values(beta), broken))
     return beta

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from firedrake import Constant, DirichletBC, Function, TestFunction, TrialFunction, derivative
@@ -21,7 +21,7 @@ from .assembly import scalar_assembler, values, vector_assembler
 from .conditions import Constraints, owned_dofs
 from .rigid import check_supports
 
-Conditions = DirichletBC | Iterable[DirichletBC] | None
+Conditions: TypeAlias = DirichletBC | Iterable[DirichletBC] | None
 
 
 class FractureProblem:

@@ -97,16 +97,22 @@ class DamageSolver(Newton):
             raise self._failure("damage")
 
     def _residual(self) -> np.ndarray:
-        return self._gradient() + self._springs * np.minimum(values(self.field) - self._floor, 0)
+        gradient = self._gradient()
+        if not self.irreversibility.stiffness:
+            return gradient
+        gap = values(self.field) - self._floor
+        # A node that sits on the floor feels the spring if it is being pushed down.
+        self._pressed = (gap < 0) | ((gap == 0) & (gradient > 0))
+        residual = gradient + self._springs * self._pressed * gap
+        # A stiff spring magnifies the last digit of beta into a force that no step can remove.
+        residual[self._pressed & (abs(residual) <= self._springs * np.spacing(self._floor))] = 0
+        return residual
 
     def _update_jacobian(self, outdated: bool) -> None:
         if outdated:
             self._hessian()
             self._diagonal = self._hessian.matrix.getDiagonal()
         if self.irreversibility.stiffness:
-            # A node that sits on the floor feels the spring if it is being pushed down.
-            gap = values(self.field) - self._floor
-            pressed = (gap < 0) | ((gap == 0) & (self.snes.getFunction()[0].array_r > 0))
             diagonal = self._x.duplicate()
-            diagonal.array[:] = self._diagonal.array_r + self._springs * pressed
+            diagonal.array[:] = self._diagonal.array_r + self._springs * self._pressed
             self._hessian.matrix.setDiagonal(diagonal)

@@ -35,7 +35,7 @@ class Bounds(Irreversibility):
 
 @dataclass(frozen=True)
 class Penalty(Irreversibility):
-    r"""Luege and Orlando's penalty :math:`\frac{1}{2\epsilon} \int [\beta - \beta_n]_-^2`, with :math:`0 \le \beta \le 1`.
+    r"""Luege and Orlando's penalty :math:`\frac{1}{2\epsilon} \int [\beta - \beta_n]_-^2`, with the damage in [0, 1].
 
     ``epsilon`` is a volume per energy. In one step the damage can heal by about ``epsilon * Gc / ell``. The integral
     is taken at the nodes: at Gauss points, a node could heal however stiff the penalty, if its neighbours rose.

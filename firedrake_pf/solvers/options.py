@@ -8,6 +8,8 @@ from petsctools import OptionsManager, flatten_parameters
 
 Options = dict[str, Any]
 
+has_package = PETSc.Sys.hasExternalPackage
+
 _PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_")
 
 # Unknowns up to which a Cholesky factor beats multigrid, by dimension. Parallel triangular solves are slow.
@@ -31,12 +33,11 @@ def displacement_defaults(unknowns: int, dim: int, ranks: int) -> Options:
 
 
 def _preconditioner(unknowns: int, dim: int, ranks: int) -> Options:
-    has = PETSc.Sys.hasExternalPackage
     if unknowns > (_SERIAL_FACTOR_LIMIT if ranks == 1 else _PARALLEL_FACTOR_LIMIT)[dim]:
         return _multigrid(dim)
-    if ranks == 1 and has("cholmod"):
+    if ranks == 1 and has_package("cholmod"):
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
-    if has("mumps"):
+    if has_package("mumps"):
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     if ranks == 1:
         return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
@@ -60,7 +61,7 @@ def damage_defaults(ranks: int) -> Options:
         "snes_type": "vinewtonrsls",
         "snes_max_it": 1000,  # an active set may grow by only one layer of nodes in a step
         "snes_rtol": 0.05,
-        "snes_stol": 1e-14,
+        "snes_stol": 0,
         "snes_divergence_tolerance": "unlimited",
         "snes_linesearch_type": "basic",
         "ksp_type": "cg",
