@@ -1,0 +1,44 @@
+"""A user's script that tests kill and restart. Usage: victim.py FOLDER [SIGNAL EVENT COUNT]
+
+With the three extra arguments, its last rank sends itself the signal at the given occurrence of an event.
+"""
+
+import os
+import signal
+import sys
+
+from bodies import PLATE_LOADS, plate
+from firedrake import COMM_WORLD
+
+import firedrake_pf as pf
+from firedrake_pf.evolution import archive, path, states
+from firedrake_pf.output import checkpoints, fields, folder
+
+EVENTS = {
+    "sweep": (pf.FractureSolver, "fields"),
+    "rewind": (path.FracturePath, "discard"),
+    "checkpoint": (archive, "read_arrays"),
+    "fields": (fields.VTKFile, "write"),
+    "commit": (checkpoints.Checkpoints, "replace"),
+}
+
+
+def arm(name, event, count):
+    owner, attribute = EVENTS[event]
+    original, calls = getattr(owner, attribute), iter(range(1, 10**9))
+
+    def trap(*args, **kwargs):
+        if next(calls) == count and COMM_WORLD.rank == (0 if event == "commit" else COMM_WORLD.size - 1):
+            os.kill(os.getpid(), signal.Signals[name])
+        return original(*args, **kwargs)
+
+    setattr(owner, attribute, trap)
+
+
+if __name__ == "__main__":
+    states.MEMORY = 0  # every other step is saved, and rewinds read from disk
+    folder.SAVE_INTERVAL = 1e9
+    solver = pf.FractureSolver(plate())
+    if sys.argv[2:]:
+        arm(sys.argv[2], sys.argv[3], int(sys.argv[4]))
+    pf.evolve(solver, PLATE_LOADS, backtracking=pf.Backtracking(), output=sys.argv[1], resume=True)
