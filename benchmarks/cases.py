@@ -1,0 +1,96 @@
+"""The benchmark problems, in kN and mm, and the line of JSON that each contender prints."""
+
+import argparse
+import json
+import resource
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from firedrake import COMM_WORLD, Constant, DirichletBC, Function, FunctionSpace, VectorFunctionSpace
+from firedrake.mesh import MeshGeometry
+from peer import LOADS, MATERIAL, TOL
+
+import firedrake_pf as pf
+
+
+@dataclass
+class Case:
+    """A model on a mesh with its fields. ``pull`` is the loaded condition, on one component."""
+
+    mesh: MeshGeometry
+    model: pf.Model
+    loads: np.ndarray
+    bcs: list[DirichletBC] = field(default_factory=list)
+    damage_bcs: list[DirichletBC] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.V, self.Q = VectorFunctionSpace(self.mesh, "CG", 1), FunctionSpace(self.mesh, "CG", 1)
+        self.u, self.beta, self.t = Function(self.V), Function(self.Q), Constant(0.0)
+
+    @property
+    def pull(self) -> DirichletBC:
+        return self.bcs[-1]
+
+    def solver(self) -> pf.FractureSolver:
+        """Our solver, with no option but the tolerance."""
+        conditions = {"bcs": self.bcs, "damage_bcs": self.damage_bcs, "reactions": {"pull": self.pull}}
+        return pf.FractureSolver(pf.FractureProblem(self.model, self.u, self.beta, self.t, **conditions), tol=TOL)
+
+    def warm_solver(self) -> pf.FractureSolver:
+        """The same, with its kernels compiled and the fields at zero."""
+        solver = self.solver()
+        pf.evolve(solver, self.loads[:2], progress=False)
+        self.u.zero()
+        self.beta.zero()
+        return solver
+
+
+def tension(mesh: MeshGeometry, split: pf.Split) -> Case:
+    """PhaseFieldX's own example: a notched square, clamped below and pulled on top."""
+    case = Case(mesh, pf.Model(pf.Material(**MATERIAL), split=split), LOADS)
+    case.bcs = [DirichletBC(case.V, 0, pf.tag(mesh, "bottom")), DirichletBC(case.V.sub(1), case.t, pf.tag(mesh, "top"))]
+    return case
+
+
+def shear() -> Case:
+    """The notched square in shear, until the crack nears the bottom edge."""
+    mesh = pf.specimens.shear_plate(0.0075)
+    case = Case(mesh, pf.Model(pf.Material(**MATERIAL)), np.linspace(0, 0.015, 76))
+    bottom, top, left, right = (pf.tag(mesh, name) for name in ("bottom", "top", "left", "right"))
+    rollers = DirichletBC(case.V.sub(1), 0, [top, left, right])
+    case.bcs = [DirichletBC(case.V, 0, bottom), rollers, DirichletBC(case.V.sub(0), case.t, top)]
+    return case
+
+
+def panel(h: float, loads: np.ndarray) -> Case:
+    """The 3D L-panel with the spectral split."""
+    mesh = pf.specimens.l_panel(h)
+    case = Case(mesh, pf.Model(pf.Material(E=25.85, nu=0.18, Gc=9.5e-5, ell=20)), loads)
+    case.bcs = [DirichletBC(case.V, 0, pf.tag(mesh, "bottom")), pf.PointBC(case.V.sub(1), case.t, "load")]
+    case.damage_bcs = [pf.PointBC(case.Q, 0, lambda x: np.hypot(x[:, 0] - 470, x[:, 1] - 250) < 50)]
+    return case
+
+
+def from_command_line() -> Case:
+    """The case that the command line names."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("case", choices=["peer", "peer-spectral", "shear", "panel"])
+    parser.add_argument("mesh", nargs="?", help="the mesh file of the peer case")
+    args = parser.parse_args()
+    if args.case == "shear":
+        return shear()
+    if args.case == "panel":
+        return panel(11, np.linspace(0, 0.4, 21))
+    return tension(pf.read_mesh(args.mesh), pf.NoSplit() if args.case == "peer" else pf.Spectral())
+
+
+def peak_memory() -> float:
+    """The most memory that the ranks have used, summed, in MiB."""
+    return COMM_WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+
+
+def report(seconds: float, iterations: int, forces: Sequence[float] | np.ndarray, surface: float) -> None:
+    """Print a contender's result for ``compare.py``."""
+    result = {"seconds": seconds, "iterations": int(iterations), "peak": max(forces), "surface": surface}
+    print(json.dumps(result | {"memory": peak_memory()}))
