@@ -1,4 +1,4 @@
-"""The controller on a toy with wells: well i has the energy stiffness[i] * t^2 + cost[i], and cannot be left downwards."""
+"""The controller on a toy with two wells, where well i has the energy stiffness[i] * t^2 + cost[i]."""
 
 from typing import NamedTuple
 

@@ -100,7 +100,8 @@ def owned_dofs(bc: DirichletBC, space: WithGeometry, name: str) -> np.ndarray:
         if isinstance(marker, str) and marker != "on_boundary":
             raise InputError(f"DirichletBC takes tags, not names: write tag(mesh, {marker!r}).")
         if isinstance(marker, Integral) and marker not in facet_tags(space.mesh()):
-            groups = ", ".join(map(str, physical_groups(space.mesh()) or sorted(facet_tags(space.mesh()))))
+            known: Sequence[object] = physical_groups(space.mesh())
+            groups = ", ".join(map(str, known or sorted(facet_tags(space.mesh()))))
             raise InputError(
                 f"A condition in {name} selects no node: the mesh has no facets with the tag {marker}. Use a "
                 f"boundary tag, or PointBC for points and for curves in 3D. The mesh's tags are {groups or 'none'}."

@@ -1,0 +1,62 @@
+"""Every demo at its quick size."""
+
+import csv
+import sys
+
+import pytest
+from bodies import breaking_load
+from processes import ROOT, run
+
+import firedrake_pf as pf
+
+
+def demo(name, folder, *flags, ranks=1):
+    return run(
+        [sys.executable, ROOT / "demos" / f"{name}.py", "--quick", "--output", folder, *flags], ranks, cwd=folder
+    )
+
+
+def broken_nodes(folder):
+    results = pf.Results(folder)
+    return results.mesh.coordinates.dat.data_ro[results.fields(-1)[1].dat.data_ro > 0.9]
+
+
+def test_tension_breaks_earlier_with_backtracking_and_resumes_on_other_ranks(folder):
+    demo("notched_tension", folder, ranks=2)
+    plain, rewound = (pf.History.load(folder / name) for name in ("plain", "backtracking"))
+    assert breaking_load(rewound) < breaking_load(plain) and rewound["bounds_met"].all()
+    assert (folder / "curves.png").exists() and (folder / "damage.png").exists()
+    assert demo("notched_tension", folder).count("Resuming") == 2
+
+
+def test_shear_crack_curves_to_the_lower_right_with_the_papers_settings(folder):
+    assert "lifted energy bounds" in demo("notched_shear", folder, "--paper").split("backtracking")[1]
+    x, y = broken_nodes(folder / "backtracking").T
+    assert y.max() < 0.56 and y.min() < 0.05 and x[y < 0.1].min() > 0.6
+
+
+def test_l_panel_cracks_from_its_inner_corner(folder):
+    demo("l_panel", folder)
+    x, y, _ = broken_nodes(folder / "plain").T
+    assert x.max() == pytest.approx(250, abs=30) and x.min() < 180 and abs(y - 270).max() < 60
+
+
+def test_beam_cracks_above_its_notch(folder):
+    assert "peak of 1.750 kN" in demo("notched_beam", folder)
+    x, y, _ = broken_nodes(folder / "plain").T
+    assert abs(x - 420).max() < 25 and y.max() > 65
+
+
+def test_quench_starts_several_cracks(folder):
+    demo("thermal_shock", folder)
+    x, y = broken_nodes(folder / "quench").T
+    mouths = sorted(x[y < 0.05])
+    assert sum(b - a > 0.2 for a, b in zip(mouths, mouths[1:], strict=False)) >= 3
+
+
+def test_penalty_table_shows_healing_that_falls_with_epsilon(folder):
+    demo("penalty_vs_vi", folder)
+    with open(folder / "table.csv") as file:
+        bounds, *penalties = (float(row["healing"]) for row in csv.DictReader(file))
+    assert bounds == 0 < penalties[2] < penalties[1] < penalties[0]
+    assert (folder / "comparison.png").exists()

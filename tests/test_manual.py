@@ -1,0 +1,52 @@
+"""The manual's code runs as printed, and its links lead somewhere."""
+
+import re
+import sys
+
+import numpy as np
+import pytest
+from bodies import breaking_load, evolve, square
+from processes import ROOT, run
+
+import firedrake_pf as pf
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL)
+
+
+def test_readme_script_breaks_the_plate(folder):
+    (script,) = blocks("README.md", "python")
+    output = run([sys.executable, "-c", script], cwd=folder)
+    assert "Every step met the equilibrated energy bounds" in output
+    assert 5.1e-3 <= breaking_load(pf.History.load(folder / "out" / "plate")) <= 5.3e-3
+
+
+def test_tutorial_gives_a_curve_with_two_drops(folder):
+    (folder / "holed.geo").write_text(*blocks("docs/tutorial.md", "geo"))
+    (folder / "holed.py").write_text("\n".join(blocks("docs/tutorial.md", "python")))
+    for command in blocks("docs/tutorial.md", "sh"):
+        run([ROOT / command.split()[0], *command.split()[1:]], cwd=folder)
+    history = pf.History.load(folder / "out" / "holed")
+    assert (np.diff(history["force_top"]) < -0.15 * history["force_top"].max()).sum() == 2
+    assert not history["bounds_met"].all() and (folder / "out" / "holed" / "curve.png").exists()
+
+
+def test_the_variants_on_the_model_page_run():
+    names = {"pf": pf, "steel": pf.Material(1, 0.3, 2, 2)}
+    exec("from firedrake import *\n" + blocks("docs/model.md", "python")[-1], names)
+    variants = {name: getattr(names["model"], name) for name in ("split", "crack", "degradation")}
+    assert evolve(square(model=variants), [0.5])["surface"][0] > 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_api_page_has_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in pf.__all__ if f"`{name}" not in page] == ["__version__"]
