@@ -18,7 +18,7 @@ from .output.progress import Progress
 from .output.report import closing_lines
 from .parallel import anywhere, shared_errors, warn
 from .problem.assembly import values
-from .problem.checks import check_damage, check_material
+from .problem.checks import check_damage
 from .solvers.solver import FractureSolver
 
 _TEST_ONLY = Backtracking(max_depth=0, bounds="lifted")
@@ -62,18 +62,21 @@ def evolve(
         With the accepted steps in its ``history``, and saved in ``output``.
     """
     loads = _checked(solver, times, backtracking)
+    # Scripts often give these on the first rank alone.
+    comm = solver.problem.comm
+    output, resume, overwrite, fields_every, progress = comm.bcast((output, resume, overwrite, fields_every, progress))
     require_count("fields_every", fields_every, 0)
     if resume and (output is None or overwrite):
         raise InputError("resume=True needs an output folder to go on from, and cannot go with overwrite=True.")
     if output is not None:
-        folder = Path(solver.problem.comm.bcast(os.path.abspath(output)))
+        folder = Path(comm.bcast(os.path.abspath(output)))
         recording: Recording = RunFolder(solver, loads, backtracking, folder, fields_every, resume, overwrite)
     else:
         recording = Recording(solver) if backtracking is None else TemporaryRecording(solver)
 
     with closing(recording):
         done = len(recording.open())
-        with closing(Progress(solver.problem.comm, len(loads), done, progress)) as display:
+        with closing(Progress(comm, len(loads), done, progress)) as display:
             if done:
                 display.say(f"Resuming {output}, which has {done} of {len(loads)} steps.")
             _run(solver, loads, backtracking, recording, display)
@@ -111,7 +114,7 @@ def _checked(solver: FractureSolver, times: Iterable[float], backtracking: Backt
             )
     check_damage(problem.comm, values(problem.beta), "initial damage")
     problem.set_load(float(loads[0]))
-    check_material(problem.model.material, problem.mesh, problem.quadrature_degree)
+    problem.check_material()
     return loads
 
 
@@ -146,11 +149,14 @@ def _run(
             conclude("interrupted")
             raise
         except Exception as error:
-            # Saving is collective, so it is safe only after errors that all ranks are known to share.
-            if (comm.size == 1 or isinstance(error, FractureError)) and not isinstance(error, OutputError):
-                conclude("failed")
             if isinstance(error, ConvergenceError):
                 error.history = path.history()
+            # Saving is collective, so it is safe only after errors that all ranks are known to share.
+            if (comm.size == 1 or isinstance(error, FractureError)) and not isinstance(error, OutputError):
+                try:
+                    conclude("failed")
+                except OutputError as second:
+                    error.add_note(f"The last steps could not be saved either. {second}")
             raise
         finally:
             solver.monitors.remove(check_signals)

@@ -14,10 +14,11 @@ T = TypeVar("T")
 
 
 @contextmanager
-def shared_errors(comm: MPI.Comm) -> Iterator[None]:
+def shared_errors(comm: MPI.Comm, *, users_code: bool = False) -> Iterator[None]:
     """Raise on every rank an error that any rank meets in the block.
 
     A rank that fails skips the rest of the block, so the block must not communicate after a step that can fail.
+    An ``OSError`` is taken for a failure of the output, unless it comes from the user's code.
     """
     cause: Exception | None = None
     error: FractureError | None = None
@@ -25,13 +26,15 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
         yield
     except FractureError as caught:
         error = caught
-    except OSError as caught:
-        cause, error = caught, OutputError(f"A file operation failed: {caught}. Check the folder and the free space.")
     except Exception as caught:
-        if comm.size == 1:
-            raise
         # Foreign exceptions may not survive pickling, so the ranks share their text.
-        cause, error = caught, FractureError(f"Rank {comm.rank} failed with {type(caught).__name__}: {caught}")
+        if isinstance(caught, OSError) and not users_code:
+            error = OutputError(f"A file operation failed: {caught}. Check the folder and the free space.")
+        elif comm.size > 1:
+            error = FractureError(f"Rank {comm.rank} failed with {type(caught).__name__}: {caught}")
+        else:
+            raise
+        cause = caught
     for other in comm.allgather(error):
         if other is not None:
             raise (error or other) from cause

@@ -102,6 +102,20 @@ def test_proportional_loads_share_a_ray_for_each_sign_and_zero_has_none():
     assert rays(square(options=lambda u, beta, t: {"eigenstrain": 1e-3 * t}), [1, 2]) == ([0, 0], [1, 2])
 
 
+def test_cycles_return_to_their_rays():
+    assert rays(square(), [1, 0, -1, 0] * 3)[0][::2] == [0, 2] * 3
+
+
+def test_only_a_homogeneous_split_is_scaled():
+    class Threshold(pf.Split):
+        def energies(self, strain, lmbda, mu):
+            intact = pf.NoSplit().energies(strain, lmbda, mu)[0]
+            return intact**2 / (1e-6 + intact), 1e-6 * intact / (1e-6 + intact)
+
+    assert pf.NoSplit().is_homogeneous() and pf.StarConvex(1).is_homogeneous()
+    assert rays(square(model={"split": Threshold()}), [1, 2])[0] == [0, 1]
+
+
 @pytest.mark.parametrize("eigenstrain", [lambda t: 1e-7, lambda t: 1e-7 * t**2], ids=["constant", "quadratic"])
 def test_an_eigenstrain_out_of_proportion_is_detected(eigenstrain):
     assert rays(square(options=lambda u, beta, t: {"eigenstrain": eigenstrain(t)}), [1, 2])[0] == [0, 1]

@@ -50,6 +50,7 @@ CASES = {
     "max_depth": lambda: pf.Backtracking(max_depth=-1),
     "bounds must be": lambda: pf.Backtracking(bounds="sharp"),
     "tol": lambda: pf.FractureSolver(square(), tol=0),
+    "PETSc refuses.*nonesuch": lambda: pf.FractureSolver(square(), damage_parameters={"pc_type": "nonesuch"}),
     "no facets with the tag 7": lambda: given(bcs=lambda u, *_: [DirichletBC(u.function_space(), 0, (1, 7))]),
     "takes tags, not names": lambda: given(bcs=lambda u, *_: [DirichletBC(u.function_space(), 0, "left")]),
     "on the space of beta": lambda: given(damage_bcs=lambda u, *_: [DirichletBC(u.function_space(), 0, 1)]),
@@ -138,6 +139,13 @@ def test_faults_that_one_rank_sees_are_raised_on_all():
         evolve(square(mesh, options=lambda *_: {"bcs": [DirichletBC(V, u, "on_boundary")]}), [1])
 
 
+def test_a_material_that_turns_impossible_is_refused_at_that_load():
+    Gc = Constant(1.0)
+    update = {"update": lambda t: Gc.assign(0.25 - t)}
+    with refused("Gc must be positive and finite, but it is -0.05"):
+        evolve(square(material=pf.Material(1, 0, Gc, 2), options=lambda *_: update), [0.1, 0.2, 0.3])
+
+
 @pytest.mark.ranks(2)
 def test_an_update_that_fails_on_one_rank_stops_all_and_keeps_the_steps(folder):
     def update(t):
@@ -145,7 +153,9 @@ def test_an_update_that_fails_on_one_rank_stops_all_and_keeps_the_steps(folder):
             raise KeyError("no such temperature")
 
     with pytest.raises(pf.FractureError, match="Rank 1 failed with KeyError"):
-        evolve(square(options=lambda *_: {"update": update}), [0.1, 0.2, 0.3], output=folder)
+        evolve(
+            square(options=lambda *_: {"update": update}), [0.1, 0.2, 0.3], output=None if COMM_WORLD.rank else folder
+        )
     assert len(pf.History.load(folder)) == 2
     with refused("differs between the ranks"):
         evolve(square(), [COMM_WORLD.rank])

@@ -199,6 +199,8 @@ def test_regions_with_their_own_moduli_on_a_pin_and_rollers(folder):
     history = evolve(pf.FractureProblem(model, u, beta, t, bcs=bcs, reactions={"pull": pull}), [0.1])
     assert history["force_pull"][0] == pytest.approx(0.1 / (1 + 1 / 3), rel=1e-4)
     assert held_points(mesh, "id:2")[:, 0].min() == 1
+    with pytest.raises(pf.InputError, match="'pin' .point.*Use PointBC"):
+        pf.FractureProblem(model, u, beta, t, bcs=DirichletBC(V, 0, pf.tag(mesh, "pin")))
     with pytest.raises(pf.InputError, match="outside the regions"):
         pf.by_region(mesh, {"id:1": 1})
 

@@ -95,6 +95,16 @@ def test_a_finished_run_is_extended_and_rewound_to_before_its_end(folder, uninte
     assert float(again.t) == history["t"][-1] and again.total_energy() == pytest.approx(history["total"][-1])
 
 
+def test_a_script_that_runs_in_stages_can_be_run_again(folder):
+    for _ in range(2):
+        problem = plate()
+        first = evolve(problem, PLATE_LOADS[:3], output=folder, resume=True)
+        assert len(first) == 3 and problem.total_energy() == pytest.approx(first["total"][-1])
+        assert len(evolve(problem, PLATE_LOADS[:5], output=folder, resume=True)) == 5
+    evolve(plate(), PLATE_LOADS[:2], output=folder, resume=True)
+    assert len(pf.History.load(folder)) == len(listed(folder)) == 5
+
+
 def test_resuming_with_something_else_is_refused_and_changes_nothing(folder):
     loads = PLATE_LOADS[:4]
     evolve(plate(), loads, output=folder)
@@ -108,7 +118,6 @@ def test_resuming_with_something_else_is_refused_and_changes_nothing(folder):
         "split name was Spectral and is NoSplit": (plate(model={"split": pf.NoSplit()}), loads, {}),
         "backtracking was None": (plate(), loads, BACKTRACKING),
         "load of step 1 was 0.001 and is 0.002": (plate(), 2 * loads, {}),
-        "has solved 4 loads": (plate(), loads[:2], {}),
         r"boundary conditions \(bcs\)": (plate(sway=lambda t: (0, 2 * t)), loads, {}),
         "initial damage": (cracked, loads, {}),
     }

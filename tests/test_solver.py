@@ -5,10 +5,12 @@ import pytest
 from bodies import PLATE_LOADS, bar, breaking_load, evolve, plate, square
 from firedrake import (
     Function,
+    IntervalMesh,
     NonlinearVariationalProblem,
     NonlinearVariationalSolver,
     SpatialCoordinate,
     assemble,
+    conditional,
     cos,
     derivative,
     pi,
@@ -65,6 +67,16 @@ def test_floor_and_guess_are_separate():
     problem.beta.assign(0)
     solver.solve()
     np.testing.assert_array_equal(problem.beta.dat.data_ro, solver.floor.dat.data_ro)
+
+
+def test_an_unbreakable_region_does_not_slow_the_damage_elsewhere():
+    mesh = IntervalMesh(200, 1.0)
+    Gc = conditional(SpatialCoordinate(mesh)[0] > 0.9, 1e12, 0.01)
+    problem = square(mesh, material=pf.Material(E=1, nu=0, Gc=Gc, ell=0.01))
+    force = evolve(problem, [0.3])["force_end"][0]
+    beta = problem.beta.dat.data_ro[mesh.coordinates.dat.data_ro < 0.5]
+    strain = force / ((1 - beta) ** 2 + 1e-4)
+    np.testing.assert_allclose(beta, strain**2 / (1 + strain**2), atol=2e-5)
 
 
 def test_bounds_never_heal_on_unloading():

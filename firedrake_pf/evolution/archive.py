@@ -7,7 +7,6 @@ each such file, so the states are plain arrays, in the order of a ``Numbering``.
 import errno
 import os
 import re
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +19,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..errors import InputError, OutputError
-from ..parallel import on_root, shared_errors
+from ..parallel import anywhere, on_root, shared_errors
 from ..solvers.acceleration import Fields
 from .history import FORMAT_VERSION
 from .numbering import LocalNumbering, Numbering
@@ -62,12 +61,13 @@ def sync(path: Path) -> None:
 def new_checkpoint(path: Path, comm: MPI.Comm, size: int) -> Iterator[CheckpointFile]:
     """A new file with the format's version, for about ``size`` bytes."""
     on_root(comm, lambda: require_space(path, size + 2**16))
-    try:
-        with CheckpointFile(str(path), "w", comm=comm) as file:
-            file.set_attr("/", "firedrake_pf_format", FORMAT_VERSION)
-            yield file
-    except (PETSc.Error, OSError, RuntimeError) as error:
-        raise OutputError(f"Cannot write {path}: {error}. Check the free space.") from error
+    with shared_errors(comm):
+        try:
+            with CheckpointFile(str(path), "w", comm=comm) as file:
+                file.set_attr("/", "firedrake_pf_format", FORMAT_VERSION)
+                yield file
+        except (PETSc.Error, RuntimeError) as error:
+            raise OSError(f"cannot write {path} ({error})") from error
     on_root(comm, lambda: sync(path))
 
 
@@ -95,7 +95,7 @@ class Archive:
     ) -> None:
         self.folder, self.comm, self._numberings = folder, comm, dict(zip(Fields._fields, numberings, strict=True))
         self.segments = [Segment(*segment) for segment in segments]
-        self._serial = max((segment.serial for segment in self.segments), default=-1)
+        self.next_serial = max((segment.serial + 1 for segment in self.segments), default=0)
 
     def __len__(self) -> int:
         return self.segments[-1].end if self.segments else 0
@@ -109,19 +109,21 @@ class Archive:
     @PETSc.Log.EventDecorator("PFCheckpoint")
     def append(self, states: Sequence[Fields]) -> None:
         """Write the next steps to a new file, and check that they arrived."""
-        self._serial += 1
-        segment = Segment(self._serial, len(self), len(self) + len(states))
-        path, checksums = self._path(segment), []
-        size = 8 * len(states) * sum(numbering.size for numbering in self._numberings.values())
-        with new_checkpoint(path, self.comm, size) as file:
-            for name, numbering in self._numberings.items():
-                share = np.array([numbering.to_stored(getattr(fields, name)) for fields in states])
-                file.h5pyfile.create_dataset(name, (len(states), numbering.size), float)[:, numbering.share] = share
-                checksums.append(zlib.crc32(share.data))
-        written = self._read(segment, slice(None))
-        with shared_errors(self.comm):
-            if [zlib.crc32(share.data) for share in written] != checksums:
-                raise OutputError(f"{path} does not hold what was written to it. Check the free space.")
+        segment = Segment(self.next_serial, len(self), len(self) + len(states))
+        self.next_serial += 1
+        path, numberings = self._path(segment), self._numberings.items()
+        shares = [np.array([order.to_stored(getattr(state, name)) for state in states]) for name, order in numberings]
+        with new_checkpoint(path, self.comm, 8 * len(states) * sum(order.size for _, order in numberings)) as file:
+            for name, order in numberings:  # collective, so all of this comes before a write that may fail
+                file.h5pyfile.create_dataset(name, (len(states), order.size), float)
+            for (name, order), share in zip(numberings, shares, strict=True):
+                file.h5pyfile[name][:, order.share] = share
+        try:
+            written = self._read(segment, slice(None))
+        except InputError:
+            written = []
+        if anywhere(self.comm, not written or not all(map(np.array_equal, written, shares))):
+            raise OutputError(f"{path} does not hold what was written to it. Check the free space.")
         self.segments.append(segment)
 
     @PETSc.Log.EventDecorator("PFCheckpoint")

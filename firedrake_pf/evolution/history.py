@@ -108,9 +108,14 @@ def read_run(folder: Path) -> dict[str, Any]:
         version = run["format_version"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} holds no run: its run.json cannot be read ({error!r}). Check the path.") from None
+    check_version(folder, version)
+    return run
+
+
+def check_version(folder: Path, version: Any) -> None:
+    """Refuse a format that this release does not know."""
     if version != FORMAT_VERSION:
         raise InputError(f"{folder} has format version {version}, and this release reads {FORMAT_VERSION}. Upgrade it.")
-    return run
 
 
 def _read_csv(path: Path, required: Sequence[str]) -> dict[str, np.ndarray]:

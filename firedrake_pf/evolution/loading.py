@@ -4,13 +4,13 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from ufl.algorithms.analysis import extract_type
 
 from ..parallel import dot, norm
 from ..problem.assembly import set_values, values
 from ..problem.problem import FractureProblem
 
 _MATCH = 1e-10
+_REMEMBERED = 4  # rays: one for each sign of a cyclic load, and the zeros between them
 # Amplitudes relative to a ray's first load. Outside them one of the two loads may be a rounded zero.
 _LEAST, _GREATEST = 1e-4, 1e8
 
@@ -26,7 +26,7 @@ class _Ray(NamedTuple):
 class Loading:
     """Sorts steps into rays. On a ray all data are positive multiples of those at its first step.
 
-    Every split is homogeneous of degree two, so at fixed damage the elastic energy goes as the amplitude squared.
+    If the split is homogeneous of degree two, then at fixed damage the elastic energy goes as the amplitude squared.
     The data are compared by value, which covers whatever ``update`` does: the boundary values directly, and the
     rest through the energies of fixed random fields. Classifying may overwrite ``u`` and ``beta``.
     """
@@ -38,9 +38,8 @@ class Loading:
         #: Equal for two steps when the surface energy of any damage is.
         self.toughness = np.zeros(len(times))
         self._classified = 0
-        self._recent: deque[_Ray] = deque(maxlen=3)
-        mentioned = any(term is problem.t for term in extract_type(problem.energy, type(problem.t)))
-        self._needs_probing = mentioned or problem.update is not None or problem.eigenstrain is not None
+        self._recent: deque[_Ray] = deque(maxlen=_REMEMBERED if problem.model.split.is_homogeneous() else 0)
+        self._needs_probing = problem.varies(problem.energy) or problem.eigenstrain is not None
         random = np.random.default_rng(problem.comm.rank)
         self._u, self._beta = random.normal(size=values(problem.u).shape), random.random(values(problem.beta).shape)
 
@@ -55,7 +54,7 @@ class Loading:
         self.problem.set_load(load)
         prescribed = self.problem.supports.evaluate()
         at_rest, self.toughness[step] = self._probe(0.0)
-        for ray in reversed(self._recent):
+        for age, ray in enumerate(self._recent):
             square = dot(comm, ray.prescribed, ray.prescribed)
             amplitude = dot(comm, prescribed, ray.prescribed) / square if square else load / (ray.load or np.inf)
             if (
@@ -69,10 +68,12 @@ class Loading:
                 )
             ):
                 self.rays[step], self.amplitudes[step] = ray.number, amplitude
+                del self._recent[age]
+                self._recent.appendleft(ray)
                 return
         # The probe's strain must be of the eigenstrain's size, or the energy would be blind to one of them.
         size = (at_rest / self._probe(1e6)[0]) ** 0.5 * 1e6 if at_rest else 1.0
-        self._recent.append(_Ray(step, load, prescribed, size, np.array([at_rest, *self._probe(size)])))
+        self._recent.appendleft(_Ray(step, load, prescribed, size, np.array([at_rest, *self._probe(size)])))
         self.rays[step] = step
 
     def _probe(self, size: float) -> tuple[float, float]:

@@ -10,6 +10,19 @@ from .landscape import Snapshot
 from .states import States
 
 
+def _columns(forces: Sequence[str]) -> list[str]:
+    return ["t", *forces, *COLUMNS]
+
+
+def as_history(forces: Sequence[str], rows: np.ndarray, discarded: np.ndarray) -> History:
+    """The ``History`` of a path's arrays."""
+    names = _columns(forces)
+    *columns, newton_steps, violations = rows.T
+    thrown = Table(dict(zip([*names, "step", "rewind"], discarded.T, strict=True)))
+    failed = {int(step): float(violations[step]) for step in np.flatnonzero(violations)}
+    return History(dict(zip(names, columns, strict=True)), thrown, failed, int(newton_steps.sum()))
+
+
 class FracturePath:
     """Implements ``Path``.
 
@@ -17,7 +30,7 @@ class FracturePath:
     """
 
     def __init__(self, forces: Sequence[str], states: States) -> None:
-        self.columns, self.states = ["t", *forces, *COLUMNS], states
+        self.forces, self.columns, self.states = forces, _columns(forces), states
         self.rows = np.empty((0, len(self.columns) + 2))
         self.discarded = np.empty_like(self.rows)
 
@@ -55,10 +68,7 @@ class FracturePath:
 
     def history(self) -> History:
         """The path as users see it."""
-        discarded = Table(dict(zip([*self.columns, "step", "rewind"], self.discarded.T, strict=True)))
-        violations = {int(step): float(self.violations[step]) for step in np.flatnonzero(self.violations)}
-        columns = dict(zip(self.columns, self.rows.T, strict=False))
-        return History(columns, discarded, violations, int(self.rows[:, -2].sum()))
+        return as_history(self.forces, self.rows, self.discarded)
 
     def _row(self, attempt: Attempt) -> list[float]:
         entries = attempt.state.row | attempt.sides._asdict() | {"bounds_met": not attempt.violation}

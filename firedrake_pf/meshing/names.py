@@ -23,6 +23,15 @@ class Group(NamedTuple):
         return f"{self.name!r} ({_KINDS[self.dim]} {self.tag})" if self.name else f"{_KINDS[self.dim]} {self.tag}"
 
 
+class Tag(int):
+    """A tag that knows its group. Gmsh numbers each dimension on its own, so a point may share one with a curve."""
+
+    group: Group
+
+    def __reduce__(self) -> tuple:
+        return int, (int(self),)  # Firedrake pickles tags into its cache of kernels
+
+
 def label_name(group_dim: int, mesh_dim: int) -> str:
     """The DMPlex label that holds groups of a dimension. Firedrake reads those of cells and facets."""
     return {mesh_dim: "Cell Sets", mesh_dim - 1: "Face Sets"}.get(group_dim, f"physical_{_KINDS[group_dim]}s")
@@ -67,4 +76,7 @@ def find_group(mesh: MeshGeometry, key: str | int, dims: Iterable[int] = range(4
 
 def tag(mesh: MeshGeometry, name: str) -> int:
     """The integer tag of a physical group, for ``DirichletBC``, ``ds`` and ``dx``."""
-    return find_group(mesh, name).tag
+    group = find_group(mesh, name)
+    result = Tag(group.tag)
+    result.group = group
+    return result

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..evolution.archive import Archive, new_checkpoint, read_arrays, sync
-from ..evolution.history import FORMAT_VERSION
+from ..evolution.history import FORMAT_VERSION, check_version
 from ..evolution.numbering import Numbering, node_keys
 from ..parallel import on_root
 from ..problem.assembly import values
@@ -64,7 +64,9 @@ class Checkpoints:
             except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
                 raise InputError(f"The checkpoint {self.index_file} is missing or damaged ({error}).") from None
 
-        return on_root(self.comm, read)
+        index = on_root(self.comm, read)
+        check_version(self.folder, index.notes["format_version"])
+        return index
 
     @PETSc.Log.EventDecorator("PFCheckpoint")
     def write_mesh(self, u: Function, beta: Function) -> None:

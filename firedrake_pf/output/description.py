@@ -101,8 +101,6 @@ def load_differences(stored: np.ndarray, times: np.ndarray) -> Iterator[str]:
     changed = np.flatnonzero(abs(stored[:shared] - times[:shared]) > 1e-12 * abs(stored).max())
     if len(changed):
         yield f"the load of step {changed[0]} was {stored[changed[0]]:.12g} and is {times[changed[0]]:.12g}"
-    elif len(times) < len(stored):
-        yield f"it has solved {len(stored)} loads, and times has only {len(times)}"
 
 
 def state_differences(solver: FractureSolver, state: Snapshot) -> Iterator[str]:

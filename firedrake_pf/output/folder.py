@@ -53,6 +53,7 @@ class RunFolder(Recording):
         self._checkpoints, self._fields = Checkpoints(folder, self.comm), FieldFiles(folder, solver.problem)
         self._parameters, self._versions = describe(solver, backtracking), versions()
         self._lock: IO | None = None
+        self._is_excerpt = False  # whether the folder holds more steps than were asked for
         self._last_save, self._saved_rewinds = time.monotonic(), 0
 
     def open(self) -> FracturePath:
@@ -71,16 +72,18 @@ class RunFolder(Recording):
     def save(self, status: str) -> None:
         path, states = self.path, self.path.states
         if unsaved := states.unsaved:
-            states.save()
             self._fields.truncate(min(unsaved))
             shown = {step: fields for step, fields in unsaved.items() if self._is_shown(step)}
-            self._fields.write(self._archive.segments[-1].serial, shown)
-        if len(path):
+            self._fields.write(self._archive.next_serial, shown)
+            states.save()
+        if len(path) and not self._is_excerpt:
             on_root(self.comm, lambda: self._commit(status))
         self._last_save = time.monotonic()
 
     @PETSc.Log.EventDecorator("PFOutput")
     def summarise(self) -> None:
+        if self._is_excerpt:
+            return
         image = summary_png(self.path.history(), self.solver.problem.beta)
         on_root(self.comm, lambda: self._checkpoints.replace(self.folder / "summary.png", image))
 
@@ -118,7 +121,8 @@ class RunFolder(Recording):
         folder, checkpoints = self.folder, self._checkpoints
         if checkpoints.index_file.exists():
             if self._may_resume:
-                read_run(folder)
+                if (folder / "run.json").exists():
+                    read_run(folder)
                 return True
             raise InputError(
                 f"{folder} holds an earlier run. Pass resume=True to go on with it, overwrite=True to replace it, "
@@ -149,15 +153,16 @@ class RunFolder(Recording):
 
     def _resume(self) -> FracturePath:
         solver, index = self.solver, self._checkpoints.read_index()
-        entry = solver.fields()
+        entry, surface = solver.fields(), solver.problem.energies()["surface"]
         try:
             self._refuse(*differences(index.notes["parameters"], self._parameters))
             self._refuse(*load_differences(index.rows[:, 0], self.times))
             self._open_archive(index.notes["segments"])
             path, last = self.path, len(index.rows) - 1
             path.rows, path.discarded = index.rows, index.discarded
-            # A script that extends its own run comes with the last state in beta.
-            if min(largest(self.comm, abs(entry.beta - path.states[step].beta)) for step in (-1, last)) > 1e-9:
+            # A script that extends its own run comes with one of the run's states in beta.
+            alike = int(np.argmin(abs(path.history()["surface"] - surface)))
+            if min(largest(self.comm, abs(entry.beta - path.states[step].beta)) for step in (-1, alike, last)) > 1e-9:
                 self._refuse("the initial damage differs")
             for step in sorted({0, last // 2, last}):
                 self._refuse(*state_differences(solver, path.state(step)))
@@ -169,7 +174,9 @@ class RunFolder(Recording):
             ) from None
         self._fields.files = dict(index.notes["fields"])
         on_root(self.comm, self._prune)
-        self.save("running")
+        self.save("running" if len(path) < len(self.times) else "finished")
+        if len(path) > len(self.times):
+            path.rows, self._is_excerpt = path.rows[: len(self.times)], True
         return path
 
     @staticmethod

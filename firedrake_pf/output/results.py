@@ -8,9 +8,8 @@ from firedrake import COMM_WORLD, Function
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..evolution.history import History, read_run
+from ..evolution.path import as_history
 from ..meshing.names import remember_names
-from ..parallel import on_root
 from ..problem.assembly import set_values
 from .checkpoints import Checkpoints
 
@@ -27,10 +26,9 @@ class Results:
     """
 
     def __init__(self, folder: str | os.PathLike, *, comm: MPI.Comm = COMM_WORLD) -> None:
-        on_root(comm, lambda: read_run(Path(folder)))
         checkpoints = Checkpoints(Path(folder), comm)
-        notes = checkpoints.read_index().notes
-        self.history = on_root(comm, lambda: History.load(folder))
+        rows, discarded, notes = checkpoints.read_index()
+        self.history = as_history(notes["parameters"]["reactions"], rows, discarded)
         self._initial = checkpoints.read_mesh(notes["mesh"]["name"])
         self.mesh = self._initial[0].function_space().mesh()
         remember_names(self.mesh, notes["mesh"]["groups"])

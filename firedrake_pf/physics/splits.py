@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from ufl import Identity, as_tensor, dev, diff, indices, inner, tr, variable, zero
+from ufl import Identity, as_tensor, as_vector, dev, diag, diff, indices, inner, tr, variable, zero
 from ufl.core.expr import Expr
 
 from ..errors import require_number
@@ -52,6 +52,20 @@ class Split(ABC):
         )
         return plus, minus
 
+    def is_homogeneous(self) -> bool:
+        """Whether the energies go as the square of the strain at a few trial strains. If so, energy tests are free."""
+        for shape in ((3, -1, 0), (-3, 1, 0), (1, 1, 1), (-1, -1, -1)):
+            try:
+                scaled = [
+                    float(self.energies(size * diag(as_vector(shape)), 1.0, 1.0)[0]) / size**2
+                    for size in (1e-9, 1e-4, 1)
+                ]
+            except (TypeError, ValueError, NotImplementedError):  # it involves fields, so it cannot be tried
+                return False
+            if max(scaled) - min(scaled) > 1e-10:
+                return False
+        return True
+
 
 @dataclass(frozen=True)
 class NoSplit(Split):
@@ -93,6 +107,9 @@ class Spectral(Split):
         volumetric = lmbda * step(tr(strain)) * tr(increment) * Identity(3)
         plus = volumetric + 2 * mu * Spectrum(strain).positive_derivative(increment)
         return plus, intact_stress(increment, lmbda, mu) - plus
+
+    def is_homogeneous(self) -> bool:
+        return True  # UFL would take long to evaluate the eigenvalues in Python
 
 
 @dataclass(frozen=True)

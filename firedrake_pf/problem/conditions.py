@@ -10,7 +10,7 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.utils import IntType
 
 from ..errors import InputError
-from ..meshing.names import facet_tags, find_group, label_name, physical_groups
+from ..meshing.names import Tag, facet_tags, find_group, label_name, physical_groups
 from ..parallel import anywhere, largest, shared_errors
 from .assembly import node_coordinates, on_any_rank, values
 
@@ -27,7 +27,7 @@ class PointBC(DirichletBC):
     value
         The prescribed value, as for ``DirichletBC``.
     where
-        The name of a physical group; in 2D and 3D the tag of a physical point or curve; the coordinates of a node or
+        The name of a physical group; the tag of a physical point, or in 3D of a curve; the coordinates of a node or
         a list of them; or a function from an array of shape (nodes, dim) to one truth value for each node.
     """
 
@@ -40,6 +40,8 @@ class PointBC(DirichletBC):
 
 
 def _select(space: WithGeometry, where: Any) -> np.ndarray:
+    if isinstance(where, Tag):
+        where = where.group.name
     if isinstance(where, str) or (isinstance(where, Integral) and space.mesh().topological_dimension > 1):
         return _nodes_of_group(space, where)
     points = node_coordinates(space)
@@ -99,6 +101,8 @@ def owned_dofs(bc: DirichletBC, space: WithGeometry, name: str) -> np.ndarray:
     for marker in () if isinstance(bc, PointBC) else bc.sub_domain:
         if isinstance(marker, str) and marker != "on_boundary":
             raise InputError(f"DirichletBC takes tags, not names: write tag(mesh, {marker!r}).")
+        if isinstance(marker, Tag) and marker.group.dim != space.mesh().topological_dimension - 1:
+            raise InputError(f"DirichletBC selects no node of {marker.group}, as it takes only facets. Use PointBC.")
         if isinstance(marker, Integral) and marker not in facet_tags(space.mesh()):
             known: Sequence[object] = physical_groups(space.mesh())
             groups = ", ".join(map(str, known or sorted(facet_tags(space.mesh()))))

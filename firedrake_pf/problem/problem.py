@@ -10,6 +10,7 @@ from firedrake import Constant, DirichletBC, Function, TestFunction, TrialFuncti
 from firedrake.petsc import PETSc
 from ufl import Form, as_vector, dx, grad, inner
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from ..errors import InputError, require_count, require_instance
@@ -80,6 +81,7 @@ class FractureProblem:
         self.damage_supports = Constraints(damage_bcs, beta.function_space(), "damage_bcs")
         self._reactions = self._reaction_dofs({} if reactions is None else reactions)
         self.force_columns = list(self._reactions)
+        self.material_varies = any(map(self.varies, vars(self.model.material).values()))
         self._check()
 
         self.dx = dx(domain=self.mesh, degree=self.quadrature_degree)
@@ -117,8 +119,16 @@ class FractureProblem:
         """Set ``t``, and the data that ``update`` derives from it."""
         self.t.assign(load)
         if self.update is not None:
-            with shared_errors(self.comm):
+            with shared_errors(self.comm, users_code=True):
                 self.update(load)
+
+    def varies(self, expression: Expr | Form) -> bool:
+        """Whether an expression may change with the load."""
+        return self.update is not None or any(term is self.t for term in extract_type(expression, type(self.t)))
+
+    def check_material(self) -> None:
+        """Refuse material constants that are impossible at the present load."""
+        checks.check_material(self.model.material, self.mesh, self.quadrature_degree)
 
     @PETSc.Log.EventDecorator("PFEnergy")
     def total_energy(self) -> float:
@@ -171,8 +181,11 @@ class FractureProblem:
         if self.load is not None:
             checks.check_load(self.load, self.u)
         checks.check_damage(self.comm, values(self.beta), "initial damage")
-        self.set_load(float(self.t))  # update may be what gives the material its values
-        checks.check_material(self.model.material, self.mesh, self.quadrature_degree)
+        try:
+            self.check_material()
+        except InputError:
+            self.set_load(float(self.t))  # update may be what gives the material its values
+            self.check_material()
 
 
 def _with_constants(model: Model) -> Model:

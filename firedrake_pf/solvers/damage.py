@@ -10,7 +10,7 @@ from ufl import diff, max_value, variable
 
 from ..parallel import dot
 from ..problem.assembly import MatrixAssembler, set_values, values, vector_assembler
-from ..problem.checks import check_damage
+from ..problem.checks import check_damage, extremes
 from ..problem.problem import FractureProblem
 from .irreversibility import Irreversibility
 from .newton import Newton
@@ -23,7 +23,8 @@ _LEAST_CURVATURE = 1e-6
 class DamageSolver(Newton):
     """Minimises the energy in ``beta`` above a floor.
 
-    The equations are divided by the mean of Gc / ell times a node's volume, so PETSc's thresholds have no units.
+    The equations are divided by the least value of Gc / ell times a node's volume. PETSc's thresholds then have no
+    units, and hold for the weakest material and the smallest cells.
     """
 
     def __init__(
@@ -39,7 +40,7 @@ class DamageSolver(Newton):
         space = beta.function_space()
         test, trial = TestFunction(space), TrialFunction(space)
         resistance = model.material.Gc / model.material.ell
-        self._unit = assemble(resistance * dx) / space.dim()
+        self._unit = extremes(problem.comm, values(assemble(resistance * test * dx)))[0]
         scale = Constant(1 / self._unit)
 
         # The curvature is kept positive, so that CG and ICC also work where the energy is not convex in beta.
@@ -51,7 +52,9 @@ class DamageSolver(Newton):
         self._gradient = vector_assembler(derivative(scale * problem.energy, beta, test))
         self._springs = irreversibility.stiffness / self._unit * values(assemble(test * dx))
 
-        defaults = damage_defaults(space.comm.size) | {"snes_atol": 1e-3 * tol}
+        # A tiny step ends the solve where rounding keeps the residual up, but one out of a stiff penalty must not.
+        tolerances = {"snes_atol": 1e-3 * tol, "snes_stol": 0 if irreversibility.stiffness else 1e-12}
+        defaults = damage_defaults(space.comm.size) | tolerances
         super().__init__(problem, beta, [self._hessian.matrix], merge(defaults, parameters, prefix))
         self._lower, self._upper = self._x.duplicate(), self._x.duplicate()
         self._floor = values(beta).copy()

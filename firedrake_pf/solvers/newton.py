@@ -8,7 +8,7 @@ from firedrake import Function
 from firedrake.petsc import PETSc
 from petsctools import OptionsManager
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from ..parallel import anywhere, largest
 from ..problem.assembly import set_values, values
 from ..problem.problem import FractureProblem
@@ -37,7 +37,10 @@ class Newton(ABC):
         self.snes = PETSc.SNES().create(comm=self.comm)
         self.snes.setFunction(self._form_function, self._x.duplicate())
         self.snes.setJacobian(self._form_jacobian, *matrices)
-        options.set_from_options(self.snes)
+        try:
+            options.set_from_options(self.snes)
+        except PETSc.Error as error:
+            raise InputError(f"PETSc refuses the solver's parameters: {str(error).splitlines()[-1]}") from error
 
     @abstractmethod
     def _residual(self) -> np.ndarray:

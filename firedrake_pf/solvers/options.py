@@ -61,7 +61,6 @@ def damage_defaults(ranks: int) -> Options:
         "snes_type": "vinewtonrsls",
         "snes_max_it": 1000,  # an active set may grow by only one layer of nodes in a step
         "snes_rtol": 0.05,
-        "snes_stol": 0,
         "snes_divergence_tolerance": "unlimited",
         "snes_linesearch_type": "basic",
         "ksp_type": "cg",

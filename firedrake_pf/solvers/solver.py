@@ -92,6 +92,8 @@ class FractureSolver:
         try:
             with self.displacement.options.inserted_options(), self.damage.options.inserted_options():
                 self._read_load()
+                if self.problem.material_varies:
+                    self.problem.check_material()
                 self.damage.prepare(self.floor)
                 sweeps = self._minimise()
         except ConvergenceError as error:
@@ -147,11 +149,16 @@ class FractureSolver:
                 self.displacement.place(trial.u)
                 self.damage.place(trial.beta, best.beta)
             start = values(self.problem.beta).copy()
-            # Once the damage has settled, only a sweep from true equilibrium can end the solve.
-            exact = trial is None and (sweep == 1 or change <= self.tol)
-            balanced = self.displacement.solve(one_step=not exact)
-            self.damage.solve()
-            result, energy = self.fields(), self._energy()
+            try:
+                # Once the damage has settled, only a sweep from true equilibrium can end the solve.
+                balanced = self.displacement.solve(one_step=trial is not None or (sweep > 1 and change > self.tol))
+                self.damage.solve()
+                energy = self._energy()
+            except ConvergenceError:
+                if trial is None:
+                    raise
+                energy = np.inf
+            result = self.fields()
             change = largest(comm, abs(result.beta - start))
             for monitor in self.monitors:
                 monitor(sweep, change)
