@@ -1,7 +1,7 @@
 """The notched plate is loaded, unloaded and broken, with exact bounds on the damage and with penalties.
 
 A penalty lets damage heal in proportion to epsilon, which shows on unloading as dissipation that runs backwards. A
-stiff one heals little, but takes more Newton steps. The variational inequality needs no such choice.
+stiff one heals little, but still takes more Newton steps than the variational inequality, which needs no such choice.
 """
 
 import figures

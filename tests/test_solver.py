@@ -179,6 +179,12 @@ def test_users_petsc_options_merge_over_the_defaults(parameters):
     np.testing.assert_allclose(history["force_top"], evolve(plate(), PLATE_LOADS)["force_top"], atol=1e-3)
 
 
+def test_inexact_multigrid_keeps_the_boundary_values_exact():
+    problem = plate()
+    evolve(problem, [1e-3], {"displacement_parameters": {"pc_type": "gamg"}})
+    np.testing.assert_array_equal(problem.u.dat.data_ro.ravel()[problem.supports.dofs], problem.supports.evaluate())
+
+
 def test_command_line_options_reach_the_solvers_by_prefix():
     PETSc.Options()["mine_displacement_pc_type"] = "jacobi"
     try:

@@ -43,6 +43,7 @@ class DisplacementSolver(Newton):
         super().__init__(problem, problem.u, (self._tangent.matrix, self._lagged), options)
         self._lagged.setNearNullSpace(self._rigid_motions())
         self.snes.setConvergenceTest(self._test)
+        self.snes.setLineSearchPreCheck(self._hold)
         #: Times that the preconditioner was built.
         self.setups = 0
         self._fresh_count = self._waste = 0
@@ -97,6 +98,11 @@ class DisplacementSolver(Newton):
         self._reactions = norm(self.comm, forces[self._held])
         forces[self._held] = 0
         return forces
+
+    def _hold(self, _: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Keep the step off the supports. Multigrid leaks into their rows, and an inexact solve leaves some there."""
+        step.array[self._held] = 0
+        return True
 
     def _test(self, snes: PETSc.SNES, steps: int, norms: tuple[float, float, float]) -> int:
         residual = norms[2]
