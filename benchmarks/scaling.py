@@ -7,10 +7,10 @@ from launch import launch
 # Each run is a dimension, the cells along a side, the ranks, and ell. As meshes grow, ell stays at two cells or fixed.
 STUDIES = {
     "size": [(2, 100, 1, 2 / 100), (2, 318, 1, 2 / 318), (3, 16, 1, 2 / 16), (3, 36, 1, 2 / 36)],
-    "refinement": [(2, 318, 1, 2 / 100), (3, 36, 1, 2 / 16)],
+    "refinement": [(2, 318, 1, 2 / 100)],
     "ranks": [(3, 32, ranks, 2 / 32) for ranks in (1, 2)],
     "krylov": [(3, 20, ranks, 2 / 20) for ranks in (1, 2, 4, 8)],
-    "million": [(3, 69, 2, 2 / 69)],
+    "million": [(3, 69, 1, 2 / 69)],
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

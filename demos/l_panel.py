@@ -11,7 +11,7 @@ from firedrake import DirichletBC
 import firedrake_pf as pf
 
 args = options(
-    __doc__, full={"step": 1e-3, "h": 6.25, "ell": 20}, quick={"step": 0.05, "h": 28, "ell": 60}, epsilon=1e-4
+    __doc__, full={"step": 1e-3, "h": 6.25, "ell": 20}, quick={"step": 0.1, "h": 15, "ell": 30}, epsilon=1e-4
 )
 
 mesh = pf.specimens.l_panel(args.h)
