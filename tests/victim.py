@@ -36,6 +36,7 @@ def arm(name, event, count):
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background inherits it as ignored
     states.MEMORY = 0  # every other step is saved, and rewinds read from disk
     folder.SAVE_INTERVAL = 1e9
     solver = pf.FractureSolver(plate())
