@@ -1,7 +1,7 @@
 """A notched mortar beam is bent on three lines (Luege and Orlando, section 6.4).
 
-The crack grows steadily, and the paper's bounds are too wide to object to any step. Compare a run with --paper and one
-without. The mesh is 3D, so run it with mpiexec.
+The crack jumps once, just after the peak. The paper's bounds are too wide to notice, and ours are not: compare a run
+with --paper and one without. The mesh is 3D, so run it with mpiexec.
 """
 
 import figures
