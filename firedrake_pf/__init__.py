@@ -4,11 +4,11 @@ from . import specimens
 from .driver import evolve
 from .errors import ConvergenceError, FractureError, FractureWarning, InputError, OutputError
 from .evolution.backtracking import Backtracking
-from .evolution.history import History
+from .storage.history import History
 from .meshing.names import tag
 from .meshing.read import read_mesh
-from .output.plots import plot_bounds, plot_damage, plot_energies, plot_force
-from .output.results import Results
+from .reporting.plots import plot_bounds, plot_damage, plot_energies, plot_force
+from .storage.results import Results
 from .physics.cracks import AT1, AT2, CrackDensity
 from .physics.material import Material
 from .physics.model import Model

@@ -9,13 +9,13 @@ import numpy as np
 
 from .errors import ConvergenceError, FractureError, InputError, OutputError, require_count, require_instance
 from .evolution.backtracking import Backtracking, Controller
-from .evolution.history import History
-from .evolution.interrupts import deferred_interrupts
+from .storage.history import History
+from .interrupts import deferred_interrupts
 from .evolution.landscape import FractureLandscape
-from .evolution.recording import Recording, TemporaryRecording
-from .output.folder import RunFolder
-from .output.progress import Progress
-from .output.report import closing_lines
+from .storage.recording import Recording, TemporaryRecording
+from .storage.folder import RunFolder
+from .reporting.progress import Progress
+from .reporting.report import closing_lines
 from .parallel import anywhere, shared_errors, warn
 from .problem.assembly import values
 from .problem.checks import check_damage

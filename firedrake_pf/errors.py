@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .evolution.history import History
+    from .storage.history import History
 
 
 class FractureError(Exception):

@@ -6,7 +6,7 @@ from bodies import PLATE_LOADS, bar, breaking_load, evolve, plate, square
 from firedrake import COMM_SELF, Constant, assemble, conditional, sin, solve
 
 import firedrake_pf as pf
-from firedrake_pf.evolution import states
+from firedrake_pf.storage import states
 from firedrake_pf.evolution.loading import Loading
 
 

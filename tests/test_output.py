@@ -15,8 +15,8 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import firedrake_pf as pf
-from firedrake_pf.output import folder as run_folder
-from firedrake_pf.output.sections import drawable
+from firedrake_pf.storage import folder as run_folder
+from firedrake_pf.reporting.sections import drawable
 
 
 def listed(folder):

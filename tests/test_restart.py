@@ -13,7 +13,7 @@ from processes import ROOT, finish, run, start
 from test_output import listed
 
 import firedrake_pf as pf
-from firedrake_pf.output import folder as run_folder
+from firedrake_pf.storage import folder as run_folder
 
 VICTIM = [sys.executable, ROOT / "tests" / "victim.py"]
 BACKTRACKING = {"backtracking": pf.Backtracking()}

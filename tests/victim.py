@@ -11,14 +11,14 @@ from bodies import PLATE_LOADS, plate
 from firedrake import COMM_WORLD
 
 import firedrake_pf as pf
-from firedrake_pf.evolution import archive, path, states
-from firedrake_pf.output import checkpoints, fields, folder
+from firedrake_pf.evolution import path
+from firedrake_pf.storage import archive, checkpoints, folder, paraview, states
 
 EVENTS = {
     "sweep": (pf.FractureSolver, "fields"),
     "rewind": (path.FracturePath, "discard"),
     "checkpoint": (archive, "read_arrays"),
-    "fields": (fields.VTKFile, "write"),
+    "fields": (paraview.VTKFile, "write"),
     "commit": (checkpoints.Checkpoints, "replace"),
 }
 

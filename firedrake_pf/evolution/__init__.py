@@ -1,1 +1,1 @@
-"""The path of accepted steps: its energy tests, its rewinds and its states."""
+"""The path of accepted steps: its loads, its energy tests and its rewinds."""

@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError
 from ..parallel import anywhere, largest
-from ..solvers.acceleration import Fields
+from ..problem.state import Fields
 from ..solvers.solver import FractureSolver
 from .loading import Loading
 

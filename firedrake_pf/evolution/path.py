@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .backtracking import Attempt
-from .history import COLUMNS, History, Table
+from ..storage.history import COLUMNS, History, Table
 from .landscape import Snapshot
-from .states import States
+from ..storage.states import States
 
 
 def _columns(forces: Sequence[str]) -> list[str]:

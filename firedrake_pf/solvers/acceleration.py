@@ -1,28 +1,17 @@
 """Better starting points for the sweeps of alternating minimisation. Plain NumPy."""
 
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from ..parallel import dot
+from ..problem.state import Fields
 
 _MEMORY = 6  # sweeps that Anderson's method combines
 _SETTLING = 2e-3  # the change of the damage below which a sweep is close enough to linear for that
 _HEAD_START = 3  # Nesterov's weights k / (k + 3) start from this k, as few runs of momentum are long
 _OVER_RELAXATION = 0.3  # more is no faster, and leaves wider cracks
-
-
-class Fields(NamedTuple):
-    """The nodal values that this rank owns."""
-
-    u: np.ndarray
-    beta: np.ndarray
-
-    def beyond(self, earlier: "Fields", weight: float) -> "Fields":
-        """The point further along the line from an earlier one."""
-        return Fields(*(new + weight * (new - old) for new, old in zip(self, earlier, strict=True)))
 
 
 class Accelerator:

@@ -13,7 +13,8 @@ from ..parallel import anywhere, largest
 from ..problem.assembly import set_values, values
 from ..problem.checks import check_damage
 from ..problem.problem import FractureProblem
-from .acceleration import Accelerator, Fields
+from ..problem.state import Fields
+from .acceleration import Accelerator
 from .damage import DamageSolver
 from .displacement import DisplacementSolver
 from .irreversibility import Bounds, Irreversibility

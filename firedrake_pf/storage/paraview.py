@@ -9,11 +9,11 @@ from xml.etree import ElementTree
 import numpy as np
 from firedrake import Function, VTKFile
 
-from ..evolution.archive import require_space
+from .archive import require_space
 from ..parallel import on_root, shared_errors
 from ..problem.assembly import set_values
 from ..problem.problem import FractureProblem
-from ..solvers.acceleration import Fields
+from ..problem.state import Fields
 
 _BATCH = re.compile(r"steps-\d{6,}")
 

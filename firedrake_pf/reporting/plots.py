@@ -9,7 +9,7 @@ import numpy as np
 from firedrake import Function
 
 from ..errors import InputError
-from ..evolution.history import History
+from ..storage.history import History
 from ..parallel import on_root
 from .report import main_force
 from .sections import drawable

@@ -1,6 +1,6 @@
 """The states of the accepted steps in bounded memory: recent ones at hand, and older ones in an archive."""
 
-from ..solvers.acceleration import Fields
+from ..problem.state import Fields
 from .archive import Archive
 
 MEMORY = 16 * 2**20  # bytes of states that a rank keeps

@@ -16,17 +16,17 @@ from firedrake.petsc import PETSc
 
 from ..errors import InputError
 from ..evolution.backtracking import Backtracking
-from ..evolution.history import FORMAT_VERSION, read_run
+from .history import FORMAT_VERSION, read_run
 from ..evolution.path import FracturePath
-from ..evolution.recording import Recording
+from .recording import Recording
 from ..meshing.names import physical_groups
 from ..parallel import largest, on_root
 from ..solvers.solver import FractureSolver
 from .checkpoints import Checkpoints, Index
 from .description import describe, differences, load_differences, state_differences, versions
-from .fields import FieldFiles
-from .plots import summary_png
-from .report import verdict
+from .paraview import FieldFiles
+from ..reporting.plots import summary_png
+from ..reporting.report import verdict
 
 SAVE_INTERVAL = 3.0  # seconds
 _LOCK_PATIENCE = 10.0  # seconds; the ranks of a killed run take a moment to die

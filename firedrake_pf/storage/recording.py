@@ -6,11 +6,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..parallel import shared_errors
-from ..solvers.acceleration import Fields
+from ..problem.state import Fields
 from ..solvers.solver import FractureSolver
 from .archive import Archive
 from .numbering import LocalNumbering
-from .path import FracturePath
+from ..evolution.path import FracturePath
 from .states import States
 
 

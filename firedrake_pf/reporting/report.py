@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..evolution.backtracking import Backtracking
-from ..evolution.history import History
+from ..storage.history import History
 
 
 def main_force(history: History) -> str | None:

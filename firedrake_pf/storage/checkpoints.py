@@ -13,12 +13,12 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..evolution.archive import Archive, new_checkpoint, read_arrays, sync
-from ..evolution.history import FORMAT_VERSION, check_version
-from ..evolution.numbering import Numbering, node_keys
+from .archive import Archive, new_checkpoint, read_arrays, sync
+from .history import FORMAT_VERSION, check_version
+from .numbering import Numbering, node_keys
 from ..parallel import on_root
 from ..problem.assembly import values
-from ..solvers.acceleration import Fields
+from ..problem.state import Fields
 
 
 class Index(NamedTuple):

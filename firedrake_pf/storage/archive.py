@@ -20,7 +20,7 @@ from mpi4py import MPI
 
 from ..errors import InputError, OutputError
 from ..parallel import anywhere, on_root, shared_errors
-from ..solvers.acceleration import Fields
+from ..problem.state import Fields
 from .history import FORMAT_VERSION
 from .numbering import LocalNumbering, Numbering
 
