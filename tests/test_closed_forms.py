@@ -176,3 +176,15 @@ def test_users_split_crack_density_and_degradation_plug_in():
     beta = roots[np.isreal(roots)].real.item()
     np.testing.assert_allclose(problem.beta.dat.data_ro, beta, atol=2e-5)
     assert history["force_end"][-1] == pytest.approx(0.8 * (1 - beta) ** 3, rel=1e-4)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("expansion", [0, 0.04])
+def test_a_bar_and_a_sheet_in_tension_contract_sideways_and_carry_no_other_stress(dim, expansion):
+    mesh, model = [IntervalMesh(4, 1.0), UnitSquareMesh(4, 4)][dim - 1], ELASTIC | {"plane_stress": dim == 2}
+    problem = square(mesh, material=TOUGH, model=model, options=lambda *_: {"eigenstrain": Constant(expansion)})
+    evolve(problem, [0.1])
+    strain, stress = ([assemble(a[i, i] * problem.dx) for i in range(3)] for a in (problem.strain, problem.stress))
+    np.testing.assert_allclose(strain, (0.1 - expansion) * np.array([1, -0.25, -0.25]), atol=1e-6)
+    np.testing.assert_allclose(stress, [2 * (0.1 - expansion), 0, 0], atol=1e-6)
+    assert assemble(inner(problem.stress, problem.strain) / 2 * problem.dx) == pytest.approx(problem.total_energy())

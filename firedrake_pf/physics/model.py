@@ -62,7 +62,7 @@ class Model:
                 "exact. Use split=NoSplit(), plane strain, or a thin 3D mesh."
             )
 
-    def stiffness(self, beta: Expr) -> Expr:
+    def stiffness(self, beta: Expr, dim: int = 3) -> Expr:
         """The share of the tensile stiffness that is left, :math:`R = g + k`."""
         return self.degradation(beta) + self.residual_stiffness
 
@@ -79,7 +79,7 @@ class Model:
         """The 3 x 3 elastic strain of a square displacement gradient, less a 3 x 3 eigenstrain."""
         dim = gradient.ufl_shape[0]
         # Bars and thin sheets expand freely sideways. In plane strain the expansion is held back, and counts.
-        held = dim if dim == 1 or self.plane_stress else 3
+        held = self._held_axes(dim)
 
         def entry(i: int, j: int) -> Expr:
             total = (gradient[i, j] + gradient[j, i]) / 2 if j < dim else 0
@@ -89,17 +89,31 @@ class Model:
 
         return as_matrix([[entry(min(i, j), max(i, j)) for j in range(3)] for i in range(3)])
 
+    def with_contraction(self, strain: Expr, dim: int) -> Expr:
+        """The strain of a bar or a thin sheet, with the sideways contraction of Hooke's law filled in."""
+        held, nu = self._held_axes(dim), self.material.nu
+        if held == 3:
+            return strain
+        sideways = -nu / (1 - (held - 1) * nu) * sum(strain[i, i] for i in range(held))
+        return as_matrix([[sideways if i == j >= held else strain[i, j] for j in range(3)] for i in range(3)])
+
+    def energies(self, strain: Expr, dim: int) -> Parts:
+        r""":math:`\psi^+` and :math:`\psi^-`."""
+        return self.split.energies(self._held(strain, dim), *self.lame(dim))
+
     def elastic_density(self, strain: Expr, beta: Expr, dim: int) -> Expr:
         r""":math:`R\,\psi^+ + \psi^-`."""
-        return self._degrade(self.split.energies(strain, *self.lame(dim)), beta)
+        return self._degrade(self.energies(strain, dim), beta, dim)
 
     def stress(self, strain: Expr, beta: Expr, dim: int) -> Expr:
         """The 3 x 3 stress."""
-        return self._degrade(self.split.stresses(strain, *self.lame(dim)), beta)
+        parts = self.split.stresses(self._held(strain, dim), *self.lame(dim))
+        return self._held(self._degrade(parts, beta, dim), dim)
 
     def tangent(self, strain: Expr, increment: Expr, beta: Expr, dim: int) -> Expr:
         """The change of the stress under an increment of the strain."""
-        return self._degrade(self.split.tangents(strain, increment, *self.lame(dim)), beta)
+        parts = self.split.tangents(self._held(strain, dim), self._held(increment, dim), *self.lame(dim))
+        return self._held(self._degrade(parts, beta, dim), dim)
 
     def local_density(self, beta: Expr) -> Expr:
         """The part of the surface energy density that has no derivatives."""
@@ -109,5 +123,15 @@ class Model:
         """The gradient part of the surface energy density."""
         return self.material.Gc * self.crack.gradient(grad(beta), self.material.ell)
 
-    def _degrade(self, parts: Parts, beta: Expr) -> Expr:
-        return self.stiffness(beta) * parts[0] + parts[1]
+    def _degrade(self, parts: Parts, beta: Expr, dim: int) -> Expr:
+        return self.stiffness(beta, dim) * parts[0] + parts[1]
+
+    def _held_axes(self, dim: int) -> int:
+        """The axes along which the body carries stress."""
+        return dim if dim == 1 or self.plane_stress else 3
+
+    def _held(self, tensor: Expr, dim: int) -> Expr:
+        """The tensor without its entries along the other axes."""
+        if (held := self._held_axes(dim)) == 3:
+            return tensor
+        return as_matrix([[tensor[i, j] if max(i, j) < held else 0 for j in range(3)] for i in range(3)])

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import product
 
+import numpy as np
 from ufl import Identity, as_tensor, as_vector, dev, diag, diff, indices, inner, tr, variable, zero
 from ufl.core.expr import Expr
 
@@ -53,16 +55,24 @@ class Split(ABC):
         return plus, minus
 
     def is_homogeneous(self) -> bool:
-        """Whether the energies go as the square of the strain at a few trial strains. If so, energy tests are free."""
-        for shape in ((3, -1, 0), (-3, 1, 0), (1, 1, 1), (-1, -1, -1)):
+        """Whether the energies go as the square of the strain. If so, energy tests are free.
+
+        A split that is not ours is tried at a few strains, with moduli of every size, since a threshold of stress or
+        of energy shows only in its own units.
+        """
+        if type(self).energies.__module__ == __name__:
+            return True
+        for shape, modulus in product(
+            ((3, -1, 0), (-3, 1, 0), (2, 1, 1), (-2, -1, -1)), (1e-12, 1e-4, 1e4, 1e12, 1e20)
+        ):
             try:
                 scaled = [
-                    float(self.energies(size * diag(as_vector(shape)), 1.0, 1.0)[0]) / size**2
+                    [float(part) / size**2 for part in self.energies(size * diag(as_vector(shape)), modulus, modulus)]
                     for size in (1e-9, 1e-4, 1)
                 ]
-            except (TypeError, ValueError, NotImplementedError):  # it involves fields, so it cannot be tried
+            except (TypeError, ValueError, ArithmeticError, NotImplementedError):  # it cannot be tried on numbers
                 return False
-            if max(scaled) - min(scaled) > 1e-10:
+            if np.ptp(scaled, axis=0).max() > 1e-10 * modulus:
                 return False
         return True
 
@@ -107,9 +117,6 @@ class Spectral(Split):
         volumetric = lmbda * step(tr(strain)) * tr(increment) * Identity(3)
         plus = volumetric + 2 * mu * Spectrum(strain).positive_derivative(increment)
         return plus, intact_stress(increment, lmbda, mu) - plus
-
-    def is_homogeneous(self) -> bool:
-        return True  # UFL would take long to evaluate the eigenvalues in Python
 
 
 @dataclass(frozen=True)

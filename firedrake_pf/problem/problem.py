@@ -79,14 +79,16 @@ class FractureProblem:
         self.model = _with_constants(model)
         self.supports = Constraints(bcs, u.function_space(), "bcs")
         self.damage_supports = Constraints(damage_bcs, beta.function_space(), "damage_bcs")
-        self._reactions = self._reaction_dofs({} if reactions is None else reactions)
-        self.force_columns = list(self._reactions)
+        self.reaction_dofs = self._reaction_dofs({} if reactions is None else reactions)
+        self.force_columns = list(self.reaction_dofs)
         self.material_varies = any(map(self.varies, vars(self.model.material).values()))
         self._check()
 
         self.dx = dx(domain=self.mesh, degree=self.quadrature_degree)
-        self.strain = self.model.strain(self._gradient(u), self.eigenstrain)
-        self.stress = self.model.stress(self.strain, beta, self.dim)
+        #: The elastic strain and the stress, 3 x 3. UFL could not integrate an entry that it knew to be zero.
+        self.strain = self.model.with_contraction(self.model.strain(self._gradient(u), self.eigenstrain), self.dim)
+        stress = self.model.stress(self.strain, beta, self.dim)
+        self.stress = stress + Constant(np.zeros((3, 3)))
         parts = {
             "elastic": self.model.elastic_density(self.strain, beta, self.dim) * self.dx,
             "local": self.model.local_density(beta) * self.dx,
@@ -94,16 +96,18 @@ class FractureProblem:
         }
         #: The total energy, as a form.
         self.energy = parts["elastic"] + parts["local"] + parts["gradient"]
+        #: Its two parts: the energy of the cracks, and the elastic energy less the work of the load.
+        self.surface, self.mechanical = parts["local"] + parts["gradient"], parts["elastic"]
 
         test, trial = TestFunction(u.function_space()), TrialFunction(u.function_space())
         virtual, increment = (self.model.strain(self._gradient(w)) for w in (test, trial))
         #: The first two derivatives of the energy in ``u``. A split may know them better than UFL does.
-        self.residual = inner(self.stress, virtual) * self.dx
+        self.residual = inner(stress, virtual) * self.dx
         self.jacobian = inner(self.model.tangent(self.strain, increment, beta, self.dim), virtual) * self.dx
         springs = Form([])
         if load is not None:
             parts["load"] = load
-            self.energy -= load
+            self.energy, self.mechanical = self.energy - load, self.mechanical - load
             self.residual -= derivative(load, u, test)
             springs = expand_derivatives(derivative(derivative(load, u, test), u, trial))
         if springs.empty():
@@ -143,6 +147,15 @@ class FractureProblem:
         total = parts["elastic"] + surface - parts.pop("load", 0.0)
         return {**parts, "surface": surface, "total": total}
 
+    @PETSc.Log.EventDecorator("PFEnergy")
+    def surface_energy(self) -> float:
+        """The energy of the cracks of the present state."""
+        return self._parts["local"]() + self._parts["gradient"]()
+
+    def work(self) -> float:
+        """The work of the prescribed forces on the present state."""
+        return 0.0 if self.load is None else self._parts["load"]()
+
     @PETSc.Log.EventDecorator("PFResidual")
     def nodal_forces(self) -> np.ndarray:
         """The assembled residual, supports included. The next call overwrites the array."""
@@ -151,8 +164,8 @@ class FractureProblem:
     def forces(self) -> dict[str, float]:
         """The reactions of the present state, by their columns in the history."""
         nodal = self.nodal_forces()
-        sums = self.comm.allreduce(np.array([nodal[dofs].sum() for dofs in self._reactions.values()]))
-        return dict(zip(self._reactions, sums.tolist(), strict=True))
+        sums = self.comm.allreduce(np.array([nodal[dofs].sum() for dofs in self.reaction_dofs.values()]))
+        return dict(zip(self.reaction_dofs, sums.tolist(), strict=True))
 
     def _gradient(self, w: Expr) -> Expr:
         return grad(w if w.ufl_shape else as_vector([w]))
