@@ -4,11 +4,8 @@ from . import specimens
 from .driver import evolve
 from .errors import ConvergenceError, FractureError, FractureWarning, InputError, OutputError
 from .evolution.backtracking import Backtracking
-from .storage.history import History
 from .meshing.names import tag
 from .meshing.read import read_mesh
-from .reporting.plots import plot_bounds, plot_damage, plot_energies, plot_force
-from .storage.results import Results
 from .physics.cracks import AT1, AT2, CrackDensity
 from .physics.material import Material
 from .physics.model import Model
@@ -16,8 +13,12 @@ from .physics.splits import NoSplit, Spectral, Split, StarConvex, VolumetricDevi
 from .problem.conditions import PointBC
 from .problem.fields import by_region, precrack
 from .problem.problem import FractureProblem
+from .reporting.picture import plot_damage
+from .reporting.plots import plot_bounds, plot_energies, plot_force
 from .solvers.irreversibility import Bounds, Penalty
 from .solvers.solver import FractureSolver
+from .storage.history import History
+from .storage.results import Results
 from .version import __version__
 
 __all__ = [

@@ -5,28 +5,29 @@ from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
-
 from .errors import ConvergenceError, FractureError, InputError, OutputError, require_count, require_instance
-from .evolution.backtracking import Backtracking, Controller
-from .storage.history import History
-from .interrupts import deferred_interrupts
+from .evolution.backtracking import TEST_ONLY, Backtracking
+from .evolution.controller import Controller
 from .evolution.landscape import FractureLandscape
-from .storage.recording import Recording, TemporaryRecording
-from .storage.folder import RunFolder
-from .reporting.progress import Progress
-from .reporting.report import closing_lines
+from .evolution.path import Attempt
+from .evolution.steppers.base import Stepper
+from .evolution.steppers.fixed import FixedSteps
+from .interrupts import deferred_interrupts
 from .parallel import anywhere, shared_errors, warn
 from .problem.assembly import values
 from .problem.checks import check_damage
-from .solvers.solver import FractureSolver
-
-_TEST_ONLY = Backtracking(max_depth=0, bounds="lifted")
+from .reporting.progress import Progress
+from .reporting.report import closing_lines
+from .reporting.summary import Summary
+from .solvers.base import Solver
+from .storage.folder import Output, RunFolder
+from .storage.history import History
+from .storage.recording import Recording, TemporaryRecording
 
 
 def evolve(
-    solver: FractureSolver,
-    times: Iterable[float],
+    solver: Solver,
+    times: Iterable[float] | Stepper,
     *,
     backtracking: Backtracking | None = None,
     output: str | os.PathLike | None = None,
@@ -61,74 +62,66 @@ def evolve(
     ConvergenceError
         With the accepted steps in its ``history``, and saved in ``output``.
     """
-    loads = _checked(solver, times, backtracking)
+    stepper = _checked(solver, times, backtracking)
     # Scripts often give these on the first rank alone.
     comm = solver.problem.comm
     output, resume, overwrite, fields_every, progress = comm.bcast((output, resume, overwrite, fields_every, progress))
     require_count("fields_every", fields_every, 0)
     if resume and (output is None or overwrite):
         raise InputError("resume=True needs an output folder to go on from, and cannot go with overwrite=True.")
+    summary = Summary(backtracking or TEST_ONLY, stepper.remark)
     if output is not None:
-        folder = Path(comm.bcast(os.path.abspath(output)))
-        recording: Recording = RunFolder(solver, loads, backtracking, folder, fields_every, resume, overwrite)
+        settings = Output(Path(comm.bcast(os.path.abspath(output))), resume, overwrite, fields_every)
+        recording: Recording = RunFolder(solver, stepper, backtracking, settings, summary)
+    elif backtracking is None and solver.refinement() is None:
+        recording = Recording(solver, stepper.first_load)
     else:
-        recording = Recording(solver) if backtracking is None else TemporaryRecording(solver)
+        recording = TemporaryRecording(solver, stepper.first_load)
 
     with closing(recording):
-        done = len(recording.open())
-        with closing(Progress(comm, len(loads), done, progress)) as display:
-            if done:
-                display.say(f"Resuming {output}, which has {done} of {len(loads)} steps.")
-            _run(solver, loads, backtracking, recording, display)
-    history = recording.path.history()
+        path = recording.open()
+        with closing(Progress(comm, path, stepper, progress)) as display:
+            if len(path):
+                of = f" of {stepper.count}" if stepper.count else ""
+                display.say(f"Resuming {output}, which has {len(path)}{of} steps.")
+            _run(solver, stepper, backtracking, recording, display)
+    history = History.of(path.rows, path.discarded)
     saved = [] if output is None else [f"Results are in {output}"]
-    display.say(*closing_lines(history, backtracking or _TEST_ONLY), *saved)
+    display.say(*closing_lines(history, summary.verdict(history)["statement"]), *saved)
+    if shortfall := stepper.shortfall(path):
+        warn(comm, shortfall)
     return history
 
 
-def _checked(solver: FractureSolver, times: Iterable[float], backtracking: Backtracking | None) -> np.ndarray:
-    """The loads as an array, once nothing stands in the way of the run. Leaves ``t`` at the first."""
-    require_instance("solver", solver, FractureSolver, "FractureSolver(problem)")
-    problem = solver.problem
-    with shared_errors(problem.comm):
-        try:
-            loads = np.array(list(times), dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"times must be a sequence of loads, such as np.linspace(0, 1, 11), not {times!r}."
-            ) from None
-        if loads.ndim != 1 or loads.size == 0:
-            raise InputError(f"times is {'not flat' if loads.size else 'empty'}. Give a sequence of at least one load.")
-        if not np.isfinite(loads).all():
-            raise InputError(
-                f"times must be finite, but entry {np.argmin(np.isfinite(loads))} is not. Check the loads."
-            )
-    if anywhere(problem.comm, not np.array_equal(loads, problem.comm.bcast(loads))):
+def _checked(solver: Solver, times: Iterable[float] | Stepper, backtracking: Backtracking | None) -> Stepper:
+    """The stepper, once nothing stands in the way of the run. Leaves ``t`` at the first load."""
+    require_instance("solver", solver, Solver, "FractureSolver(problem)")
+    problem, comm = solver.problem, solver.problem.comm
+    with shared_errors(comm):
+        stepper = times if isinstance(times, Stepper) else FixedSteps(times)
+    if anywhere(comm, stepper.describe() != comm.bcast(stepper.describe())):
         raise InputError("times differs between the ranks. Give all of them the same loads.")
     if backtracking is not None:
         require_instance("backtracking", backtracking, Backtracking, "Backtracking()")
-        if problem.load is not None:
-            raise InputError(
-                "Backtracking is refused under prescribed forces (load): they do almost unbounded work on a broken "
-                "body, so the global minimum is to break at once. Prescribe displacements, or leave backtracking out."
-            )
-    check_damage(problem.comm, values(problem.beta), "initial damage")
-    problem.set_load(float(loads[0]))
+    check_damage(comm, values(problem.beta), "initial damage")
+    stepper.check(solver, backtracking is not None)
+    if backtracking is not None and problem.load is not None:
+        raise InputError(
+            "Backtracking is refused under prescribed forces (load): they do almost unbounded work on a broken "
+            "body, so the global minimum is to break at once. Prescribe displacements, or leave backtracking out."
+        )
+    problem.set_load(stepper.first_load)
     problem.check_material()
-    return loads
+    return stepper
 
 
 def _run(
-    solver: FractureSolver,
-    loads: np.ndarray,
-    backtracking: Backtracking | None,
-    recording: Recording,
-    display: Progress,
+    solver: Solver, stepper: Stepper, backtracking: Backtracking | None, recording: Recording, display: Progress
 ) -> None:
     """Complete the path, and save it however the run ends."""
     comm, path = solver.problem.comm, recording.path
-    landscape = FractureLandscape(solver, loads, path.states[-1])
-    controller = Controller(landscape, path, backtracking or _TEST_ONLY)
+    landscape = FractureLandscape(solver, path.initial)
+    controller = Controller(landscape, path, stepper, backtracking or TEST_ONLY)
 
     def conclude(status: str) -> None:
         recording.save(status)
@@ -136,21 +129,24 @@ def _run(
         if len(path) and status != "interrupted":
             recording.summarise()
 
-    with deferred_interrupts(comm) as check_signals:
+    with deferred_interrupts(comm, recording.rescue) as check_signals:
         solver.monitors.append(check_signals)
         try:
-            while len(path) < len(loads):
-                step = controller.advance().step
-                recording.record()
-                display.show(path)
-                if backtracking is not None and path.violations[step] and not path.violations[step - 1]:
-                    warn(comm, _violation_notice(step, loads[step], path.violations[step], backtracking))
+            if not recording.is_whole:
+                controller.standings.recount()
+            recording.save("running")
+            while not stepper.finished(path):
+                if attempt := controller.advance():
+                    recording.record(controller.settled)
+                    display.show()
+                    if backtracking is not None and attempt.violation and not path.violations[-2]:
+                        warn(comm, _violation_notice(attempt, backtracking))
         except (KeyboardInterrupt, SystemExit):
             conclude("interrupted")
             raise
         except Exception as error:
             if isinstance(error, ConvergenceError):
-                error.history = path.history()
+                error.history = History.of(path.rows, path.discarded)
             # Saving is collective, so it is safe only after errors that all ranks are known to share.
             if (comm.size == 1 or isinstance(error, FractureError)) and not isinstance(error, OutputError):
                 try:
@@ -164,11 +160,11 @@ def _run(
         check_signals()
 
 
-def _violation_notice(step: int, load: float, violation: float, backtracking: Backtracking) -> str:
+def _violation_notice(attempt: Attempt, backtracking: Backtracking) -> str:
     cause = "solving again found no lower state"
     if backtracking.max_depth is not None:
         cause = f"no rewind within max_depth = {backtracking.max_depth} mends it"
     return (
-        f"Step {step} at t = {load:.6g} is accepted although it violates the energy bounds by {violation:.3g}: "
-        f"{cause}. The column bounds_met flags it, and any steps that follow it in violation."
+        f"Step {attempt.step} at t = {attempt.state.load:.6g} is accepted although it violates the energy bounds by "
+        f"{attempt.violation:.3g}: {cause}. The column bounds_met flags it, and any steps that follow it in violation."
     )

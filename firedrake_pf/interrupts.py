@@ -10,8 +10,12 @@ from mpi4py import MPI
 
 
 @contextmanager
-def deferred_interrupts(comm: MPI.Comm) -> Iterator[Callable[..., None]]:
-    """Yield a collective check that raises on every rank if any has had a signal. A second Ctrl-C kills at once."""
+def deferred_interrupts(comm: MPI.Comm, rescue: Callable[[], None]) -> Iterator[Callable[..., None]]:
+    """Yield a collective check that raises on every rank if any has had a signal. A second Ctrl-C kills at once.
+
+    ``mpiexec`` kills its ranks a second after either signal, which may be before the next check. So ``rescue`` is
+    called at once, on each rank that gets one.
+    """
     received = 0
 
     def note(number: int, _: object) -> None:
@@ -19,6 +23,7 @@ def deferred_interrupts(comm: MPI.Comm) -> Iterator[Callable[..., None]]:
         received = number
         if number == signal.SIGINT:
             signal.signal(number, signal.SIG_DFL)
+        rescue()
 
     def check(*_: object) -> None:
         number = comm.allreduce(received, op=MPI.MAX)

@@ -1,11 +1,13 @@
 """Collective decisions: every rank gets the same answer, or the same error."""
 
+import gc
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .errors import FractureError, FractureWarning, OutputError
@@ -50,6 +52,17 @@ def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
 def warn(comm: MPI.Comm, message: str) -> None:
     """Warn once for all ranks. Under ``-W error`` all of them raise."""
     on_root(comm, lambda: warnings.warn(message, FractureWarning, stacklevel=5))
+
+
+def collect_garbage(comm: MPI.Comm, *, cycles: bool = False) -> None:
+    """Free the PETSc objects that all ranks have let go of. In parallel PETSc puts that off until it is asked.
+
+    Objects in reference cycles, as solvers and meshes are, first need Python's collector, which takes a while.
+    """
+    if comm.size > 1:
+        if cycles:
+            gc.collect()
+        PETSc.garbage_cleanup(comm)
 
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from bodies import PLATE_LOADS, bar, breaking_load, evolve, plate, square
-from firedrake import COMM_SELF, Constant, assemble, conditional, sin, solve
+from firedrake import COMM_SELF, Constant, assemble, conditional, max_value, sin, solve, tr
 
 import firedrake_pf as pf
-from firedrake_pf.storage import states
 from firedrake_pf.evolution.loading import Loading
+from firedrake_pf.storage import states
 
 
 @pytest.fixture(scope="module")
@@ -92,9 +92,8 @@ def test_a_path_that_is_not_proportional_is_rewound_correctly(folder):
 
 
 def rays(problem, loads):
-    loading = Loading(problem, np.array(loads, float))
-    loading.classify(len(loads))
-    return loading.rays.tolist(), loading.amplitudes.tolist()
+    places = Loading(problem).places(np.array(loads, float))
+    return places["ray"].tolist(), places["amplitude"].tolist()
 
 
 def test_proportional_loads_share_a_ray_for_each_sign_and_zero_has_none():
@@ -148,3 +147,23 @@ def test_two_ranks_give_the_serial_curve_and_the_same_rewinds(bounds):
     assert history.rewinds == serial.rewinds != []
     np.testing.assert_allclose(history["force_top"], serial["force_top"], atol=2e-4)
     assert problem.comm.allgather(history.to_csv()) == [history.to_csv()] * 2
+
+
+@pytest.mark.parametrize("threshold", [1e-9, 0.1, 1e5, 1e14])
+@pytest.mark.parametrize("base", [pf.Split, pf.Spectral])
+def test_a_threshold_of_stress_is_not_homogeneous_in_any_units(base, threshold):
+    class Threshold(base):
+        def energies(self, strain, lmbda, mu):
+            over = max_value(mu * tr(strain) - threshold, 0) ** 2 / mu
+            return over, pf.NoSplit().energies(strain, lmbda, mu)[0] - over
+
+    assert not Threshold().is_homogeneous()
+
+
+def test_a_users_quadratic_split_is_homogeneous():
+    class Dilation(pf.Split):
+        def energies(self, strain, lmbda, mu):
+            plus = lmbda / 2 * max_value(tr(strain), 0) ** 2
+            return plus, pf.NoSplit().energies(strain, lmbda, mu)[0] - plus
+
+    assert Dilation().is_homogeneous()

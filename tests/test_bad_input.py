@@ -1,5 +1,7 @@
 """Bad input gets an error that names the cause, on every rank."""
 
+import itertools
+
 import numpy as np
 import pytest
 from bodies import bar, evolve, square, unknowns
@@ -58,6 +60,8 @@ CASES = {
     "eigenstrain must be a scalar or 3 x 3": lambda: given(eigenstrain=lambda *_: as_matrix([[1, 0], [0, 1]])),
     "load must be the external work": lambda: given(load=lambda u, *_: u[0]),
     "load is empty": lambda: given(load=lambda u, *_: u[0] * ds(9)),
+    "more than 10,000,000 loads": lambda: evolve(square(), itertools.count()),
+    "Does it have an end": lambda: evolve(square(), range(10**12)),
     "times is empty": lambda: evolve(square(), []),
     "entry 1 is not": lambda: evolve(square(), [0, np.inf]),
     "times must be a sequence": lambda: evolve(square(), 0.5),

@@ -15,8 +15,8 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import firedrake_pf as pf
-from firedrake_pf.storage import folder as run_folder
 from firedrake_pf.reporting.sections import drawable
+from firedrake_pf.storage import folder as run_folder
 
 
 def listed(folder):
@@ -51,7 +51,7 @@ def test_history_is_read_back_to_the_last_digit(saved):
     with open(folder / "history.csv") as file:
         assert ",".join(next(csv.reader(file))) == (
             "t,force_top,elastic,gradient,dissipated,surface,total,lower,increment,upper,"
-            "bounds_met,healing,iterations,seconds"
+            "bounds_met,healing,iterations,seconds,beaten_by"
         )
 
 
@@ -76,7 +76,7 @@ def test_results_give_any_step_on_a_mesh_with_its_names(saved):
 
 def test_run_json_and_summary_say_what_was_run_and_shown(saved):
     run = json.loads((saved[0] / "run.json").read_text())
-    assert (run["format_version"], run["status"], run["parameters"]["material"]["E"]) == (1, "finished", 210)
+    assert (run["format_version"], run["status"], run["parameters"]["material"]["E"]) == (2, "finished", 210)
     assert run["verdict"]["all_met"] and "necessary conditions" in run["verdict"]["statement"]
     assert {"firedrake", "firedrake_pf", "petsc"} <= set(run["versions"])
     assert imread(saved[0] / "summary.png").std() > 0.1

@@ -7,12 +7,14 @@ import sys
 
 import numpy as np
 import pytest
-from bodies import PLATE_LOADS, evolve, plate
-from firedrake import COMM_WORLD
+from bodies import PLATE_LOADS, evolve, plate, square, unknowns
+from firedrake import COMM_SELF, COMM_WORLD, DirichletBC
 from processes import ROOT, finish, run, start
 from test_output import listed
 
 import firedrake_pf as pf
+from firedrake_pf.parallel import on_root
+from firedrake_pf.storage import claim
 from firedrake_pf.storage import folder as run_folder
 
 VICTIM = [sys.executable, ROOT / "tests" / "victim.py"]
@@ -150,7 +152,7 @@ def test_a_foreign_file_with_one_of_our_names_is_left_alone(name, folder):
 
 
 def test_two_runs_cannot_share_a_folder(folder, monkeypatch):
-    monkeypatch.setattr(run_folder, "_LOCK_PATIENCE", 0)
+    monkeypatch.setattr(claim, "_LOCK_PATIENCE", 0)
     rival = plate()
     with pytest.raises(pf.InputError, match="Another run is writing"):
         evolve(
@@ -165,3 +167,56 @@ def test_a_damaged_checkpoint_is_named_on_every_rank(folder):
         (folder / "checkpoints" / "states-000000.h5").write_bytes(b"rubbish")
     with pytest.raises(pf.InputError, match="states-000000.h5 is missing or damaged"):
         evolve(plate(), PLATE_LOADS[:3], output=folder, resume=True)
+
+
+@pytest.mark.parametrize("loads", [[0, 0.1], [0]], ids=["loaded", "at-rest"])
+def test_a_reaction_that_moved_to_another_condition_is_refused(loads, folder):
+    def problem(condition):
+        base = square()
+        bcs = base.supports.bcs
+        return pf.FractureProblem(base.model, base.u, base.beta, base.t, bcs, reactions={"grip": bcs[condition]})
+
+    evolve(problem(2), loads, output=folder)
+    with pytest.raises(pf.InputError, match="Cannot resume.*reactions_on force_grip"):
+        evolve(problem(0), [*loads, 0.2], output=folder, resume=True)
+
+
+@pytest.mark.ranks(2)
+def test_a_stress_free_state_resumes_on_other_ranks(folder):
+    def expanding(comm):
+        V, u, beta, t = unknowns(pf.specimens.slab(1, 1, 0.2, comm=comm))
+        left, bottom = (DirichletBC(V.sub(i), 0, pf.tag(V.mesh(), name)) for i, name in enumerate(("left", "bottom")))
+        model = pf.Model(pf.Material(1, 0.3, 1, 0.4), split=pf.NoSplit(), crack=pf.AT1(), plane_stress=True)
+        return pf.FractureProblem(model, u, beta, t, [left, bottom], eigenstrain=t, reactions={"left": left})
+
+    on_root(COMM_WORLD, lambda: len(evolve(expanding(COMM_SELF), [0.1, 0.2], output=folder)))
+    assert evolve(expanding(COMM_WORLD), [0.1, 0.2, 0.3, 0.3], output=folder, resume=True)["elastic"].max() < 1e-10
+
+
+@pytest.mark.ranks(1, 2)
+def test_open_results_never_read_the_run_that_overwrote_them(folder):
+    evolve(square(), [0, 0.1], output=folder)
+    results = pf.Results(folder)
+    evolve(square(), [0, 0.3], output=folder, overwrite=True)
+    with pytest.raises(pf.InputError, match="overwritten. Open the folder again"):
+        results.fields(-1)
+
+
+def test_results_of_a_live_run_give_the_steps_that_still_stand(folder, uninterrupted, monkeypatch):
+    monkeypatch.setattr(run_folder, "SAVE_INTERVAL", 0)
+    (start, end), opened = uninterrupted.rewinds[0], []
+    solver = pf.FractureSolver(plate())
+
+    def look(*_):
+        if float(solver.problem.t) == 0:
+            with pytest.raises(pf.InputError, match="has saved no step yet"):
+                pf.Results(folder)
+        if float(solver.problem.t) == PLATE_LOADS[start] and not opened:
+            opened.append(pf.Results(folder))
+
+    solver.monitors.append(look)
+    pf.evolve(solver, PLATE_LOADS, output=folder, progress=False, **BACKTRACKING)
+    assert len(opened[0].history) == start
+    assert opened[0].fields(3)[0].dat.data_ro[:, 1].max() == pytest.approx(PLATE_LOADS[3])
+    with pytest.raises(pf.InputError, match="rewound past it"):
+        opened[0].fields(end)

@@ -4,15 +4,18 @@ import numpy as np
 import pytest
 from bodies import PLATE_LOADS, bar, breaking_load, evolve, plate, square
 from firedrake import (
+    DirichletBC,
     Function,
     IntervalMesh,
     NonlinearVariationalProblem,
     NonlinearVariationalSolver,
     SpatialCoordinate,
+    UnitSquareMesh,
     assemble,
     conditional,
     cos,
     derivative,
+    ds,
     pi,
     solve,
 )
@@ -209,3 +212,53 @@ def test_our_phases_are_petsc_log_events():
     evolve(square(), [0.1, 0.2])
     for name in ("PFSolve", "PFDisplacement", "PFDamage", "PFTangent", "PFResidual", "PFEnergy", "PFBounds"):
         assert PETSc.Log.Event(name).getPerfInfo()["count"] > 0
+
+
+@pytest.mark.parametrize("kind", ["ksponly", "newtontr", "qn", "vinewtonrsls"])
+def test_other_types_of_snes_give_the_same_displacement(kind):
+    loads, parameters = [2e-3, 5e-3], {"displacement_parameters": {"snes_type": kind}}
+    np.testing.assert_allclose(evolve(plate(), loads, parameters)["total"], evolve(plate(), loads)["total"], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("field", "kind"),
+    [("damage", "vinewtonssls"), ("damage", "newtonls"), ("displacement", "anderson"), ("displacement", "fas")],
+)
+def test_types_of_snes_that_cannot_work_are_refused_at_once(field, kind):
+    with pytest.raises(pf.InputError, match=f"snes_type {kind} is refused"):
+        pf.FractureSolver(square(), **{f"{field}_parameters": {"snes_type": kind}})
+
+
+@pytest.mark.parametrize("irreversibility", [pf.Bounds(), pf.Penalty(1e-4)], ids=str)
+def test_a_tolerance_below_rounding_converges_to_rounding(irreversibility):
+    runs = [
+        evolve(plate(), [3e-3, 7e-3, 1e-3], {"tol": tol, "irreversibility": irreversibility}) for tol in (1e-12, 1e-20)
+    ]
+    assert runs[0]["force_top"][0] == pytest.approx(runs[1]["force_top"][0], rel=1e-10)
+
+
+@pytest.mark.parametrize("source", ["load", "eigenstrain"])
+def test_a_body_can_rest_at_zero_load(source):
+    def loaded(u, beta, t):
+        clamp = {"bcs": DirichletBC(u.function_space(), 0, 3), "reactions": {}}
+        return clamp | ({"load": t * u[1] * ds(4)} if source == "load" else {"eigenstrain": t})
+
+    history = evolve(square(UnitSquareMesh(16, 16), options=loaded), [0.1] + [0.0] * 40)
+    assert history["elastic"][0] > 0 and not history["elastic"][1:].any()
+
+
+def cubic(beta):
+    return 3 * (1 - beta) ** 2 - 2 * (1 - beta) ** 3
+
+
+@pytest.mark.ranks(1, 2)
+def test_a_degradation_that_starts_flat_leaves_the_intact_state_when_that_turns_unstable():
+    strain = np.array([0.5, 0.57, 0.59, 0.7])
+    history = evolve(square(model={"degradation": cubic}), strain)
+    beta = np.maximum(1 - 1 / (3 * strain**2), 0)  # where 3 beta (1 - beta) strain^2 balances beta
+    np.testing.assert_allclose(history["surface"], beta**2 / 2, rtol=2e-3, atol=1e-12)
+
+
+def test_a_model_that_can_never_start_a_crack_is_warned_of():
+    with pytest.warns(pf.FractureWarning, match=r"g'\(0\) = 0.*no crack will start"):
+        pf.FractureSolver(square(model={"degradation": cubic, "crack": pf.AT1()}))

@@ -16,7 +16,7 @@ from firedrake_pf.storage import archive, checkpoints, folder, paraview, states
 
 EVENTS = {
     "sweep": (pf.FractureSolver, "fields"),
-    "rewind": (path.FracturePath, "discard"),
+    "rewind": (path.Path, "rewind"),
     "checkpoint": (archive, "read_arrays"),
     "fields": (paraview.VTKFile, "write"),
     "commit": (checkpoints.Checkpoints, "replace"),

@@ -1,38 +1,15 @@
-"""The energy inequalities that global minimisers obey. No Firedrake here: states are opaque, bar their energy."""
+"""The energy inequalities that global minimisers obey."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .contract import Landscape, State
 
-class State(Protocol):
-    """A solution of one step."""
-
-    @property
-    def total(self) -> float:
-        """Its total energy."""
-
-    @property
-    def unchanged(self) -> bool:
-        """Whether its damage is that of its floor."""
-
-
-class Landscape(Protocol):
-    """What backtracking needs to know of a problem."""
-
-    def solve(self, step: int, guess: Any, floor: Any) -> Any:
-        """A state at the step's load, with damage above the floor's and no more energy than the guess has there."""
-
-    def lifted(self, state: Any, step: int) -> float:
-        """The energy of a state with its boundary values moved to the step's load."""
-
-    def relaxed(self, state: Any, step: int) -> float:
-        """The energy of a state's damage at the step's load, with the displacement in equilibrium."""
-
-    def relaxed_at_least(self, state: Any, steps: int) -> np.ndarray:
-        """Proven lower bounds on ``relaxed`` for the first steps, which cost no solve."""
+if TYPE_CHECKING:
+    from .standings import Standings
 
 
 class Sides(NamedTuple):
@@ -46,16 +23,19 @@ class Sides(NamedTuple):
 class EnergyTest(ABC):
     """A way to carry a state to another load, and the earlier steps that it must not beat there."""
 
+    #: Whether a state that passes is known to beat no earlier step at all.
+    is_complete: bool
+
     def __init__(self, landscape: Landscape) -> None:
         self.landscape = landscape
 
     @abstractmethod
-    def sides(self, step: int, state: State, previous: State) -> Sides:
-        """The inequality between a state and the one before it."""
+    def sides(self, state: State, previous: State) -> Sides:
+        """The inequality between a state and the one before it, which is on the same mesh."""
 
     @abstractmethod
     def beaten(
-        self, state: State, sides: Sides, totals: np.ndarray, eta: float, previous_met: bool
+        self, step: int, state: State, sides: Sides, standings: "Standings", eta: float
     ) -> Iterator[tuple[int, float]]:
         """The earlier steps where the state has less energy by more than eta, earliest first, with the amounts."""
 
@@ -63,35 +43,42 @@ class EnergyTest(ABC):
 class LiftedTest(EnergyTest):
     """Luege and Orlando's test, against the step before."""
 
-    def sides(self, step: int, state: State, previous: State) -> Sides:
-        back, forth = self.landscape.lifted(state, step - 1), self.landscape.lifted(previous, step)
+    is_complete = False
+
+    def sides(self, state: State, previous: State) -> Sides:
+        back, forth = self.landscape.lifted(state, previous.load), self.landscape.lifted(previous, state.load)
         return Sides(state.total - back, state.total - previous.total, forth - previous.total)
 
     def beaten(
-        self, state: State, sides: Sides, totals: np.ndarray, eta: float, previous_met: bool
+        self, step: int, state: State, sides: Sides, standings: "Standings", eta: float
     ) -> Iterator[tuple[int, float]]:
         if sides.lower - sides.increment > eta:
-            yield len(totals) - 1, sides.lower - sides.increment
+            yield step - 1, sides.lower - sides.increment
 
 
 class EquilibratedTest(EnergyTest):
     """The sharper test, against every earlier step, so that small violations cannot add up."""
 
-    def sides(self, step: int, state: State, previous: State) -> Sides:
+    is_complete = True
+
+    def sides(self, state: State, previous: State) -> Sides:
         increment = state.total - previous.total
         if state.unchanged:
             return Sides(increment, increment, increment)
-        back, forth = self.landscape.relaxed(state, step - 1), self.landscape.relaxed(previous, step)
+        back, forth = self.landscape.relaxed(state, previous.load), self.landscape.relaxed(previous, state.load)
         return Sides(state.total - back, increment, forth - previous.total)
 
     def beaten(
-        self, state: State, sides: Sides, totals: np.ndarray, eta: float, previous_met: bool
+        self, step: int, state: State, sides: Sides, standings: "Standings", eta: float
     ) -> Iterator[tuple[int, float]]:
-        if state.unchanged and previous_met:  # this very damage has passed already
+        path = standings.path
+        if state.unchanged and not path.violations[step - 1]:  # this very damage has passed already
             return
-        for step in np.flatnonzero(totals - self.landscape.relaxed_at_least(state, len(totals)) > eta).tolist():
-            if (gain := totals[step] - self.landscape.relaxed(state, step)) > eta:
-                yield step, gain
+        least, _ = self.landscape.relaxed_at_least(state, path.loads[:step])
+        for earlier in np.flatnonzero(standings.at_most[:step] - least > eta).tolist():
+            relaxed = self.landscape.relaxed(state, path.loads[earlier])
+            if standings.at_most[earlier] - relaxed > eta and (gain := standings.total(earlier) - relaxed) > eta:
+                yield earlier, gain
 
 
 TESTS: dict[str, type[EnergyTest]] = {"equilibrated": EquilibratedTest, "lifted": LiftedTest}

@@ -1,120 +1,152 @@
 """A fracture solver as the controller sees it: states that can be solved from, and carried to other loads."""
 
 import time
-from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError
 from ..parallel import anywhere, largest
+from ..problem.problem import FractureProblem
 from ..problem.state import Fields
-from ..solvers.solver import FractureSolver
-from .loading import Loading
-
-
-@dataclass(eq=False)
-class Snapshot:
-    """The fields of a step, with its entries in the history."""
-
-    step: int
-    fields: Fields
-    row: dict[str, float]
-    unchanged: bool = False
-    #: For this damage on each ray of loads: the elastic energy at unit amplitude, and the surface energy.
-    relaxed: dict[int, tuple[float, float]] = field(default_factory=dict)
-
-    @property
-    def total(self) -> float:
-        """The total energy."""
-        return self.row["total"]
+from ..solvers.base import Solver
+from .contract import Aim, RanAway, State
+from .loading import Loading, Place
 
 
 class FractureLandscape:
     """Implements ``Landscape``. Every call may overwrite ``u``, ``beta`` and ``t``."""
 
-    def __init__(self, solver: FractureSolver, times: np.ndarray, initial: Fields) -> None:
-        self.solver, self.problem, self.times = solver, solver.problem, times
-        self._loading = Loading(self.problem, times)
+    def __init__(self, solver: Solver, initial: State) -> None:
+        self.solver = solver
+        self._loading = Loading(self.problem)
         self._last_solved: Fields | None = None
-        self._prescribed = lru_cache(maxsize=4)(self._evaluate_supports)
-        self.problem.set_load(float(times[0]))
-        solver.restore(initial)
+        self._floor: Fields | None = None  # the fields whose damage is the solver's floor
+        self._put(initial)
         self._initial_local = self.problem.energies()["local"]
 
-    def solve(self, step: int, guess: Snapshot, floor: Snapshot) -> Snapshot:
-        solver, problem, start = self.solver, self.problem, time.perf_counter()
-        if floor.fields is self._last_solved:
-            solver.restore(floor.fields)
-            problem.t.assign(self.times[floor.step])
-            solver.accept()
-        else:
-            solver.rewind(floor.fields.beta)
-        solver.restore(guess.fields)
-        problem.t.assign(self.times[step])
-        newton_steps = solver.damage.steps
-        try:
-            iterations = solver.solve()
-        except ConvergenceError as error:
-            error.step = step
-            raise
-        fields = self._last_solved = solver.fields()
-        row = problem.energies()
-        row |= problem.forces() | {
-            "t": self.times[step],
-            "dissipated": row["local"] - self._initial_local,
-            "healing": largest(problem.comm, floor.fields.beta - fields.beta),
-            "iterations": iterations,
-            "newton_steps": solver.damage.steps - newton_steps,
-            "seconds": problem.comm.bcast(time.perf_counter() - start),
-        }
-        return Snapshot(step, fields, row, unchanged=not anywhere(problem.comm, fields.beta != floor.fields.beta))
+    @property
+    def problem(self) -> FractureProblem:
+        """The problem on the present mesh."""
+        return self.solver.problem
 
-    def settle(self, state: Snapshot) -> None:
+    @property
+    def mesh(self) -> int:
+        return self.solver.mesh_number
+
+    @property
+    def loading(self) -> Loading:
+        """The rays of loads on the present mesh."""
+        if self._loading.problem is not self.problem:
+            self._loading = Loading(self.problem)
+        return self._loading
+
+    def solve(self, aim: Aim, guess: State, floor: State) -> State:
+        solver, start = self.solver, time.perf_counter()
+        self._stand_on(floor)
+        solver.restore(self._fields(guess))
+        self.problem.t.assign(aim.load)
+        newton_steps = solver.newton_steps
+
+        def watch(*_: object) -> None:
+            if solver.descent > aim.allowance:
+                raise RanAway
+
+        solver.monitors.append(watch)
+        try:
+            iterations = solver.solve(surface=aim.surface)
+        finally:
+            solver.monitors.remove(watch)
+        problem, fields = self.problem, solver.fields()
+        self._last_solved, below = fields, solver.floor_values()
+        row = problem.energies()
+        row |= problem.forces() | solver.entries()
+        row |= {
+            "t": float(problem.t),
+            "dissipated": row["local"] - self._initial_local,
+            "healing": largest(problem.comm, below - fields.beta),
+            "iterations": iterations,
+            "seconds": problem.comm.bcast(time.perf_counter() - start),
+            "_newton_steps": solver.newton_steps - newton_steps,
+            "_mesh": self.mesh,
+        }
+        return State(fields, row, unchanged=not anywhere(problem.comm, fields.beta != below))
+
+    def carried(self, state: State) -> State:
+        if state.mesh == self.mesh:
+            return state
+        if "total" not in state.row:  # the initial state, which is in no equilibrium
+            return State(self._fields(state), state.row | {"_mesh": self.mesh})
+        self._equilibrate(state, state.load)
+        row = state.row | self.problem.energies() | self.problem.forces() | {"_mesh": self.mesh}
+        return State(self.solver.fields(), row)
+
+    def settle(self, state: State) -> None:
         """Leave a state in ``u``, ``beta`` and ``t``, and as the floor of the user's next solve."""
-        self.solver.restore(state.fields)
-        self.solver.rewind(state.fields.beta)
-        self.problem.set_load(float(self.times[max(state.step, 0)]))
+        self._put(state)
+        self.solver.rewind(self.solver.fields().beta)
+        self._floor = self._last_solved = None
 
     @PETSc.Log.EventDecorator("PFBounds")
-    def lifted(self, state: Snapshot, step: int) -> float:
-        self.problem.set_load(float(self.times[step]))
+    def lifted(self, state: State, load: float) -> float:
         u = state.fields.u.copy()
-        u[self.problem.supports.dofs] = self._prescribed(step)
+        u[self.problem.supports.dofs] = self.loading.prescribed(load)
         self.solver.restore(Fields(u, state.fields.beta))
         return self.problem.total_energy()
 
     @PETSc.Log.EventDecorator("PFBounds")
-    def relaxed(self, state: Snapshot, step: int) -> float:
-        self._note_own_ray(state, step + 1)
-        ray, amplitude = self._loading.rays[step], self._loading.amplitudes[step]
-        if ray not in state.relaxed:
-            self.solver.restore(state.fields)
-            self.problem.t.assign(self.times[step])
-            try:
-                self.solver.equilibrate()
-            except ConvergenceError as error:
-                reason = f"in the energy test at t = {self.times[step]:.8g}, {error.reason}"
-                raise ConvergenceError(reason, state.row["t"], state.step) from error
-            energies = self.problem.energies()
-            state.relaxed[ray] = energies["elastic"] / amplitude**2, energies["surface"]
-        elastic, surface = state.relaxed[ray]
-        return amplitude**2 * elastic + surface
+    def relaxed(self, state: State, load: float) -> float:
+        self._note_own_ray(state)
+        place = self.loading.place(load)
+        if (self.mesh, place.ray) not in state.notes:
+            self._equilibrate(state, load)
+            self._note(state, place, self.problem.energies())
+        mechanical, surface = state.notes[self.mesh, place.ray]
+        return place.amplitude**2 * mechanical + surface
 
-    def relaxed_at_least(self, state: Snapshot, steps: int) -> np.ndarray:
-        self._note_own_ray(state, steps)
-        loading = self._loading
-        elastic, surface = state.relaxed[loading.rays[state.step]]
-        on_ray = loading.rays[:steps] == loading.rays[state.step]
-        same_toughness = loading.toughness[:steps] == loading.toughness[state.step]
-        return on_ray * loading.amplitudes[:steps] ** 2 * elastic + same_toughness * surface
+    def relaxed_at_least(self, state: State, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        places, own = self.loading.places(loads), self._note_own_ray(state)
+        mechanical, surface = state.notes[self.mesh, own.ray]
+        on_ray = places["ray"] == own.ray
+        least = places["amplitude"] ** 2 * mechanical + surface
+        if not on_ray.all():  # elsewhere the crack costs as much, and only prescribed forces can pay for it
+            elsewhere = np.where(places["forced"], -np.inf, (places["toughness"] == own.toughness) * surface)
+            least = np.where(on_ray, least, elsewhere)
+        return least, on_ray
 
-    def _note_own_ray(self, state: Snapshot, steps: int) -> None:
-        self._loading.classify(max(steps, state.step + 1))
-        ray, amplitude = self._loading.rays[state.step], self._loading.amplitudes[state.step]
-        state.relaxed[ray] = state.row["elastic"] / amplitude**2, state.row["surface"]
+    def _note_own_ray(self, state: State) -> Place:
+        place = self.loading.place(state.load)
+        self._note(state, place, state.row)
+        return place
 
-    def _evaluate_supports(self, step: int) -> np.ndarray:
-        """The boundary values at a step whose load is set."""
-        return self.problem.supports.evaluate()
+    def _note(self, state: State, place: Place, energies: dict[str, float]) -> None:
+        """Keep, for this damage on a ray, the mechanical energy at unit amplitude and the surface energy."""
+        mechanical = energies["total"] - energies["surface"] if place.forced else energies["elastic"]
+        state.notes[self.mesh, place.ray] = mechanical / place.amplitude**2, energies["surface"]
+
+    def _equilibrate(self, state: State, load: float) -> None:
+        self.solver.restore(self._fields(state))
+        self.problem.t.assign(load)
+        try:
+            self.solver.equilibrate()
+        except ConvergenceError as error:
+            raise ConvergenceError(f"in the energy test at t = {load:.8g}, {error.reason}", state.load) from error
+
+    def _stand_on(self, floor: State) -> None:
+        """Give the solver its floor. It keeps the trend of its steps for as long as each follows the last."""
+        if floor.fields is self._floor:
+            return
+        if floor.fields is self._last_solved and floor.mesh == self.mesh:
+            self.solver.restore(self._fields(floor))
+            self.problem.t.assign(floor.load)
+            self.solver.accept()
+        else:
+            self.solver.rewind(self._fields(floor).beta)
+        self._floor = floor.fields
+
+    def _put(self, state: State) -> None:
+        self.solver.restore(self._fields(state))
+        self.problem.set_load(state.load)
+
+    def _fields(self, state: State) -> Fields:
+        return self.solver.carry(state.fields, state.mesh)

@@ -1,75 +1,91 @@
 """The accepted steps of a run: their rows, their states, and the rows that rewinds threw away."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .backtracking import Attempt
-from ..storage.history import COLUMNS, History, Table
-from .landscape import Snapshot
-from ..storage.states import States
+from ..columns import DISCARDED, PRIVATE
+from .bounds import Sides
+from .contract import State
+from .rows import Rows
 
 
-def _columns(forces: Sequence[str]) -> list[str]:
-    return ["t", *forces, *COLUMNS]
+class Attempt(NamedTuple):
+    """A solved and tested step. ``violation`` is the energy by which it fails, and 0 if it passes."""
+
+    step: int
+    state: State
+    sides: Sides
+    violation: float
+
+    def row(self) -> dict[str, float]:
+        """Its entries in the history."""
+        state = self.state
+        verdict = {"bounds_met": not self.violation, "beaten_by": 0.0, "_violation": self.violation}
+        standing = {"_standing": state.total, "_standing_mesh": state.mesh}
+        return PRIVATE | state.row | self.sides._asdict() | verdict | standing
 
 
-def as_history(forces: Sequence[str], rows: np.ndarray, discarded: np.ndarray) -> History:
-    """The ``History`` of a path's arrays."""
-    names = _columns(forces)
-    *columns, newton_steps, violations = rows.T
-    thrown = Table(dict(zip([*names, "step", "rewind"], discarded.T, strict=True)))
-    failed = {int(step): float(violations[step]) for step in np.flatnonzero(violations)}
-    return History(dict(zip(names, columns, strict=True)), thrown, failed, int(newton_steps.sum()))
+class Store(Protocol):
+    """Keeps the fields of the accepted steps."""
+
+    def __getitem__(self, step: int) -> Any:
+        """The fields of a step."""
+
+    def append(self, fields: Any, mesh: int) -> None:
+        """Keep the fields of the next step."""
+
+    def truncate(self, end: int) -> None:
+        """Forget the steps from ``end`` on."""
 
 
-class FracturePath:
-    """Implements ``Path``.
+class Path:
+    """Steps 0, 1, ..., after an initial state that counts as step -1.
 
-    A row has the history's columns, then the Newton steps and the violation, or if discarded its step and its rewind.
+    Attributes
+    ----------
+    changes
+        A count that rises before each change, so that an observer can tell whether it is up to date.
     """
 
-    def __init__(self, forces: Sequence[str], states: States) -> None:
-        self.forces, self.columns, self.states = forces, _columns(forces), states
-        self.rows = np.empty((0, len(self.columns) + 2))
-        self.discarded = np.empty_like(self.rows)
+    def __init__(self, columns: Sequence[str], initial: State, store: Store) -> None:
+        self.initial, self.store, self.changes = initial, store, 0
+        self.rows, self.discarded = Rows([*columns, *PRIVATE]), Rows([*columns, *DISCARDED])
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @property
-    def totals(self) -> np.ndarray:
-        return self.rows[:, self.columns.index("total")]
+    def loads(self) -> np.ndarray:
+        """The load of each step."""
+        return self.rows["t"]
 
     @property
     def violations(self) -> np.ndarray:
-        return self.rows[:, -1]
+        """The energy by which each step fails the bounds, or 0."""
+        return self.rows["_violation"]
 
     @property
     def rewinds(self) -> int:
         """How many there have been."""
-        return int(self.discarded[-1, -1]) + 1 if len(self.discarded) else 0
+        return int(self.discarded["rewind"][-1]) + 1 if len(self.discarded) else 0
 
-    def state(self, step: int) -> Snapshot:
-        row = dict(zip(self.columns, self.rows[step].tolist(), strict=False)) if step >= 0 else {}
-        return Snapshot(step, self.states[step], row)
+    def state(self, step: int) -> State:
+        """The state of a step."""
+        return self.initial if step < 0 else State(self.store[step], self.rows.row(step))
 
-    def discard(self, attempt: Attempt) -> list[float]:
-        return [*self._row(attempt), attempt.step, self.rewinds]
+    def accept(self, attempt: Attempt) -> None:
+        """Make the attempt the next step."""
+        self.changes += 1
+        self.rows.append(attempt.row())
+        self.store.append(attempt.state.fields, attempt.state.mesh)
 
-    def accept(self, attempt: Attempt, discarded: Sequence[list[float]]) -> None:
-        step = attempt.step
-        if discarded:
-            superseded = [[*row[:-2], index, self.rewinds] for index, row in enumerate(self.rows[step:], step)]
-            self.discarded = np.vstack([self.discarded, superseded, discarded])
-        row = [*self._row(attempt), attempt.state.row["newton_steps"], attempt.violation]
-        self.rows = np.vstack([self.rows[:step], row])
-        self.states.put(step, attempt.state.fields)
-
-    def history(self) -> History:
-        """The path as users see it."""
-        return as_history(self.forces, self.rows, self.discarded)
-
-    def _row(self, attempt: Attempt) -> list[float]:
-        entries = attempt.state.row | attempt.sides._asdict() | {"bounds_met": not attempt.violation}
-        return [entries[name] for name in self.columns]
+    def rewind(self, step: int, attempts: Sequence[dict[str, float]]) -> None:
+        """Discard the steps from this one on, and the rows of the attempts that led back to it."""
+        self.changes += 1
+        number = self.rewinds
+        for row in (*(self.rows.row(index) | {"step": index} for index in range(step, len(self))), *attempts):
+            self.discarded.append(row | {"rewind": number})
+        self.rows.truncate(step)
+        self.store.truncate(step)

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import io
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from firedrake import Function
 
 from ..errors import InputError
 from ..storage.history import History
-from ..parallel import on_root
 from .report import main_force
-from .sections import drawable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,59 +54,6 @@ def plot_bounds(history: History, ax: Axes | None = None) -> Axes:
     if sizes.any() and sizes.max() > 20 * (usual := np.quantile(sizes[sizes > 0], 0.9)):
         ax.set_yscale("symlog", linthresh=usual)  # or one jump would flatten all other steps
     return _finish(ax, "energy increment")
-
-
-def plot_damage(
-    beta: Function, ax: Axes | None = None, *, normal: str = "z", position: float | None = None, colorbar: bool = True
-) -> Axes | None:
-    """The damage; in 3D on the section normal to an axis, by default through the middle.
-
-    Call it on every rank. Only the first draws, and the others get None.
-    """
-    if normal not in ("x", "y", "z"):
-        raise InputError(f"normal must be 'x', 'y' or 'z', not {normal!r}.")
-    corners = drawable(beta, "xyz".index(normal), position)
-    return None if corners is None else _draw_damage(corners, _axis(ax), colorbar)
-
-
-def summary_png(history: History, beta: Function) -> bytes:
-    """The four panels of ``summary.png``. Collective."""
-    corners = drawable(beta, 2, None)
-
-    def draw() -> bytes:
-        from matplotlib.figure import Figure  # leaves the user's pyplot figures and backend alone
-
-        figure = Figure(figsize=(10, 7.5), layout="constrained")
-        force, energies, bounds, crack = figure.subplots(2, 2).flat
-        if history.forces:
-            plot_force(history, force)
-        else:
-            force.set_axis_off()
-            force.text(0.5, 0.5, "no reactions were named", ha="center")
-        plot_energies(history, energies)
-        plot_bounds(history, bounds)
-        _draw_damage(np.asarray(corners), crack, colorbar=True).set_title(f"damage at t = {history['t'][-1]:.6g}")
-        content = io.BytesIO()
-        figure.savefig(content, format="png", dpi=100)
-        return content.getvalue()
-
-    return on_root(beta.function_space().comm, draw)
-
-
-def _draw_damage(corners: np.ndarray, ax: Axes, colorbar: bool) -> Axes:
-    *coordinates, damage = corners.reshape(-1, corners.shape[2]).T
-    if len(coordinates) == 1:
-        order = np.argsort(coordinates[0])
-        ax.plot(coordinates[0][order], damage[order])
-        ax.set(xlabel="x", ylabel="damage", ylim=(-0.02, 1.02))
-        return ax
-    (x, y), triangles = coordinates, np.arange(len(damage)).reshape(-1, 3)
-    colours = ax.tripcolor(x, y, damage, triangles=triangles, shading="gouraud", vmin=0, vmax=1, rasterized=True)
-    ax.set_aspect("equal")
-    ax.margins(0)
-    if colorbar:
-        ax.figure.colorbar(colours, ax=ax, label="damage", shrink=0.8)
-    return ax
 
 
 def _axis(ax: Axes | None) -> Axes:

@@ -6,26 +6,32 @@ import time
 from mpi4py import MPI
 from tqdm import tqdm
 
-from ..evolution.path import FracturePath
+from ..evolution.path import Path
+from ..evolution.steppers.base import Stepper
 from ..parallel import on_root
 
 _LINES = 10  # in a run without a terminal, besides one for each rewind
 _SILENCE = 30.0  # seconds after which the next step gets a line anyway
+_PERCENT = "{percentage:3.0f}%|{bar}| [{elapsed}{postfix}]"
 
 
 class Progress:
     """Shows the load, the force and the rewinds, on the first rank. Collective."""
 
-    def __init__(self, comm: MPI.Comm, steps: int, done: int, enabled: bool) -> None:
-        self.comm, self.steps, self.enabled = comm, steps, enabled
-        self._done, self._last_line = done, time.monotonic()
-        on_terminal = enabled and comm.rank == 0 and sys.stdout.isatty()
-        self._bar = tqdm(total=steps, initial=done, unit="step", file=sys.stdout) if on_terminal else None
+    def __init__(self, comm: MPI.Comm, path: Path, stepper: Stepper, enabled: bool) -> None:
+        self.comm, self.path, self.stepper, self.enabled = comm, path, stepper, enabled
+        self._share, self._rewinds, self._last_line = stepper.share(path), path.rewinds, time.monotonic()
+        self._bar = None
+        if enabled and comm.rank == 0 and sys.stdout.isatty():
+            total, style = stepper.count or 100, None if stepper.count else _PERCENT
+            self._bar = tqdm(
+                total=total, initial=round(total * self._share), unit="step", bar_format=style, file=sys.stdout
+            )
 
-    def show(self, path: FracturePath) -> None:
+    def show(self) -> None:
         """Report the path's last step."""
         if self.enabled:
-            on_root(self.comm, lambda: self._show(path))
+            on_root(self.comm, self._show)
 
     def say(self, *lines: str) -> None:
         """Print lines above the bar."""
@@ -37,18 +43,20 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
 
-    def _show(self, path: FracturePath) -> None:
-        row, done = dict(zip(path.columns, path.rows[-1], strict=False)), len(path)
+    def _show(self) -> None:
+        path, count = self.path, self.stepper.count
+        row, share, rewound = path.rows.row(-1), self.stepper.share(path), path.rewinds != self._rewinds
         force = max((value for name, value in row.items() if name.startswith("force_")), key=abs, default=None)
         status = f"t = {row['t']:.6g}, " + ("" if force is None else f"force = {force:.5g}, ")
-        status += f"rewinds = {path.rewinds}"
-        due = done * _LINES // self.steps != self._done * _LINES // self.steps
+        status += (f"cells = {row['cells']:.0f}, " if "cells" in row else "") + f"rewinds = {path.rewinds}"
+        step = f"step {len(path) - 1}" + (f" of {count - 1}" if count else "")
+        due = int(share * _LINES + 1e-9) != int(self._share * _LINES + 1e-9)
         if self._bar is not None:
-            self._bar.set_postfix_str(status, refresh=False)
-            self._bar.update(done - self._done)
-        elif due or done <= self._done or time.monotonic() - self._last_line > _SILENCE:
-            self._print(f"step {done - 1} of {self.steps - 1}{' (rewound)' if done <= self._done else ''}: {status}")
-        self._done = done
+            self._bar.set_postfix_str(status if count else f"{step}, {status}", refresh=False)
+            self._bar.update(round(self._bar.total * share) - self._bar.n)
+        elif due or rewound or time.monotonic() - self._last_line > _SILENCE:
+            self._print(f"{step}{' (rewound)' if rewound else ''}: {status}")
+        self._share, self._rewinds = share, path.rewinds
 
     def _print(self, text: str) -> None:
         tqdm.write(text, file=sys.stdout)

@@ -15,32 +15,34 @@ def main_force(history: History) -> str | None:
     return next((name for name, peak in peaks.items() if peak >= 0.999 * max(peaks.values())), None)
 
 
-def verdict(history: History, test: Backtracking) -> dict[str, Any]:
-    """Whether the path passed the energy test, and if not, where and by how much it failed."""
-    violations = history.violations
-    if violations:
-        worst = max(violations, key=violations.__getitem__)
-        statement = (
-            f"{len(violations)} of {len(history)} steps did not meet the {test.bounds} energy bounds "
-            f"({_ranges(list(violations))}). The worst, step {worst} at t = {history['t'][worst]:.6g}, "
-            f"fails by {violations[worst]:.3g}."
-        )
-    else:
-        statement = (
-            f"Every step met the {test.bounds} energy bounds: necessary conditions for a global minimum, no more."
-        )
+def verdict(history: History, test: Backtracking, remark: str = "") -> dict[str, Any]:
+    """What is known of whether the path is a global minimum, with the sharpest finding first."""
+    eta, gains = float(test.tolerance(abs(history["total"]).max(initial=0))), history["beaten_by"]
+    beaten, unknown = np.flatnonzero(gains > eta).tolist(), np.flatnonzero(np.isnan(gains)).tolist()
+    findings = [
+        beaten and _beaten(history, beaten),
+        history.violations and _violated(history, test.bounds),
+        unknown and test.bounds == "lifted" and _unknown(history, unknown),
+    ]
+    passed = "Every step met the equilibrated"
+    if test.bounds == "lifted":
+        passed = "No later state beats an earlier step, and all steps met the lifted"
+    statement = " ".join(str(finding) for finding in findings if finding)
+    statement = statement or f"{passed} energy bounds: necessary conditions for a global minimum, no more."
     return {
-        "statement": statement,
+        "statement": f"{remark} {statement}".strip(),
+        "beaten": [{"step": step, "t": history["t"][step], "by": gains[step]} for step in beaten],
+        "unknown": len(unknown),
         "bounds": test.bounds,
-        "all_met": not violations,
-        "eta_at_end": float(test.tolerance(abs(history["total"]).max(initial=0))),
-        "violations": [{"step": step, "t": history["t"][step], "by": by} for step, by in violations.items()],
+        "all_met": not history.violations,
+        "eta_at_end": eta,
+        "violations": [{"step": step, "t": history["t"][step], "by": by} for step, by in history.violations.items()],
     }
 
 
-def closing_lines(history: History, test: Backtracking) -> list[str]:
-    """The peak forces, the rewinds and the verdict."""
-    lines = []
+def closing_lines(history: History, statement: str) -> list[str]:
+    """The verdict, the peak forces and the rewinds."""
+    lines = [statement]
     for name in history.forces:
         peak = np.argmax(abs(history[name]))
         lines.append(f"Peak {name}: {history[name][peak]:.5g} at t = {history['t'][peak]:.6g}")
@@ -48,7 +50,35 @@ def closing_lines(history: History, test: Backtracking) -> list[str]:
     if history.rewinds:
         deepest = max(start - end for start, end in history.rewinds)
         rewinds += f", going back up to {deepest} steps and discarding {len(history.discarded)} states"
-    return [*lines, rewinds, verdict(history, test)["statement"]]
+    return [*lines, rewinds]
+
+
+def _beaten(history: History, steps: list[int]) -> str:
+    worst = max(steps, key=history["beaten_by"].__getitem__)
+    gain, stored = history["beaten_by"][worst], history["elastic"][worst] + history["surface"][worst]
+    return (
+        f"Later states beat {len(steps)} of {len(history)} steps ({_ranges(steps)}), so the path is not a global "
+        f"minimum. The worst, step {worst} at t = {history['t'][worst]:.6g}, is beaten by {gain:.3g}"
+        + (f", {gain / stored:.1%} of its energy." if gain <= stored else ".")
+    )
+
+
+def _violated(history: History, bounds: str) -> str:
+    violations = history.violations
+    worst = max(violations, key=violations.__getitem__)
+    return (
+        f"{len(violations)} of {len(history)} steps did not meet the {bounds} energy bounds "
+        f"({_ranges(list(violations))}). The worst, step {worst} at t = {history['t'][worst]:.6g}, "
+        f"fails by {violations[worst]:.3g}."
+    )
+
+
+def _unknown(history: History, steps: list[int]) -> str:
+    return (
+        f"Only the loose test of the lifted energy bounds could be made on {len(steps)} of {len(history)} steps, as "
+        f"their loads are not proportional to the later ones.{'' if history.violations else ' They passed it.'} "
+        "Whether later states beat them is not known."
+    )
 
 
 def _ranges(steps: list[int]) -> str:

@@ -8,16 +8,20 @@ from firedrake import Constant, Function, TestFunction, TrialFunction, assemble,
 from firedrake.petsc import PETSc
 from ufl import diff, max_value, variable
 
-from ..parallel import dot
+from ..parallel import dot, norm
 from ..problem.assembly import MatrixAssembler, set_values, values, vector_assembler
 from ..problem.checks import check_damage, extremes
 from ..problem.problem import FractureProblem
+from .flatness import starts_flat
 from .irreversibility import Irreversibility
 from .newton import Newton
 from .options import damage_defaults, merge
 
 # The least curvature of the local energy that Newton's method sees, as a share of Gc / ell.
 _LEAST_CURVATURE = 1e-6
+_DRIVE_DRIFT = 0.06  # the relative change of the drive for which a Hessian serves
+_NUDGE = 1e-2
+_ROUNDING = 1e-15
 
 
 class DamageSolver(Newton):
@@ -26,6 +30,9 @@ class DamageSolver(Newton):
     The equations are divided by the least value of Gc / ell times a node's volume. PETSc's thresholds then have no
     units, and hold for the weakest material and the smallest cells.
     """
+
+    types = ("vinewtonrsls",)
+    others_lack = "cannot hold the bounds on the damage, or in the case of vinewtonssls can hang on them"
 
     def __init__(
         self,
@@ -42,14 +49,18 @@ class DamageSolver(Newton):
         resistance = model.material.Gc / model.material.ell
         self._unit = extremes(problem.comm, values(assemble(resistance * test * dx)))[0]
         scale = Constant(1 / self._unit)
+        self._drive, self._drive_at_assembly = Constant(1.0), 1.0
 
         # The curvature is kept positive, so that CG and ICC also work where the energy is not convex in beta.
         b = variable(beta)
-        local = model.elastic_density(problem.strain, b, problem.dim) + model.local_density(b)
-        curvature = max_value(diff(diff(local, b), b), _LEAST_CURVATURE * resistance)
+        local = self._drive * model.elastic_density(problem.strain, b, problem.dim) + model.local_density(b)
+        bend = diff(diff(local, b), b)
+        curvature = max_value(bend, _LEAST_CURVATURE * resistance)
         diffusion = derivative(derivative(scale * model.gradient_density(beta) * dx, beta, test), beta, trial)
         self._hessian = MatrixAssembler(scale * curvature * trial * test * dx + diffusion, "aij")
-        self._gradient = vector_assembler(derivative(scale * problem.energy, beta, test))
+        energy = self._drive * problem.mechanical + problem.surface
+        self._gradient = vector_assembler(derivative(scale * energy, beta, test))
+        self._bend = vector_assembler(scale * bend * test * dx) if starts_flat(problem) else None
         self._springs = irreversibility.stiffness / self._unit * values(assemble(test * dx))
 
         # A tiny step ends the solve where rounding keeps the residual up, but one out of a stiff penalty must not.
@@ -58,9 +69,12 @@ class DamageSolver(Newton):
         super().__init__(problem, beta, [self._hessian.matrix], merge(defaults, parameters, prefix))
         self._lower, self._upper = self._x.duplicate(), self._x.duplicate()
         self._floor = values(beta).copy()
+        self._diagonal, self._stiffened = self._x.duplicate(), self._x.duplicate()
+        self._atol = self.snes.atol
 
     def prepare(self, floor: Function) -> None:
         """Set the bounds for the present load, and move ``beta`` inside them."""
+        self.set_drive(1.0)
         self._floor = values(floor).clip(0, 1)
         self._lower.array[:] = self.irreversibility.lower_bound(self._floor)
         self._upper.set(1.0)
@@ -72,6 +86,29 @@ class DamageSolver(Newton):
                 bound[supports.dofs] = prescribed
         self.snes.setVariableBounds(self._lower, self._upper)
         set_values(self.field, values(self.field).clip(self._lower.array_r, self._upper.array_r))
+
+    def set_drive(self, factor: float) -> None:
+        """Multiply the force that drives the damage, as a load of the square root of the factor would."""
+        if factor != float(self._drive):
+            self._drive.assign(factor)
+            if abs(factor / self._drive_at_assembly - 1) > _DRIVE_DRIFT:
+                self._assembled_at = None
+
+    def onset(self) -> float:
+        """The least drive at which some node's damage would grow. Infinite if nothing drives it."""
+        self.set_drive(0.0)
+        resistance = self._gradient().copy()
+        self.set_drive(1.0)
+        force = resistance - self._gradient()
+        free = (values(self.field) < self._upper.array_r) & (force > 0)
+        return max(extremes(self.comm, resistance[free] / force[free])[0], 0.0)
+
+    def leave_saddle(self) -> None:
+        """Nudge intact nodes off a crest of the energy, where a flat degradation function would leave them for ever."""
+        if self._bend is not None:
+            beta = values(self.field)
+            on_crest = (beta < _NUDGE) & (self._gradient() + _NUDGE / 2 * self._bend() < 0) & (self._bend() < 0)
+            set_values(self.field, np.where(on_crest, np.minimum(_NUDGE, self._upper.array_r), beta))
 
     def place(self, beta: np.ndarray, reference: np.ndarray) -> None:
         """Set ``beta``, within the bounds and no further below the floor than the reference is."""
@@ -114,8 +151,11 @@ class DamageSolver(Newton):
     def _update_jacobian(self, outdated: bool) -> None:
         if outdated:
             self._hessian()
-            self._diagonal = self._hessian.matrix.getDiagonal()
+            self._hessian.matrix.getDiagonal(self._diagonal)
+            self._drive_at_assembly = float(self._drive)
+            # No step can remove the residual that the last digit of beta makes, however small tol is.
+            rounding = _ROUNDING * norm(self.comm, self._diagonal.array_r * values(self.field))
+            self.snes.atol = max(self._atol, rounding)
         if self.irreversibility.stiffness:
-            diagonal = self._x.duplicate()
-            diagonal.array[:] = self._diagonal.array_r + self._springs * self._pressed
-            self._hessian.matrix.setDiagonal(diagonal)
+            self._stiffened.array[:] = self._diagonal.array_r + self._springs * self._pressed
+            self._hessian.matrix.setDiagonal(self._stiffened)

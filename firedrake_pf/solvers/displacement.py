@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..parallel import anywhere, dot, norm
 from ..problem.assembly import MatrixAssembler, set_values, values
 from ..problem.problem import FractureProblem
@@ -20,10 +20,14 @@ _Reason = PETSc.SNES.ConvergedReason
 _SETUP_COST = 40
 # Residuals below this share of the forces that the displacement could exert are rounding errors.
 _ROUNDING = 1e-14
+_MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
 
 
 class DisplacementSolver(Newton):
     """Minimises the energy in ``u``, until the residual is ``tol`` times the forces on the body."""
+
+    types = ("newtonls", "newtontr", "ksponly", "ksptransposeonly", "qn", "vinewtonrsls", "vinewtonssls")
+    others_lack = "does not find the equilibrium of a cracked body from its tangent matrix alone"
 
     def __init__(
         self, problem: FractureProblem, tol: float, parameters: Mapping[str, Any] | None, prefix: str | None
@@ -49,7 +53,7 @@ class DisplacementSolver(Newton):
         self._fresh_count = self._waste = 0
         self._is_fresh, self._must_refresh = False, True
         self._applied = self._noise = self._reactions = 0.0
-        self._one_step = self._balanced = False
+        self._one_step = False
         self._prescribed = np.zeros(len(self._held))
 
     def prepare(self) -> None:
@@ -66,7 +70,9 @@ class DisplacementSolver(Newton):
         self._noise = self._rounding_error(u)
         # If the new boundary values are a multiple of the old ones, so is the new equilibrium.
         old = u[self._held]
-        if not self._applied and (size := dot(self.comm, old, old)):
+        if not self._applied and not anywhere(self.comm, self._prescribed != 0):
+            u[:] = 0  # Newton's method would only shrink it at every solve, until its square underflows
+        elif not self._applied and (size := dot(self.comm, old, old)):
             factor = dot(self.comm, self._prescribed, old) / size
             if abs(factor) < 1e3 and norm(self.comm, self._prescribed - factor * old) <= 1e-3 * size**0.5:
                 u *= factor
@@ -82,12 +88,25 @@ class DisplacementSolver(Newton):
     def solve(self, *, one_step: bool = False) -> bool:
         """Go to equilibrium, or take one Newton step towards it. Returns whether it was reached."""
         self._one_step = one_step
-        if not self._run():
-            if self._is_fresh or self.snes.getConvergedReason() != _Reason.DIVERGED_LINEAR_SOLVE:
+        for _ in range(_MOST_RUNS):
+            converged = self._run()
+            if self.snes.getType() != "newtonls":  # the others may go past the line search, and need a true tangent
+                self._x.array[self._held], self._assembled_at = self._prescribed, None
+                self._move_to(self._x)
+                converged |= self.snes.getConvergedReason() == _Reason.DIVERGED_TR_DELTA
+            if converged:
+                # Not every type of SNES calls our test. The residual is at hand from those that do.
+                balanced = self._is_balanced(norm(self.comm, self._present_residual()))
+                if balanced or one_step:
+                    return balanced
+            elif self._is_fresh or self.snes.getConvergedReason() != _Reason.DIVERGED_LINEAR_SOLVE:
                 raise self._failure("displacement")
             self._must_refresh = True
-            return self.solve(one_step=one_step)
-        return self._balanced
+        raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")
+
+    def energy_noise(self) -> float:
+        """The elastic energy that counts as zero, which matters when the body is free of stress."""
+        return self._noise**2 / (_ROUNDING * self._stiffness)
 
     def _rounding_error(self, u: np.ndarray) -> float:
         """The residual that counts as zero, which matters when the body is broken or unloaded."""
@@ -110,10 +129,12 @@ class DisplacementSolver(Newton):
             return _Reason.DIVERGED_FUNCTION_NANORINF
         if steps:
             self._account(snes.ksp.getIterationNumber())
-        self._balanced = residual <= max(self.tol * max(self._reactions, self._applied), self._noise)
         # A sweep that skipped its step because the residual is small would hide a slowly moving crack.
-        done = steps > 0 or residual <= self._noise if self._one_step else self._balanced
+        done = steps > 0 or residual <= self._noise if self._one_step else self._is_balanced(residual)
         return _Reason.CONVERGED_FNORM_ABS if done else _Reason.ITERATING
+
+    def _is_balanced(self, residual: float) -> bool:
+        return residual <= max(self.tol * max(self._reactions, self._applied), self._noise)
 
     def _account(self, iterations: int) -> None:
         """Ask for a new preconditioner once the old one has wasted as much as a new one costs."""

@@ -22,8 +22,16 @@ def _reason_name(reasons: type, code: int) -> str:
     return next(names, str(code))
 
 
+def _refusal(error: PETSc.Error) -> InputError:
+    return InputError(f"PETSc refuses the solver's parameters: {str(error).splitlines()[-1]}")
+
+
 class Newton(ABC):
     """A SNES whose callbacks work on arrays, with the field kept at the iterate."""
+
+    #: The types of SNES that can do the job, and what the others lack.
+    types: tuple[str, ...]
+    others_lack: str
 
     def __init__(
         self, problem: FractureProblem, field: Function, matrices: Sequence[PETSc.Mat], options: OptionsManager
@@ -40,7 +48,9 @@ class Newton(ABC):
         try:
             options.set_from_options(self.snes)
         except PETSc.Error as error:
-            raise InputError(f"PETSc refuses the solver's parameters: {str(error).splitlines()[-1]}") from error
+            raise _refusal(error) from error
+        if (kind := self.snes.getType()) not in self.types:
+            raise InputError(f"snes_type {kind} is refused, as it {self.others_lack}. Use {' or '.join(self.types)}.")
 
     @abstractmethod
     def _residual(self) -> np.ndarray:
@@ -54,7 +64,12 @@ class Newton(ABC):
         """Solve from the field's values, leave the last iterate there, and say whether it converged."""
         self._x.array[:] = values(self.field)
         self._residual_at_field = None
-        self.snes.solve(None, self._x)
+        try:
+            self.snes.solve(None, self._x)
+        except PETSc.Error as error:  # some options fail only when they meet a matrix
+            if error.__cause__ is not None:
+                raise error.__cause__ from None
+            raise _refusal(error) from error
         self._move_to(self._x)
         self.steps += self.snes.getIterationNumber()
         self.krylov_iterations += self.snes.getLinearSolveIterations()
@@ -77,9 +92,12 @@ class Newton(ABC):
 
     def _form_function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self._move_to(x)
+        f.array[:] = self._present_residual()
+
+    def _present_residual(self) -> np.ndarray:
         if self._residual_at_field is None:  # line searches ask twice for their last point
             self._residual_at_field = self._residual()
-        f.array[:] = self._residual_at_field
+        return self._residual_at_field
 
     def _form_jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         self._move_to(x)

@@ -9,21 +9,24 @@ from firedrake import Function
 from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError, InputError, require_count, require_instance, require_number
-from ..parallel import anywhere, largest
+from ..parallel import anywhere, collect_garbage, largest
 from ..problem.assembly import set_values, values
 from ..problem.checks import check_damage
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from .acceleration import Accelerator
+from .base import Solver
+from .control import FixedLoad, FixedSurface
 from .damage import DamageSolver
 from .displacement import DisplacementSolver
 from .irreversibility import Bounds, Irreversibility
 from .resolution import ResolutionCheck
 
-_ENERGY_ROUNDING = 1e-12
+_ENERGY_ROUNDING, _DAMAGE_ROUNDING = 1e-12, 1e-14
+_TIDY_EVERY = 20  # sweeps
 
 
-class FractureSolver:
+class FractureSolver(Solver):
     """Finds a stationary point of the energy that lies no higher than the guess.
 
     A sweep takes a Newton step in ``u`` and then solves for ``beta``. Sweeps start from extrapolated states, and one
@@ -69,6 +72,7 @@ class FractureSolver:
         require_number("tol", tol, above=0)
         require_count("max_iterations", max_iterations, 1)
         check_damage(problem.comm, values(problem.beta), "initial damage")
+        collect_garbage(problem.comm, cycles=True)  # of earlier solvers, before this one takes its memory
         self.problem, self.irreversibility = problem, irreversibility
         self.tol, self.max_iterations = tol, max_iterations
 
@@ -80,27 +84,42 @@ class FractureSolver:
         self.floor = Function(problem.beta)
         self.monitors: list[Callable[[int, float], object]] = []
         self._accepted: deque[tuple[float, Fields]] = deque(maxlen=2)
-        self._step = 0
+        self._step, self.descent = 0, 0.0
+        self._slope: float | None = None
         self._check_resolution = ResolutionCheck(problem)
 
+    @property
+    def current(self) -> "FractureSolver":
+        return self
+
+    @property
+    def newton_steps(self) -> int:  # type: ignore[override]
+        return self.damage.steps
+
     @PETSc.Log.EventDecorator("PFSolve")
-    def solve(self) -> int:
+    def solve(self, *, surface: float | None = None) -> int:
         """Solve at the present ``t`` from the guess in ``u`` and ``beta``, and return the number of sweeps.
 
-        On a ``ConvergenceError`` the fields hold the guess again.
+        Given a ``surface`` energy, it goes to the load that makes that energy, and sets ``t``. The loads must then be
+        proportional to ``t``. On a ``ConvergenceError`` the fields hold the guess again.
         """
-        guess = self.fields()
+        guess, load, self.descent = self.fields(), float(self.problem.t), 0.0
         try:
             with self.displacement.options.inserted_options(), self.damage.options.inserted_options():
                 self._read_load()
                 if self.problem.material_varies:
                     self.problem.check_material()
                 self.damage.prepare(self.floor)
-                sweeps = self._minimise()
+                if surface is None:
+                    sweeps = self._minimise(FixedLoad(self.damage))
+                else:
+                    control = FixedSurface(self.damage, surface, self.tol, self._slope)
+                    sweeps, self._slope = self._minimise(control), control.slope
         except ConvergenceError as error:
             self.restore(guess)
-            error.load, error.step = float(self.problem.t), self._step
+            error.load, error.step = load, self._step
             raise
+        collect_garbage(self.problem.comm)
         self._check_resolution()
         return sweeps
 
@@ -122,15 +141,6 @@ class FractureSolver:
         set_values(self.floor, floor)
         self._accepted.clear()
 
-    def fields(self) -> Fields:
-        """A copy of this rank's nodal values of ``u`` and ``beta``."""
-        return Fields(values(self.problem.u).copy(), values(self.problem.beta).copy())
-
-    def restore(self, fields: Fields) -> None:
-        """Put back nodal values that ``fields`` gave."""
-        set_values(self.problem.u, fields.u)
-        set_values(self.problem.beta, fields.beta)
-
     def _read_load(self) -> None:
         load = float(self.problem.t)
         if not np.isfinite(load):
@@ -138,13 +148,14 @@ class FractureSolver:
         self.problem.set_load(load)
         self.displacement.prepare()
 
-    def _minimise(self) -> int:
-        comm = self.problem.comm
+    def _minimise(self, control: FixedLoad) -> int:
+        comm, tol = self.problem.comm, max(self.tol, _DAMAGE_ROUNDING)
         self.displacement.solve()
-        best, lowest = self.fields(), self._energy()
+        self.damage.leave_saddle()
+        best, lowest = self.fields(), control.energy() if control.descends else np.inf
         ceiling = lowest
         accelerator = Accelerator(comm)
-        trial, change = self._trend(best), np.inf
+        trial, change = self._trend(best) if control.descends else None, np.inf
         for sweep in range(1, self.max_iterations + 1):
             if trial is not None:
                 self.displacement.place(trial.u)
@@ -152,39 +163,43 @@ class FractureSolver:
             start = values(self.problem.beta).copy()
             try:
                 # Once the damage has settled, only a sweep from true equilibrium can end the solve.
-                balanced = self.displacement.solve(one_step=trial is not None or (sweep > 1 and change > self.tol))
-                self.damage.solve()
-                energy = self._energy()
+                balanced = self.displacement.solve(one_step=trial is not None or (sweep > 1 and change > tol))
+                on_target = control.solve_damage(change)
+                energy = control.energy()
             except ConvergenceError:
                 if trial is None:
                     raise
                 energy = np.inf
             result = self.fields()
             change = largest(comm, abs(result.beta - start))
+            is_worse = trial is not None and not energy <= lowest + _ENERGY_ROUNDING * abs(lowest)
+            if control.descends and not is_worse:
+                self.descent = ceiling - energy
             for monitor in self.monitors:
                 monitor(sweep, change)
+            if sweep % _TIDY_EVERY == 0:
+                collect_garbage(comm)
 
-            if trial is not None and not energy <= lowest + _ENERGY_ROUNDING * abs(lowest):
+            if is_worse:
                 self.restore(best)
                 accelerator.restart()
                 trial, change = None, np.inf
                 continue
             best, lowest = result, energy
-            if change <= self.tol and balanced:
+            if change <= tol and balanced and on_target:
+                if control.finish():
+                    self._read_load()
                 self.displacement.solve()
                 self._check_descent(energy, ceiling)
                 return sweep
-            trial = accelerator.propose(result, result.beta - start, change) if change > self.tol else None
+            trial = accelerator.propose(result, result.beta - start, change) if change > tol else None
         raise ConvergenceError(
             f"alternating minimisation ended with DIVERGED_MAX_IT after {self.max_iterations} sweeps, with the damage "
             f"still changing by {change:.2g} (tol = {self.tol:g}). Raise max_iterations."
         )
 
-    def _energy(self) -> float:
-        return self.problem.total_energy() + self.damage.penalty()
-
     def _check_descent(self, energy: float, ceiling: float) -> None:
-        if not energy <= ceiling + max(self.tol**2, 1e-10) * abs(ceiling):
+        if not energy <= ceiling + max(self.tol**2, 1e-10) * abs(ceiling) + self.displacement.energy_noise():
             raise ConvergenceError(
                 f"the energy rose from {ceiling:.10g} at the guess to {energy:.10g}. Check the model and the options."
             )

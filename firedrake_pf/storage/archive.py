@@ -1,122 +1,71 @@
-"""States on disk, in checkpoint files that are written once and never changed.
+"""States on disk. ``save_function`` would repeat the mesh in each file, so they are plain arrays in a stored order."""
 
-A kill can therefore spoil only a file that nothing refers to yet. ``save_function`` would repeat the whole mesh in
-each such file, so the states are plain arrays, in the order of a ``Numbering``.
-"""
-
-import errno
-import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import h5py
 import numpy as np
-from firedrake import CheckpointFile
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..errors import InputError, OutputError
-from ..parallel import anywhere, on_root, shared_errors
+from ..parallel import anywhere
 from ..problem.state import Fields
-from .history import FORMAT_VERSION
+from .hdf5 import new_checkpoint, read_arrays, write_alone
 from .numbering import LocalNumbering, Numbering
 
-_NAME = re.compile(r"states-\d{6,}\.h5")
+_NAME = re.compile(r"states-(\d{6,})(-rescued)?\.h5")
 
 
 class Segment(NamedTuple):
-    """A file that holds the steps from ``first`` on. A rewind may have left some beyond ``end`` stale."""
+    """A file that holds the steps from ``first`` on, all of one mesh. A rewind may leave some beyond ``end`` stale."""
 
-    serial: int
+    file: str
     first: int
     end: int
-
-
-def require_space(path: Path, size: int) -> None:
-    """Raise ``OSError`` unless a file of this size fits at the path. Parallel HDF5 may not report a full disk."""
-    try:
-        with path.open("wb") as file:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, size)
-    except OSError as error:
-        if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):  # the file system cannot tell
-            raise
-    finally:
-        path.unlink(missing_ok=True)
-
-
-def sync(path: Path) -> None:
-    """Make a file or a folder survive the loss of the machine."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-@contextmanager
-def new_checkpoint(path: Path, comm: MPI.Comm, size: int) -> Iterator[CheckpointFile]:
-    """A new file with the format's version, for about ``size`` bytes."""
-    on_root(comm, lambda: require_space(path, size + 2**16))
-    with shared_errors(comm):
-        try:
-            with CheckpointFile(str(path), "w", comm=comm) as file:
-                file.set_attr("/", "firedrake_pf_format", FORMAT_VERSION)
-                yield file
-        except (PETSc.Error, RuntimeError) as error:
-            raise OSError(f"cannot write {path} ({error})") from error
-    on_root(comm, lambda: sync(path))
-
-
-def read_arrays(path: Path, comm: MPI.Comm, selections: dict[str, tuple]) -> list[np.ndarray]:
-    """Parts of a checkpoint's arrays. Ranks read on their own, so that a damaged file cannot make them hang."""
-    with shared_errors(comm):
-        try:
-            with h5py.File(path, "r", locking=False) as file:
-                return [file[name][selection] for name, selection in selections.items()]
-        except (OSError, KeyError, IndexError) as error:
-            raise InputError(
-                f"The checkpoint {path} is missing or damaged ({error}). Restore it, or start anew."
-            ) from None
+    mesh: int
 
 
 class Archive:
-    """The states of steps 0, 1, ..., in a folder that all ranks of ``comm`` see."""
+    """The states of steps 0, 1, ..., in a folder that all ranks of ``comm`` see.
 
-    def __init__(
-        self,
-        folder: Path,
-        comm: MPI.Comm,
-        numberings: Sequence[Numbering | LocalNumbering],
-        segments: Sequence[Sequence[int]] = (),
-    ) -> None:
-        self.folder, self.comm, self._numberings = folder, comm, dict(zip(Fields._fields, numberings, strict=True))
+    Attributes
+    ----------
+    numberings
+        For each mesh, the stored orders of ``u`` and ``beta``.
+    """
+
+    def __init__(self, folder: Path, comm: MPI.Comm, segments: Iterable[Sequence] = ()) -> None:
+        self.folder, self.comm = folder, comm
+        self.numberings: dict[int, Sequence[Numbering | LocalNumbering]] = {}
         self.segments = [Segment(*segment) for segment in segments]
-        self.next_serial = max((segment.serial + 1 for segment in self.segments), default=0)
+        names = (_NAME.fullmatch(segment.file) for segment in self.segments)
+        self._next_serial = max((int(name[1]) + 1 for name in names if name), default=0)
 
     def __len__(self) -> int:
         return self.segments[-1].end if self.segments else 0
 
-    def truncate(self, end: int) -> int:
-        """Forget the steps from ``end`` on, and return how many are left. Their files stay until ``prune``."""
+    def truncate(self, end: int) -> None:
+        """Forget the steps from ``end`` on. Their files stay until ``prune``."""
         if end < len(self):
             self.segments = [kept._replace(end=min(kept.end, end)) for kept in self.segments if kept.first < end]
-        return len(self)
+
+    def shares(self, fields: Fields, mesh: int) -> list[np.ndarray]:
+        """This rank's shares of the stored orders."""
+        return [order.to_stored(array) for order, array in zip(self.numberings[mesh], fields, strict=True)]
 
     @PETSc.Log.EventDecorator("PFCheckpoint")
-    def append(self, states: Sequence[Fields]) -> None:
+    def append(self, states: Sequence[Fields], mesh: int) -> None:
         """Write the next steps to a new file, and check that they arrived."""
-        segment = Segment(self.next_serial, len(self), len(self) + len(states))
-        self.next_serial += 1
-        path, numberings = self._path(segment), self._numberings.items()
-        shares = [np.array([order.to_stored(getattr(state, name)) for state in states]) for name, order in numberings]
-        with new_checkpoint(path, self.comm, 8 * len(states) * sum(order.size for _, order in numberings)) as file:
-            for name, order in numberings:  # collective, so all of this comes before a write that may fail
+        segment = Segment(f"states-{self._next_serial:06d}.h5", len(self), len(self) + len(states), mesh)
+        self._next_serial += 1
+        path, orders = self.folder / segment.file, dict(zip(Fields._fields, self.numberings[mesh], strict=True))
+        shares = [np.array(field) for field in zip(*(self.shares(state, mesh) for state in states), strict=True)]
+        with new_checkpoint(path, self.comm, 8 * len(states) * sum(order.size for order in orders.values())) as file:
+            for name, order in orders.items():  # collective, so all of this comes before a write that may fail
                 file.h5pyfile.create_dataset(name, (len(states), order.size), float)
-            for (name, order), share in zip(numberings, shares, strict=True):
+            for (name, order), share in zip(orders.items(), shares, strict=True):
                 file.h5pyfile[name][:, order.share] = share
         try:
             written = self._read(segment, slice(None))
@@ -126,23 +75,26 @@ class Archive:
             raise OutputError(f"{path} does not hold what was written to it. Check the free space.")
         self.segments.append(segment)
 
+    def rescue(self, states: Sequence[Fields], mesh: int) -> Segment:
+        """Write the next steps, whole and in the stored order, from one rank. The archive does not take them in."""
+        segment = Segment(f"states-{self._next_serial:06d}-rescued.h5", len(self), len(self) + len(states), mesh)
+        write_alone(self.folder / segment.file, Fields(*map(np.array, zip(*states, strict=True)))._asdict())
+        return segment
+
     @PETSc.Log.EventDecorator("PFCheckpoint")
     def read(self, step: int) -> Fields:
         """The fields of a step."""
         segment = next(segment for segment in reversed(self.segments) if segment.first <= step)
-        shares = zip(self._numberings.values(), self._read(segment, step - segment.first), strict=True)
+        shares = zip(self.numberings[segment.mesh], self._read(segment, step - segment.first), strict=True)
         return Fields(*(numbering.from_stored(share) for numbering, share in shares))
 
     def prune(self) -> None:
         """Delete the archive's files that hold no step. Call it on one rank."""
-        live = {self._path(segment) for segment in self.segments}
+        live = {segment.file for segment in self.segments}
         for path in self.folder.glob("states-*.h5"):
-            if _NAME.fullmatch(path.name) and path not in live:
+            if _NAME.fullmatch(path.name) and path.name not in live:
                 path.unlink()
 
     def _read(self, segment: Segment, rows: int | slice) -> list[np.ndarray]:
-        selections = {name: (rows, numbering.share) for name, numbering in self._numberings.items()}
-        return read_arrays(self._path(segment), self.comm, selections)
-
-    def _path(self, segment: Segment) -> Path:
-        return self.folder / f"states-{segment.serial:06d}.h5"
+        orders = zip(Fields._fields, self.numberings[segment.mesh], strict=True)
+        return read_arrays(self.folder / segment.file, self.comm, {name: (rows, order.share) for name, order in orders})

@@ -1,10 +1,11 @@
-"""The ``checkpoints`` folder of a run: the mesh, the states, and the index that says which of them count."""
+"""The ``checkpoints`` folder of a run: the meshes, the states, and the index that says which of them count."""
 
 import io
 import json
 import os
+import re
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
 from zipfile import BadZipFile
 
 import numpy as np
@@ -13,28 +14,26 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..errors import InputError
-from .archive import Archive, new_checkpoint, read_arrays, sync
-from .history import FORMAT_VERSION, check_version
-from .numbering import Numbering, node_keys
 from ..parallel import on_root
 from ..problem.assembly import values
 from ..problem.state import Fields
+from .formats import FORMAT_VERSION, Index, as_index, check_version
+from .hdf5 import new_checkpoint, read_arrays, reading, short_name, sync
+from .numbering import LocalNumbering, Numbering, node_keys
 
-
-class Index(NamedTuple):
-    """What a run has accepted. Replacing its file is the one moment at which a save takes effect."""
-
-    rows: np.ndarray
-    discarded: np.ndarray
-    notes: dict[str, Any]
+_MESH = re.compile(r"mesh(-\d+)?\.h5")
 
 
 class Checkpoints:
-    """Reads and writes the folder. The mesh file also holds the initial fields and the stored order of the nodes."""
+    """Reads and writes the folder. A mesh's file also holds the initial fields and the stored order of the nodes."""
 
     def __init__(self, run_folder: Path, comm: MPI.Comm) -> None:
         self.folder, self.comm = run_folder / "checkpoints", comm
-        self.mesh_file, self.index_file = self.folder / "mesh.h5", self.folder / "index.npz"
+        self.index_file = self.folder / "index.npz"
+
+    def mesh_file(self, mesh: int) -> Path:
+        """The file of the mesh with this number."""
+        return self.folder / (f"mesh-{mesh}.h5" if mesh else "mesh.h5")
 
     def replace(self, path: Path, content: bytes) -> None:
         """Put a file in place whole or not at all. Call it on one rank."""
@@ -48,53 +47,72 @@ class Checkpoints:
 
     def write_index(self, index: Index) -> None:
         """Call it on one rank, once all files that the index names are complete."""
-        content = io.BytesIO()
-        notes = json.dumps({"format_version": FORMAT_VERSION, **index.notes}).encode()
-        np.savez(content, rows=index.rows, discarded=index.discarded, notes=notes)
+        content, tables = io.BytesIO(), {"rows": index.rows, "discarded": index.discarded}
+        names = {"columns": index.rows.keys(), "discarded_columns": index.discarded.keys()}
+        notes = json.dumps({**index.notes, **names, "format_version": FORMAT_VERSION}).encode()
+        rows, discarded = (np.column_stack([table[name] for name in table.keys()]) for table in tables.values())
+        np.savez(content, rows=rows, discarded=discarded, notes=notes)
         self.replace(self.index_file, content.getvalue())
         sync(self.folder)
 
     def read_index(self) -> Index:
-        """The index, on every rank."""
+        """The index, in the present format, on every rank."""
 
         def read() -> Index:
             try:
                 with np.load(self.index_file) as stored:
-                    return Index(stored["rows"], stored["discarded"], json.loads(stored["notes"].item()))
+                    notes = json.loads(stored["notes"].item())
+                    check_version(self.folder, notes["format_version"])
+                    return as_index(stored["rows"], stored["discarded"], notes)
+            except InputError:
+                raise
             except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
                 raise InputError(f"The checkpoint {self.index_file} is missing or damaged ({error}).") from None
 
-        index = on_root(self.comm, read)
-        check_version(self.folder, index.notes["format_version"])
-        return index
+        return on_root(self.comm, read)
 
     @PETSc.Log.EventDecorator("PFCheckpoint")
-    def write_mesh(self, u: Function, beta: Function) -> None:
-        """Save the mesh and the initial fields, and fix the stored order as the present one."""
-        mesh = u.function_space().mesh()
-        points = self.comm.allreduce(mesh.topology_dm.getChart()[1])
-        with new_checkpoint(self.mesh_file, self.comm, 100 * points + 100 * u.function_space().dim()) as file:
+    def write_mesh(self, number: int, u: Function, beta: Function, lineage: Mapping[str, np.ndarray]) -> None:
+        """Save a mesh with the initial fields, and fix the stored order as the present one."""
+        points = self.comm.allreduce(u.function_space().mesh().topology_dm.getChart()[1])
+        arrays = {f"lineage/{name}": array for name, array in lineage.items()}
+        with new_checkpoint(self.mesh_file(number), self.comm, 100 * points + 100 * u.function_space().dim()) as file:
             for name, function in zip(Fields._fields, (u, beta), strict=True):
                 file.save_function(function, name=name)
-                for label, array in (("keys", node_keys(function.function_space())), ("initial", values(function))):
-                    lengths = self.comm.allgather(len(array))
-                    start, rows = sum(lengths[: self.comm.rank]), sum(lengths)
-                    shape, share = (rows, *array.shape[1:]), slice(start, start + len(array))
-                    file.h5pyfile.create_dataset(f"{name}_{label}", shape, float)[share] = array
+                arrays |= {f"{name}_keys": node_keys(function.function_space()), f"{name}_initial": values(function)}
+            for name, array in arrays.items():
+                lengths = self.comm.allgather(len(array))
+                start, shape = sum(lengths[: self.comm.rank]), (sum(lengths), *array.shape[1:])
+                file.h5pyfile.create_dataset(name, shape, array.dtype)[start : start + len(array)] = array
 
-    def read_mesh(self, name: str) -> tuple[Function, Function]:
-        """The initial ``u`` and ``beta``, on the mesh as it was saved."""
-        read_arrays(self.mesh_file, self.comm, {})
-        with CheckpointFile(str(self.mesh_file), "r", comm=self.comm) as file:
+    def read_mesh(self, number: int, name: str) -> tuple[Function, Function]:
+        """The initial ``u`` and ``beta``, on a mesh as it was saved."""
+        path = self.mesh_file(number)
+        read_arrays(path, self.comm, {})
+        with short_name(path, self.comm) as short, CheckpointFile(short, "r", comm=self.comm) as file:
             mesh = file.load_mesh(name)
             return file.load_function(mesh, "u"), file.load_function(mesh, "beta")
 
-    def open_archive(self, u: Function, beta: Function, segments: list[list[int]]) -> tuple[Archive, Fields]:
-        """The states, and the initial one, for fields on any distribution of the saved mesh."""
-        numberings, initial = [], []
+    def read_numberings(self, number: int, u: Function, beta: Function) -> tuple[list[Numbering], Fields]:
+        """The stored orders and the initial state, for fields on any distribution of a saved mesh."""
+        numberings, initial, path = [], [], self.mesh_file(number)
         for name, function in zip(Fields._fields, (u, beta), strict=True):
-            (keys,) = read_arrays(self.mesh_file, self.comm, {f"{name}_keys": ()})
+            (keys,) = read_arrays(path, self.comm, {f"{name}_keys": ()})
             numberings.append(numbering := Numbering(function.function_space(), keys))
-            (share,) = read_arrays(self.mesh_file, self.comm, {f"{name}_initial": (numbering.share,)})
+            (share,) = read_arrays(path, self.comm, {f"{name}_initial": (numbering.share,)})
             initial.append(numbering.from_stored(share))
-        return Archive(self.folder, self.comm, numberings, segments), Fields(*initial)
+        return numberings, Fields(*initial)
+
+    def read_lineage(self, number: int) -> tuple[dict[str, np.ndarray], list[LocalNumbering]]:
+        """The whole lineage of a mesh, and stored orders by which the first rank reads the whole of its states."""
+        with reading(self.mesh_file(number), self.comm) as file:
+            keep = slice(None if self.comm.rank == 0 else 0)
+            lineage = {name: array[keep] for name, array in file.get("lineage", {}).items()}
+            sizes = [len(file[f"{name}_initial"]) * (self.comm.rank == 0) for name in Fields._fields]
+        return lineage, [LocalNumbering(size) for size in sizes]
+
+    def prune_meshes(self, live: Collection[int]) -> None:
+        """Delete the files of all other meshes. Call it on one rank."""
+        for path in set(self.folder.glob("mesh*.h5")) - {self.mesh_file(number) for number in live}:
+            if _MESH.fullmatch(path.name):
+                path.unlink()

@@ -12,12 +12,14 @@ from firedrake.petsc import PETSc
 from ufl import as_ufl
 
 from ..evolution.backtracking import Backtracking
-from ..evolution.landscape import Snapshot
+from ..evolution.contract import State
 from ..parallel import largest
 from ..physics.material import Scalar, uniform_value
+from ..problem.assembly import node_coordinates
 from ..problem.checks import extremes, sample
 from ..problem.problem import FractureProblem
-from ..solvers.solver import FractureSolver
+from ..problem.state import Fields
+from ..solvers.base import Solver
 from ..version import __version__
 
 
@@ -27,7 +29,7 @@ def versions() -> dict[str, str]:
     return {"firedrake_pf": __version__, "firedrake": version("firedrake"), "petsc": petsc, "python": python_version()}
 
 
-def describe(solver: FractureSolver, backtracking: Backtracking | None) -> dict[str, Any]:
+def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any]:
     """The parameters that must not change within a run, at the present load."""
     problem, model, comm = solver.problem, solver.problem.model, solver.problem.comm
     return {
@@ -49,7 +51,9 @@ def describe(solver: FractureSolver, backtracking: Backtracking | None) -> dict[
         "load": problem.load is not None,
         "eigenstrain": problem.eigenstrain is not None,
         "reactions": problem.force_columns,
-        "irreversibility": _variant(solver.irreversibility),
+        "reactions_on": {name: _whereabouts(problem, dofs) for name, dofs in problem.reaction_dofs.items()},
+        "refinement": solver.refinement(),
+        "irreversibility": _variant(solver.current.irreversibility),
         "backtracking": backtracking and {name: _plain(value) for name, value in asdict(backtracking).items()},
     }
 
@@ -81,6 +85,16 @@ def _constant(problem: FractureProblem, value: Scalar, name: str) -> float | dic
     return {"min": least, "max": greatest, "mean": comm.allreduce(samples.sum()) / comm.allreduce(len(samples))}
 
 
+def _whereabouts(problem: FractureProblem, dofs: np.ndarray) -> dict[str, Any]:
+    """How many unknowns of ``u`` these are, their direction, and the box that they fill."""
+    space, comm = problem.u.function_space(), problem.comm
+    nodes, axes = np.divmod(dofs, space.block_size)
+    points = node_coordinates(space)
+    size = largest(comm, abs(points))
+    box = [[round(end / size, 6) * size for end in extremes(comm, x)] for x in points[nodes].T]
+    return {"nodes": comm.allreduce(len(dofs)), "axis": int(largest(comm, axes)), "box": box}
+
+
 def differences(stored: Any, present: Any, name: str = "") -> Iterator[str]:
     """The entries in which two descriptions differ, in words."""
     if isinstance(stored, Mapping) and isinstance(present, Mapping):
@@ -95,31 +109,37 @@ def differences(stored: Any, present: Any, name: str = "") -> Iterator[str]:
             yield f"{name} was {stored} and is {present}"
 
 
-def load_differences(stored: np.ndarray, times: np.ndarray) -> Iterator[str]:
-    """How the loads depart from those that were solved."""
-    shared = min(len(stored), len(times))
-    changed = np.flatnonzero(abs(stored[:shared] - times[:shared]) > 1e-12 * abs(stored).max())
-    if len(changed):
-        yield f"the load of step {changed[0]} was {stored[changed[0]]:.12g} and is {times[changed[0]]:.12g}"
-
-
-def state_differences(solver: FractureSolver, state: Snapshot) -> Iterator[str]:
+def state_differences(solver: Solver, state: State) -> Iterator[str]:
     """How a stored state fails to fit the present problem, which shows changes that no parameter names."""
-    problem, comm, load = solver.problem, solver.problem.comm, state.row["t"]
+    problem, comm, load = solver.problem, solver.problem.comm, state.load
     problem.set_load(load)
+    energy_noise, force_noise = _rounding_errors(solver, state.fields)
     solver.restore(state.fields)
     pairs = ((problem.supports, state.fields.u, "bcs"), (problem.damage_supports, state.fields.beta, "damage_bcs"))
     for supports, field, name in pairs:
         if largest(comm, abs(supports.evaluate() - field[supports.dofs])) > 1e-9 * largest(comm, abs(field)):
             yield f"the boundary conditions ({name}) prescribe other values at t = {load:g}"
-    energies = problem.energies()
-    causes = {
-        "elastic": "the moduli, the split, the degradation or the eigenstrain",
-        "surface": "Gc, ell or the crack density",
-        "total": "the load",
-    }
-    for name, cause in causes.items():
-        if abs(energies[name] - state.row[name]) > 1e-7 * (state.row["elastic"] + state.row["surface"]):
-            change = f"was {state.row[name]:.8g} and is {energies[name]:.8g}"
-            yield f"the {name} energy at t = {load:g} {change}, so {cause} must have changed"
+    energy_noise += 1e-7 * (state.row["elastic"] + state.surface)
+    force_noise += 1e-7 * comm.allreduce(abs(problem.nodal_forces()).sum())
+    checks = [
+        ("elastic", "the elastic energy", energy_noise, "the moduli, the split, the degradation or the eigenstrain"),
+        ("surface", "the surface energy", energy_noise, "Gc, ell or the crack density"),
+        ("total", "the total energy", energy_noise, "the load"),
+        *((name, name, force_noise, "its condition in reactions") for name in problem.force_columns),
+    ]
+    present = problem.energies() | problem.forces()
+    for name, words, noise, cause in checks:
+        if abs(present[name] - state.row[name]) > noise:
+            change = f"was {state.row[name]:.8g} and is {present[name]:.8g}"
+            yield f"{words} at t = {load:g} {change}, so {cause} must have changed"
             return
+
+
+def _rounding_errors(solver: Solver, fields: Fields) -> tuple[float, float]:
+    """Of a state's energies and forces, which in a stress-free state are all that is left of large terms.
+
+    With random signs on the displacements, those terms do not cancel.
+    """
+    problem, comm = solver.problem, solver.problem.comm
+    solver.restore(fields._replace(u=fields.u * np.random.default_rng(comm.rank).choice([-1, 1], len(fields.u))))
+    return 1e-16 * problem.energies()["elastic"], 1e-12 * comm.allreduce(abs(problem.nodal_forces()).sum())

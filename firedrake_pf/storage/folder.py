@@ -1,196 +1,222 @@
-"""The output folder of a run: who may write to it, how it is saved, and how it is resumed.
+"""The output folder of a run: how it is saved, and how it is resumed.
 
 A save writes new files first, then replaces the index, then rewrites what derives from the index, and only then
 deletes. After a kill at any point, the index names complete files, and resuming derives the rest again.
 """
 
-import fcntl
 import json
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
-from typing import IO, Any
+from pathlib import Path as FilePath
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from firedrake import Function
 from firedrake.petsc import PETSc
 
 from ..errors import InputError
 from ..evolution.backtracking import Backtracking
-from .history import FORMAT_VERSION, read_run
-from ..evolution.path import FracturePath
-from .recording import Recording
+from ..evolution.path import Path
+from ..evolution.steppers.base import Stepper
 from ..meshing.names import physical_groups
 from ..parallel import largest, on_root
-from ..solvers.solver import FractureSolver
-from .checkpoints import Checkpoints, Index
-from .description import describe, differences, load_differences, state_differences, versions
+from ..problem.assembly import set_values
+from ..problem.state import Fields
+from ..solvers.base import Solver
+from .archive import Archive, Segment
+from .checkpoints import Checkpoints
+from .claim import Claim
+from .description import describe, differences, state_differences, versions
+from .formats import FORMAT_VERSION, Index
+from .history import History
 from .paraview import FieldFiles
-from ..reporting.plots import summary_png
-from ..reporting.report import verdict
+from .recording import Recording
 
 SAVE_INTERVAL = 3.0  # seconds
-_LOCK_PATIENCE = 10.0  # seconds; the ranks of a killed run take a moment to die
-_RESULTS = ("history.csv", "discarded.csv", "fields.pvd", "summary.png")
+# Above this many unknowns, one call into PETSc can outlast the second that mpiexec leaves after SIGTERM. Then every
+# step is saved at once. Below it, the first rank keeps a copy of the unsaved steps, to save alone at the signal.
+LARGE = 50_000
+
+
+class Output(NamedTuple):
+    """The arguments of ``evolve`` that concern the folder."""
+
+    folder: FilePath
+    resume: bool
+    overwrite: bool
+    fields_every: int
+
+
+class Reporter(Protocol):
+    """Says what a run has shown."""
+
+    def verdict(self, history: History) -> dict[str, Any]:
+        """The entry for ``run.json``."""
+
+    def picture(self, history: History, beta: Function) -> bytes:
+        """The content of ``summary.png``. Collective."""
 
 
 class RunFolder(Recording):
     """Records a path in a folder, from its start or from where an earlier run left it."""
 
     def __init__(
-        self,
-        solver: FractureSolver,
-        times: np.ndarray,
-        backtracking: Backtracking | None,
-        folder: Path,
-        fields_every: int,
-        resume: bool,
-        overwrite: bool,
+        self, solver: Solver, stepper: Stepper, backtracking: Backtracking | None, output: Output, reporter: Reporter
     ) -> None:
-        super().__init__(solver)
-        self.times, self.folder, self._every = times, folder, fields_every
-        self._may_resume, self._may_overwrite = resume, overwrite
-        self._test = backtracking or Backtracking(bounds="lifted")
-        self._checkpoints, self._fields = Checkpoints(folder, self.comm), FieldFiles(folder, solver.problem)
-        self._parameters, self._versions = describe(solver, backtracking), versions()
-        self._lock: IO | None = None
+        super().__init__(solver, stepper.first_load)
+        self.folder, self._stepper, self._backtracking, self._reporter = output.folder, stepper, backtracking, reporter
+        self._checkpoints = Checkpoints(self.folder, self.comm)
+        self._claim = Claim(self.folder, self._checkpoints, output.resume, output.overwrite)
+        self._fields = FieldFiles(self.folder, self.comm, output.fields_every)
+        self._archive = Archive(self._checkpoints.folder, self.comm)
+        self._versions = versions()
+        self._describe()
         self._is_excerpt = False  # whether the folder holds more steps than were asked for
         self._last_save, self._saved_rewinds = time.monotonic(), 0
+        self._copies: dict[int, Fields] = {}  # the unsaved steps, whole, on the first rank
+        self._copied_at = -1  # the change of the path at which they were complete
 
-    def open(self) -> FracturePath:
-        if on_root(self.comm, self._claim):
+    def open(self) -> Path:
+        if on_root(self.comm, self._claim.take):
             return self._resume()
-        self._checkpoints.write_mesh(self.solver.problem.u, self.solver.problem.beta)
-        self._open_archive([])
+        on_root(self.comm, lambda: self._write_run("running", {}))
+        self._start(self._archive, self.solver.fields())
+        self._enter_mesh()
         on_root(self.comm, self._prune)
         return self.path
 
-    def record(self) -> None:
-        if self.path.states.full or self.comm.bcast(time.monotonic() - self._last_save > SAVE_INTERVAL):
+    def record(self, settled: bool) -> None:
+        path, last = self.path, len(self.path) - 1
+        self._fields.truncate(last)
+        if is_new := self.solver.mesh_number not in self._archive.numberings:
+            self._describe()
+            self._enter_mesh()
+        is_due = self._is_large or self.comm.bcast(time.monotonic() - self._last_save > SAVE_INTERVAL)
+        if is_new or self._states.full or (is_due and settled):
             self.save("running")
+        elif not self._is_large:
+            shares = self.comm.gather(self._archive.shares(path.state(last).fields, self.solver.mesh_number))
+            if shares is not None:
+                self._copies[last] = Fields(*map(np.concatenate, zip(*shares, strict=True)))
+                self._copied_at = path.changes
 
     @PETSc.Log.EventDecorator("PFOutput")
     def save(self, status: str) -> None:
-        path, states = self.path, self.path.states
-        if unsaved := states.unsaved:
-            self._fields.truncate(min(unsaved))
-            shown = {step: fields for step, fields in unsaved.items() if self._is_shown(step)}
-            self._fields.write(self._archive.next_serial, shown)
-            states.save()
-        if len(path) and not self._is_excerpt:
-            on_root(self.comm, lambda: self._commit(status))
+        self._copied_at = -1
+        self._copies.clear()
+        if len(self.path) and not self._is_excerpt:
+            self._states.save()
+            self._fields.truncate(len(self.path))
+            self._fields.write(self.path, with_last=status == "finished")
+            self._fields.problems = {self._mesh: self._fields.problems[self._mesh]}
+            on_root(self.comm, lambda: self._commit(status, self._archive.segments))
+            if status != "running" or self.path.rewinds != self._saved_rewinds:
+                on_root(self.comm, self._prune)
+                self._saved_rewinds = self.path.rewinds
         self._last_save = time.monotonic()
+
+    def rescue(self) -> None:
+        if self._copied_at == self.path.changes:
+            self._copied_at = -1
+            unsaved = [self._copies[step] for step in range(len(self._archive), len(self.path))]
+            with suppress(OSError):  # the save by all ranks will report it, if there is time for one
+                self._commit("interrupted", [*self._archive.segments, self._archive.rescue(unsaved, self._mesh)])
 
     @PETSc.Log.EventDecorator("PFOutput")
     def summarise(self) -> None:
-        if self._is_excerpt:
-            return
-        image = summary_png(self.path.history(), self.solver.problem.beta)
-        on_root(self.comm, lambda: self._checkpoints.replace(self.folder / "summary.png", image))
+        if not self._is_excerpt:
+            image = self._reporter.picture(self._history(), self.solver.problem.beta)
+            on_root(self.comm, lambda: self._checkpoints.replace(self.folder / "summary.png", image))
 
     def close(self) -> None:
-        if self._lock is not None:
-            self._lock.close()
+        self._claim.release()
 
-    def _open_archive(self, segments: list[list[int]]) -> None:
-        problem = self.solver.problem
-        self._archive, initial = self._checkpoints.open_archive(problem.u, problem.beta, segments)
-        self._start(self._archive, initial)
+    def _describe(self) -> None:
+        """Take note of the problem on the present mesh, at the first load."""
+        problem, self._mesh = self.solver.problem, self.solver.mesh_number
+        problem.set_load(self._first_load)
+        self._parameters = describe(self.solver, self._backtracking)
+        self._names = {"name": problem.mesh.name, "groups": physical_groups(problem.mesh)}
+        self._is_large = problem.u.function_space().dim() + problem.beta.function_space().dim() > LARGE
+        self._fields.problems[self._mesh] = problem
 
-    def _is_shown(self, step: int) -> bool:
-        return self._every > 0 and (step % self._every == 0 or step == len(self.times) - 1)
+    def _enter_mesh(self) -> None:
+        """Save the present mesh, with the initial state on it."""
+        solver, initial = self.solver, self.path.initial
+        u, beta = Function(solver.problem.u), Function(solver.problem.beta)
+        for function, array in zip((u, beta), solver.carry(initial.fields, initial.mesh), strict=True):
+            set_values(function, array)
+        self._checkpoints.write_mesh(self._mesh, u, beta, solver.lineage())
+        self._archive.numberings[self._mesh], _ = self._checkpoints.read_numberings(self._mesh, u, beta)
 
-    def _claim(self) -> bool:
-        """Lock the folder, and clear it unless it is to be resumed. Returns whether it is."""
-        folder, checkpoints = self.folder, self._checkpoints
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"The output {folder} is a file. Name a folder.")
-        self._inspect()
-        checkpoints.folder.mkdir(parents=True, exist_ok=True)
-        self._acquire_lock()
-        if self._inspect():  # again, as the lock's last holder may have written since
-            return True
-        for path in (*(folder / name for name in _RESULTS), checkpoints.index_file):
-            path.unlink(missing_ok=True)
-        self._write_run("running", {})
-        return False
-
-    def _inspect(self) -> bool:
-        """Whether there is a run to resume. Refuses a folder with results that would be lost."""
-        if self._may_overwrite:
-            return False
-        folder, checkpoints = self.folder, self._checkpoints
-        if checkpoints.index_file.exists():
-            if self._may_resume:
-                if (folder / "run.json").exists():
-                    read_run(folder)
-                return True
-            raise InputError(
-                f"{folder} holds an earlier run. Pass resume=True to go on with it, overwrite=True to replace it, "
-                "or another output folder."
-            )
-        found = [folder / name for name in _RESULTS if (folder / name).exists()]
-        try:
-            read_run(folder)  # then a run of ours was stopped before its first save, and left no results
-        except InputError:
-            found += [path for path in (folder / "run.json", checkpoints.mesh_file) if path.exists()]
-        if found:
-            raise InputError(
-                f"{found[0]} exists, and there is no checkpoint to resume from. Pass overwrite=True to replace it, "
-                "or another output folder."
-            )
-        return False
-
-    def _acquire_lock(self) -> None:
-        self._lock = (self._checkpoints.folder / "lock").open("a")
-        deadline = time.monotonic() + _LOCK_PATIENCE
-        with suppress(OSError):  # some cluster file systems have no locks
-            while True:
-                with suppress(BlockingIOError):
-                    return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                if time.monotonic() > deadline:
-                    raise InputError(f"Another run is writing to {self.folder}. Stop it, or use another folder.")
-                time.sleep(0.1)
-
-    def _resume(self) -> FracturePath:
+    def _resume(self) -> Path:
         solver, index = self.solver, self._checkpoints.read_index()
-        entry, surface = solver.fields(), solver.problem.energies()["surface"]
+        entry, mesh = solver.fields(), solver.mesh_number
         try:
-            self._refuse(*differences(index.notes["parameters"], self._parameters))
-            self._refuse(*load_differences(index.rows[:, 0], self.times))
-            self._open_archive(index.notes["segments"])
-            path, last = self.path, len(index.rows) - 1
-            path.rows, path.discarded = index.rows, index.discarded
-            # A script that extends its own run comes with one of the run's states in beta.
-            alike = int(np.argmin(abs(path.history()["surface"] - surface)))
-            if min(largest(self.comm, abs(entry.beta - path.states[step].beta)) for step in (-1, alike, last)) > 1e-9:
-                self._refuse("the initial damage differs")
-            for step in sorted({0, last // 2, last}):
-                self._refuse(*state_differences(solver, path.state(step)))
+            self._open_saved(index, solver.problem.energies()["surface"])
+            steps = self._stepper.adopt(self.path)
+            self._check_states()
         except InputError as error:
-            solver.restore(entry)
+            solver.restore(solver.carry(entry, mesh))
             raise InputError(
                 f"Cannot resume the run in {self.folder}: {str(error).rstrip('.')}. "
                 "Undo the change, use another output folder, or overwrite the run."
             ) from None
-        self._fields.files = dict(index.notes["fields"])
+        self._fields.resume(index.notes["fields"], index.notes["fields_end"])
         on_root(self.comm, self._prune)
-        self.save("running" if len(path) < len(self.times) else "finished")
-        if len(path) > len(self.times):
-            path.rows, self._is_excerpt = path.rows[: len(self.times)], True
-        return path
+        self._is_excerpt = steps < len(self.path)
+        self.is_whole = not self._is_excerpt and index.notes["format_version"] > 1
+        self.path.rows.truncate(steps)
+        return self.path
+
+    def _open_saved(self, index: Index, surface: float) -> None:
+        """Go to the saved run's last mesh, and take its path if the parameters and the initial damage are the same."""
+        solver, notes = self.solver, index.notes
+        self._archive = archive = Archive(self._checkpoints.folder, self.comm, notes["segments"])
+        if (self._stepper.describe()["stepper"] == "FollowPath") != (notes["stepping"]["stepper"] == "FollowPath"):
+            raise InputError("a followed path cannot be joined to one whose loads were prescribed")
+        if solver.refinement() or archive.segments[-1].mesh:
+            self._refuse(*differences(notes["parameters"].get("refinement"), solver.refinement(), "refinement"))
+            lineages = {}
+            for mesh in sorted({segment.mesh for segment in archive.segments}):
+                lineages[mesh], archive.numberings[mesh] = self._checkpoints.read_lineage(mesh)
+            solver.regrow(lineages)
+            self._describe()
+        # An older format says nothing of some parameters.
+        self._refuse(*differences(self._parameters | notes["parameters"], self._parameters))
+        problem, entry = solver.problem, solver.fields()
+        archive.numberings[self._mesh], initial = self._checkpoints.read_numberings(self._mesh, problem.u, problem.beta)
+        path = self._start(archive, initial)
+        self._refuse(*differences(sorted(_public(index.rows.keys())), sorted(_public(path.rows.keys())), "the columns"))
+        path.rows, path.discarded = index.rows, index.discarded
+        # A script that extends its own run comes with one of the run's states in beta.
+        states = (path.state(step) for step in (-1, int(np.argmin(abs(path.rows["surface"] - surface))), len(path) - 1))
+        if all(largest(self.comm, abs(entry.beta - solver.carry(s.fields, s.mesh).beta)) > 1e-9 for s in states):
+            self._refuse("the initial damage differs")
+
+    def _check_states(self) -> None:
+        steps = np.flatnonzero(self.path.rows["_mesh"] == self._mesh)
+        for step in sorted({steps[0], steps[(len(steps) - 1) // 2], steps[-1]}):
+            self._refuse(*state_differences(self.solver, self.path.state(int(step))))
 
     @staticmethod
     def _refuse(*reasons: str) -> None:
         if reasons:
             raise InputError("; ".join(reasons))
 
-    def _commit(self, status: str) -> None:
-        path, history, mesh = self.path, self.path.history(), self.solver.problem.mesh
+    def _history(self) -> History:
+        return History.of(self.path.rows, self.path.discarded)
+
+    def _commit(self, status: str, segments: Sequence[Segment]) -> None:
+        path, history = self.path, self._history()
         notes = {
             "parameters": self._parameters,
-            "mesh": {"name": mesh.name, "groups": physical_groups(mesh)},
-            "segments": self._archive.segments,
+            "stepping": self._stepper.describe(),
+            "mesh": self._names,
+            "segments": segments,
             "fields": list(self._fields.files.items()),
+            "fields_end": self._fields.end,
         }
         self._checkpoints.write_index(Index(path.rows, path.discarded, notes))
         derived = {
@@ -201,16 +227,14 @@ class RunFolder(Recording):
         for name, content in derived.items():
             self._checkpoints.replace(self.folder / name, content)
         counts = {"steps": len(path), "newton_steps": history.newton_steps, "rewinds": history.rewinds}
-        self._write_run(status, counts | {"verdict": verdict(history, self._test)})
-        if path.rewinds != self._saved_rewinds:
-            self._prune()
-            self._saved_rewinds = path.rewinds
+        self._write_run(status, counts, verdict=self._reporter.verdict(history))
 
-    def _write_run(self, status: str, results: dict[str, Any]) -> None:
-        solver = self.solver
+    def _write_run(self, status: str, counts: dict[str, Any], **verdict: Any) -> None:
+        solver = self.solver.current
         run = {
             "format_version": FORMAT_VERSION,
             "status": status,
+            **verdict,
             "versions": self._versions,
             "parameters": self._parameters,
             "solver": {
@@ -220,11 +244,16 @@ class RunFolder(Recording):
                 "displacement_parameters": solver.displacement.options.parameters,
                 "damage_parameters": solver.damage.options.parameters,
             },
-            "loads": {"count": len(self.times), "first": self.times[0], "last": self.times[-1]},
-            **results,
+            "loads": self._stepper.describe(),
+            **counts,
         }
         self._checkpoints.replace(self.folder / "run.json", json.dumps(run, indent=2, default=str).encode())
 
     def _prune(self) -> None:
         self._archive.prune()
         self._fields.prune()
+        self._checkpoints.prune_meshes({self._mesh, *(segment.mesh for segment in self._archive.segments)})
+
+
+def _public(columns: Sequence[str]) -> list[str]:
+    return [name for name in columns if not name.startswith("_")]

@@ -12,17 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from ..columns import STANDARD
 from ..errors import InputError
+from ..evolution.rows import Rows
+from .formats import check_version
 
-#: The version of an output folder's layout. It stands in ``run.json`` and in each checkpoint.
-FORMAT_VERSION = 1
-
-#: The columns after ``t`` and the forces.
-COLUMNS = (
-    *("elastic", "gradient", "dissipated", "surface", "total"),
-    *("lower", "increment", "upper", "bounds_met", "healing", "iterations", "seconds"),
-)
-_TYPES = {"bounds_met": bool, "iterations": int, "step": int, "rewind": int}
+#: The columns that every format has.
+_REQUIRED = ("t", *(name for name in STANDARD if name != "beaten_by"))
+_TYPES = {"bounds_met": bool, "iterations": int, "step": int, "rewind": int, "cells": int}
 
 
 class Table:
@@ -61,7 +58,7 @@ class Table:
 
 
 class History(Table):
-    """One row for each load, the same on every rank.
+    """One row for each step, the same on every rank.
 
     Attributes
     ----------
@@ -92,13 +89,22 @@ class History(Table):
         return [(int(group.max()), int(group.min())) for group in groups]
 
     @classmethod
+    def of(cls, rows: Rows, discarded: Rows) -> History:
+        """The history of a path's rows."""
+        violations = {step: float(rows["_violation"][step]) for step in np.flatnonzero(rows["_violation"]).tolist()}
+        columns = {name: rows[name] for name in rows.keys() if not name.startswith("_")}
+        return cls(columns, Table(dict(discarded)), violations, int(rows["_newton_steps"].sum()))
+
+    @classmethod
     def load(cls, folder: str | os.PathLike) -> History:
         """Read the history that ``evolve`` wrote to a folder."""
         run = read_run(Path(folder))
         violations = {entry["step"]: entry["by"] for entry in run.get("verdict", {}).get("violations", [])}
-        discarded = Table(_read_csv(Path(folder, "discarded.csv"), ("t", "step", "rewind")))
-        columns = _read_csv(Path(folder, "history.csv"), ("t", *COLUMNS))
-        return cls(columns, discarded, violations, run.get("newton_steps", 0))
+        discarded = _read_csv(Path(folder, "discarded.csv"), ("t", "step", "rewind"))
+        columns = _read_csv(Path(folder, "history.csv"), _REQUIRED)
+        columns.setdefault("beaten_by", np.full(len(columns["t"]), np.nan))  # format 1 lacks it
+        discarded.setdefault("beaten_by", np.zeros(len(discarded["t"])))
+        return cls(columns, Table(discarded), violations, run.get("newton_steps", 0))
 
 
 def read_run(folder: Path) -> dict[str, Any]:
@@ -110,12 +116,6 @@ def read_run(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} holds no run: its run.json cannot be read ({error!r}). Check the path.") from None
     check_version(folder, version)
     return run
-
-
-def check_version(folder: Path, version: Any) -> None:
-    """Refuse a format that this release does not know."""
-    if version != FORMAT_VERSION:
-        raise InputError(f"{folder} has format version {version}, and this release reads {FORMAT_VERSION}. Upgrade it.")
 
 
 def _read_csv(path: Path, required: Sequence[str]) -> dict[str, np.ndarray]:

@@ -1,60 +1,64 @@
 """The fields of the accepted path, for ParaView."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable
 from contextlib import suppress
-from pathlib import Path
+from itertools import groupby
+from pathlib import Path as FilePath
 from xml.etree import ElementTree
 
 import numpy as np
 from firedrake import Function, VTKFile
+from mpi4py import MPI
 
-from .archive import require_space
+from ..evolution.path import Path
 from ..parallel import on_root, shared_errors
 from ..problem.assembly import set_values
 from ..problem.problem import FractureProblem
-from ..problem.state import Fields
+from .hdf5 import require_space
 
-_BATCH = re.compile(r"steps-\d{6,}")
+_BATCH = re.compile(r"steps-(\d{6,})")
 
 
 class FieldFiles:
-    """VTK files in batches, a folder each, so that a rewind never overwrites a file that is still referred to."""
+    """VTK files in batches, a folder each, so that a rewind never overwrites a file that is still referred to.
 
-    def __init__(self, run_folder: Path, problem: FractureProblem) -> None:
-        self.folder, self.comm = run_folder / "fields", problem.comm
-        self._functions = (Function(problem.u, name="displacement"), Function(problem.beta, name="damage"))
-        self._bytes_each = 64 * (problem.u.function_space().dim() + self.comm.allreduce(problem.mesh.num_cells()))
-        #: The file of each step that has one, relative to the run's folder.
+    Attributes
+    ----------
+    files
+        The file of each step that has one, relative to the run's folder.
+    end
+        The first step that has not had its turn.
+    problems
+        The problem on each mesh that has steps waiting for their turn.
+    """
+
+    def __init__(self, run_folder: FilePath, comm: MPI.Comm, every: int) -> None:
+        self.folder, self.comm, self._every = run_folder / "fields", comm, every
         self.files: dict[int, str] = {}
+        self.problems: dict[int, FractureProblem] = {}
+        self.end = self._next_batch = 0
+
+    def resume(self, files: Iterable[tuple[int, str]], end: int) -> None:
+        """Go on from what an earlier run has written."""
+        self.files, self.end = dict(files), end
+        batches = (_BATCH.search(file) for file in self.files.values())
+        self._next_batch = max((int(batch[1]) + 1 for batch in batches if batch), default=0)
 
     def truncate(self, end: int) -> None:
         """Forget the steps from ``end`` on. Their files stay until ``prune``."""
-        self.files = {step: file for step, file in self.files.items() if step < end}
+        if end < self.end:
+            self.files, self.end = {step: file for step, file in self.files.items() if step < end}, end
 
-    def write(self, batch: int, states: Mapping[int, Fields]) -> None:
-        """Write a batch whose number has not been used."""
-        if not states:
-            return
-        listing = self.folder / f"steps-{batch:06d}.pvd"
-
-        def prepare() -> None:  # VTKFile fails on one rank alone if it cannot make these
-            listing.with_suffix("").mkdir(parents=True, exist_ok=True)
-            require_space(listing, self._bytes_each + 2**14)
-
-        def collect() -> list[str]:
-            files = [f"fields/{entry.get('file')}" for entry in ElementTree.parse(listing).iter("DataSet")]
-            listing.unlink()
-            return files
-
-        on_root(self.comm, prepare)
-        writer = VTKFile(str(listing), comm=self.comm)
-        for fields in states.values():
-            for function, array in zip(self._functions, fields, strict=True):
-                set_values(function, array)
-            with shared_errors(self.comm):
-                writer.write(*self._functions)
-        self.files |= zip(states, on_root(self.comm, collect), strict=True)
+    def write(self, path: Path, with_last: bool) -> None:
+        """Write the steps that are due. That overwrites ``u``, ``beta`` and ``t``."""
+        if self._every:
+            due = [step for step in range(self.end, len(path)) if step % self._every == 0]
+            if with_last and len(path) - 1 not in (*due, *self.files):
+                due.append(len(path) - 1)
+            for mesh, steps in groupby(due, lambda step: int(path.rows["_mesh"][step])):
+                self._write_batch(self.problems[mesh], path, list(steps))
+        self.end = len(path)
 
     def collection(self, loads: np.ndarray) -> bytes:
         """The text of ``fields.pvd``. ParaView sorts by time, so loads that do not rise give way to step numbers."""
@@ -65,7 +69,7 @@ class FieldFiles:
 
     def prune(self) -> None:
         """Delete the files of ours that belong to no step. Call it on one rank."""
-        live = {Path(file).stem for file in self.files.values()}
+        live = {FilePath(file).stem for file in self.files.values()}
         for batch in self.folder.glob("steps-*/"):
             if not _BATCH.fullmatch(batch.name):
                 continue
@@ -76,3 +80,27 @@ class FieldFiles:
             batch.with_suffix(".pvd").unlink(missing_ok=True)
             with suppress(OSError):  # not empty
                 batch.rmdir()
+
+    def _write_batch(self, problem: FractureProblem, path: Path, steps: list[int]) -> None:
+        listing = self.folder / f"steps-{self._next_batch:06d}.pvd"
+        self._next_batch += 1
+        functions = [Function(problem.u, name="displacement"), Function(problem.beta, name="damage")]
+        bytes_each = 64 * (problem.u.function_space().dim() + self.comm.allreduce(problem.mesh.num_cells()))
+
+        def prepare() -> None:  # VTKFile fails on one rank alone if it cannot make these
+            listing.with_suffix("").mkdir(parents=True, exist_ok=True)
+            require_space(listing, bytes_each + 2**14)
+
+        def collect() -> list[str]:
+            files = [f"fields/{entry.get('file')}" for entry in ElementTree.parse(listing).iter("DataSet")]
+            listing.unlink()
+            return files
+
+        on_root(self.comm, prepare)
+        writer = VTKFile(str(listing), comm=self.comm)
+        for step in steps:
+            for function, array in zip(functions, path.state(step).fields, strict=True):
+                set_values(function, array)
+            with shared_errors(self.comm):
+                writer.write(*functions)
+        self.files |= zip(steps, on_root(self.comm, collect), strict=True)

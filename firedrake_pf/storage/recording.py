@@ -1,34 +1,42 @@
 """Where a run keeps its path when it has no output folder."""
 
 import tempfile
-from pathlib import Path
+from pathlib import Path as FilePath
 
 from mpi4py import MPI
 
+from ..columns import STANDARD
+from ..evolution.contract import State
+from ..evolution.path import Path
 from ..parallel import shared_errors
 from ..problem.state import Fields
-from ..solvers.solver import FractureSolver
+from ..solvers.base import Solver
 from .archive import Archive
 from .numbering import LocalNumbering
-from ..evolution.path import FracturePath
 from .states import States
 
 
 class Recording:
-    """Keeps the rows and the last few states, which is all that a run without rewinds needs."""
+    """Keeps the rows and the last few states, which is all that a run on one mesh without rewinds needs."""
 
-    def __init__(self, solver: FractureSolver) -> None:
-        self.solver, self.comm = solver, solver.problem.comm
+    #: Whether the path's ``beaten_by`` is that of its own steps: not of a longer run, or of a format without it.
+    is_whole = True
 
-    def open(self) -> FracturePath:
+    def __init__(self, solver: Solver, first_load: float) -> None:
+        self.solver, self.comm, self._first_load = solver, solver.problem.comm, first_load
+
+    def open(self) -> Path:
         """The path so far. A new one starts from the present fields."""
         return self._start(None, self.solver.fields())
 
-    def record(self) -> None:
-        """Take note that the path has a new last step."""
+    def record(self, settled: bool) -> None:
+        """Take note that the path has a new last step. One that is not ``settled`` is better not saved yet."""
 
     def save(self, status: str) -> None:
         """Make all accepted steps last."""
+
+    def rescue(self) -> None:
+        """Save what this rank can save alone and at once. It may be called between any two lines of a run."""
 
     def summarise(self) -> None:
         """Draw the run, with the last state in ``u`` and ``beta``."""
@@ -36,30 +44,32 @@ class Recording:
     def close(self) -> None:
         """Release what the recording holds. Not collective."""
 
-    def _start(self, archive: Archive | None, initial: Fields) -> FracturePath:
-        # All ranks must reckon with the same size, because they save together.
-        size = self.comm.allreduce(initial.u.nbytes + initial.beta.nbytes, op=MPI.MAX)
-        self.path = FracturePath(self.solver.problem.force_columns, States(initial, archive, size))
+    def _start(self, archive: Archive | None, initial: Fields) -> Path:
+        solver = self.solver
+        columns = ["t", *solver.problem.force_columns, *STANDARD, *solver.entries()]
+        self._states = States(self.comm, archive)
+        self.path = Path(columns, State(initial, {"t": self._first_load, "_mesh": solver.mesh_number}), self._states)
         return self.path
 
 
 class TemporaryRecording(Recording):
     """Spills old states to a temporary folder. Each rank has its own, since a cluster's nodes do not share one."""
 
-    def __init__(self, solver: FractureSolver) -> None:
-        super().__init__(solver)
+    def __init__(self, solver: Solver, first_load: float) -> None:
+        super().__init__(solver, first_load)
         with shared_errors(self.comm):
             self._folder = tempfile.TemporaryDirectory(prefix="firedrake_pf-")
+        self._archive = Archive(FilePath(self._folder.name), MPI.COMM_SELF)
 
-    def open(self) -> FracturePath:
-        initial = self.solver.fields()
-        self._archive = Archive(Path(self._folder.name), MPI.COMM_SELF, [LocalNumbering(len(a)) for a in initial])
-        return self._start(self._archive, initial)
+    def open(self) -> Path:
+        return self._start(self._archive, self.solver.fields())
 
-    def record(self) -> None:
-        if self.path.states.full:
+    def record(self, settled: bool) -> None:
+        last = self.path.state(len(self.path) - 1)
+        self._archive.numberings.setdefault(last.mesh, [LocalNumbering(len(array)) for array in last.fields])
+        if self._states.full:
             with shared_errors(self.comm):
-                self.path.states.save()
+                self._states.save()
                 self._archive.prune()
 
     def close(self) -> None:

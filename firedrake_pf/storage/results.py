@@ -8,38 +8,101 @@ from firedrake import COMM_WORLD, Function
 from mpi4py import MPI
 
 from ..errors import InputError
-from ..evolution.path import as_history
 from ..meshing.names import remember_names
+from ..parallel import on_root
 from ..problem.assembly import set_values
+from ..problem.state import Fields
+from .archive import Archive
 from .checkpoints import Checkpoints
+from .history import History
 
 
 class Results:
     """The output folder of a run, opened on any number of ranks and without the script that made it.
+
+    The run may still be going. The history is then that of its last save.
 
     Attributes
     ----------
     history
         The run's ``History``.
     mesh
-        Its mesh, with the physical names.
+        Its last mesh, with the physical names.
     """
 
     def __init__(self, folder: str | os.PathLike, *, comm: MPI.Comm = COMM_WORLD) -> None:
-        checkpoints = Checkpoints(Path(folder), comm)
-        rows, discarded, notes = checkpoints.read_index()
-        self.history = as_history(notes["parameters"]["reactions"], rows, discarded)
-        self._initial = checkpoints.read_mesh(notes["mesh"]["name"])
-        self.mesh = self._initial[0].function_space().mesh()
-        remember_names(self.mesh, notes["mesh"]["groups"])
-        self._archive, _ = checkpoints.open_archive(*self._initial, notes["segments"])
+        self._folder, self._comm = Path(comm.bcast(os.path.abspath(folder))), comm
+        self._checkpoints = checkpoints = Checkpoints(self._folder, comm)
+        if on_root(comm, lambda: (checkpoints.folder / "lock").exists() and not checkpoints.index_file.exists()):
+            raise InputError(f"The run in {folder} has saved no step yet. Open it again when it has.")
+        self._stamp = self._index_stamp()
+        self._index = self._latest = checkpoints.read_index()
+        self.history = History.of(self._index.rows, self._index.discarded)
+        self._archive = Archive(checkpoints.folder, comm, self._index.notes["segments"])
+        self._initial: dict[int, tuple[Function, Function]] = {}
+        self.mesh = self.fields(-1)[0].function_space().mesh()
 
     def fields(self, step: int) -> tuple[Function, Function]:
-        """New functions with the displacement and the damage of an accepted step. Step -1 is the last."""
-        steps = len(self._archive)
+        """New functions with the displacement and the damage of a step, on its mesh. Step -1 is the last."""
+        steps = len(self.history)
         if not isinstance(step, Integral) or not -steps <= step < steps:
             raise InputError(f"There is no step {step!r}: the run has the steps 0 to {steps - 1}.")
-        u, beta = Function(self._initial[0], name="displacement"), Function(self._initial[1], name="damage")
-        for function, array in zip((u, beta), self._archive.read(step % steps), strict=True):
+        step %= steps
+        mesh = int(self._index.rows["_mesh"][step])
+        arrays = self._read(step, mesh)
+        u, beta = (
+            Function(f, name=name) for f, name in zip(self._initial[mesh], ("displacement", "damage"), strict=True)
+        )
+        for function, array in zip((u, beta), arrays, strict=True):
             set_values(function, array)
         return u, beta
+
+    def _read(self, step: int, mesh: int) -> Fields:
+        """What counts is a read during which the index stayed the same."""
+        self._follow(step)
+        while True:
+            try:
+                self._open_mesh(mesh)
+                arrays = self._archive.read(step)
+            except InputError:
+                if not self._follow(step):
+                    raise
+            else:
+                self._follow(step)
+                return arrays
+
+    def _open_mesh(self, number: int) -> None:
+        """Keep this mesh open, and the first that was opened, which is the last of the run."""
+        if number not in self._initial:
+            names = self._index.notes["mesh"]
+            initial = self._checkpoints.read_mesh(number, names["name"])
+            remember_names(initial[0].function_space().mesh(), names["groups"])
+            self._archive.numberings[number], _ = self._checkpoints.read_numberings(number, *initial)
+            self._initial = dict(list(self._initial.items())[:1]) | {number: initial}
+
+    def _follow(self, step: int) -> bool:
+        """Refuse a step that the folder no longer holds. Returns whether the folder has been saved to since."""
+        stamp = self._index_stamp()
+        if changed := stamp != self._stamp:
+            self._stamp = stamp
+            if stamp is not None:
+                self._latest = self._checkpoints.read_index()
+                self._archive.segments = Archive(self._folder, self._comm, self._latest.notes["segments"]).segments
+        ours, theirs = self._index.rows, self._latest.rows
+        # No two solves take the same time to the last digit.
+        if stamp is None or step >= len(theirs) or any(ours[c][step] != theirs[c][step] for c in ("total", "seconds")):
+            raise InputError(
+                f"Step {step} is no longer in {self._folder}: since these Results were opened, the run has been "
+                "rewound past it, or overwritten. Open the folder again."
+            )
+        return changed
+
+    def _index_stamp(self) -> tuple[int, int, int] | None:
+        def stamp() -> tuple[int, int, int] | None:
+            try:
+                status = self._checkpoints.index_file.stat()
+            except OSError:
+                return None
+            return status.st_ino, status.st_mtime_ns, status.st_size
+
+        return on_root(self._comm, stamp)

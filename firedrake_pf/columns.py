@@ -1,0 +1,21 @@
+"""The names of the history's columns. Names that start with an underscore are kept for the run's own bookkeeping."""
+
+#: The columns after ``t`` and the forces.
+STANDARD = (
+    *("elastic", "gradient", "dissipated", "surface", "total"),
+    *("lower", "increment", "upper", "bounds_met", "healing", "iterations", "seconds", "beaten_by"),
+)
+
+#: What a discarded row has besides.
+DISCARDED = ("step", "rewind")
+
+#: The bookkeeping of an accepted row, with the values that say nothing.
+PRIVATE = {
+    "_newton_steps": 0.0,  # of its damage solves
+    "_violation": 0.0,  # the energy by which it fails the bounds
+    "_mesh": 0.0,  # the number of its mesh
+    "_standing": float("inf"),  # its total energy on the latest mesh that it was carried to
+    "_standing_mesh": 0.0,  # the number of that mesh
+    "_stride": 0.0,  # the length that the stepper proposes for the next step
+    "_reached": 0.0,  # how many of the stepper's loads have been reached
+}

@@ -1,0 +1,89 @@
+"""What steppers and the controller know of a problem. There is no Firedrake in it, so a toy can stand in."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+
+@dataclass(eq=False)
+class State:
+    """The fields of a step, which are opaque here, with its entries in the history."""
+
+    fields: Any
+    row: dict[str, float]
+    #: Whether the damage is that of its floor.
+    unchanged: bool = False
+    #: What the landscape has found out about this damage at other loads.
+    notes: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def load(self) -> float:
+        """The value of ``t``."""
+        return self.row["t"]
+
+    @property
+    def mesh(self) -> int:
+        """The number of its mesh. Finer meshes have higher numbers."""
+        return int(self.row["_mesh"])
+
+    @property
+    def total(self) -> float:
+        """The total energy."""
+        return self.row["total"]
+
+    @property
+    def surface(self) -> float:
+        """The energy of the cracks."""
+        return self.row["surface"]
+
+
+class Aim(NamedTuple):
+    """What a solve is to reach.
+
+    Attributes
+    ----------
+    load
+        The value of ``t``. With ``surface`` it is only a guess.
+    surface
+        The surface energy to reach, at whatever load that takes.
+    allowance
+        The fall of the energy, from the guess in equilibrium, at which the solve is given up as a jump.
+    stride
+        The length of the step, in the stepper's own measure.
+    shortest
+        Whether no shorter step may be tried in its place.
+    """
+
+    load: float
+    surface: float | None = None
+    allowance: float = np.inf
+    stride: float = 0.0
+    shortest: bool = True
+
+
+class RanAway(Exception):
+    """The energy has fallen by more than the allowance, so the solve was left unfinished."""
+
+
+class Landscape(Protocol):
+    """A problem's energy, as a function of the load and the state."""
+
+    @property
+    def mesh(self) -> int:
+        """The number of the present mesh. A solve may raise it."""
+
+    def solve(self, aim: Aim, guess: State, floor: State) -> State:
+        """A state on the present mesh, with damage above the floor's and no more energy than the guess has there."""
+
+    def carried(self, state: State) -> State:
+        """The state's damage on the present mesh, in equilibrium at its load. Energies compare on one mesh only."""
+
+    def lifted(self, state: State, load: float) -> float:
+        """The energy of a state with its boundary values moved to another load."""
+
+    def relaxed(self, state: State, load: float) -> float:
+        """The energy of a state's damage at another load, with the displacement in equilibrium."""
+
+    def relaxed_at_least(self, state: State, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Proven lower bounds on ``relaxed``, which cost no solve, and for each whether it is the value itself."""

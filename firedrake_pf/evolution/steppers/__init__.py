@@ -1,0 +1,1 @@
+"""Steppers say which step comes next, and whether it stands."""

@@ -1,0 +1,56 @@
+"""The picture of the damage."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from firedrake import Function
+
+from ..errors import InputError
+from .sections import drawable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_damage(
+    beta: Function, ax: Axes | None = None, *, normal: str = "z", position: float | None = None, colorbar: bool = True
+) -> Axes | None:
+    """The damage; in 3D on the section normal to an axis, by default through the middle.
+
+    Call it on every rank. Only the first draws, and the others get None.
+    """
+    picture = DamagePicture(beta, normal, position)
+    if beta.function_space().comm.rank > 0:
+        return None
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.gca()
+    return picture.draw(ax, colorbar=colorbar)
+
+
+class DamagePicture:
+    """All ranks make it together, and the first can then draw it alone."""
+
+    def __init__(self, beta: Function, normal: str = "z", position: float | None = None) -> None:
+        if normal not in ("x", "y", "z"):
+            raise InputError(f"normal must be 'x', 'y' or 'z', not {normal!r}.")
+        self._corners = np.asarray(drawable(beta, "xyz".index(normal), position))
+
+    def draw(self, ax: Axes, *, colorbar: bool = True) -> Axes:
+        """Draw on an axis, and return it."""
+        *coordinates, damage = self._corners.reshape(-1, self._corners.shape[2]).T
+        if len(coordinates) == 1:
+            order = np.argsort(coordinates[0])
+            ax.plot(coordinates[0][order], damage[order])
+            ax.set(xlabel="x", ylabel="damage", ylim=(-0.02, 1.02))
+            return ax
+        (x, y), triangles = coordinates, np.arange(len(damage)).reshape(-1, 3)
+        colours = ax.tripcolor(x, y, damage, triangles=triangles, shading="gouraud", vmin=0, vmax=1, rasterized=True)
+        ax.set_aspect("equal")
+        ax.margins(0)
+        if colorbar:
+            ax.figure.colorbar(colours, ax=ax, label="damage", shrink=0.8)
+        return ax

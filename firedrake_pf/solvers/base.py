@@ -1,0 +1,85 @@
+"""What ``evolve`` needs of a solver, whether its mesh is fixed or grows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from firedrake import Function
+
+from ..errors import InputError
+from ..problem.assembly import set_values, values
+from ..problem.problem import FractureProblem
+from ..problem.state import Fields
+
+if TYPE_CHECKING:
+    from .solver import FractureSolver
+
+
+class Solver(ABC):
+    """Solves at one load. The methods about meshes are those of a solver that has only one."""
+
+    problem: FractureProblem
+    floor: Function
+    monitors: list[Callable[[int, float], object]]
+    #: How far the energy has fallen so far in the present solve.
+    descent: float
+    #: The Newton steps of all damage solves so far.
+    newton_steps: int
+    #: The number of the present mesh. A mesh that never changes has 0.
+    mesh_number: int = 0
+
+    @property
+    @abstractmethod
+    def current(self) -> "FractureSolver":
+        """The solver on the present mesh."""
+
+    @abstractmethod
+    def solve(self, *, surface: float | None = None) -> int:
+        """Solve from the guess in ``u`` and ``beta``, and return the number of sweeps."""
+
+    @abstractmethod
+    def accept(self) -> None:
+        """Make the present damage the floor of the next solve."""
+
+    @abstractmethod
+    def equilibrate(self) -> None:
+        """Bring ``u`` to equilibrium at the present ``t``, with the damage as it is."""
+
+    @abstractmethod
+    def rewind(self, floor: np.ndarray) -> None:
+        """Go on from other nodal values of the floor, and forget the trend of the accepted steps."""
+
+    def fields(self) -> Fields:
+        """A copy of this rank's nodal values of ``u`` and ``beta``."""
+        return Fields(values(self.problem.u).copy(), values(self.problem.beta).copy())
+
+    def floor_values(self) -> np.ndarray:
+        """This rank's nodal values of the floor."""
+        return values(self.floor)
+
+    def restore(self, fields: Fields) -> None:
+        """Put back nodal values that ``fields`` gave."""
+        set_values(self.problem.u, fields.u)
+        set_values(self.problem.beta, fields.beta)
+
+    def entries(self) -> dict[str, float]:
+        """The columns that the solver adds to the history, with their present values."""
+        return {}
+
+    def carry(self, fields: Fields, mesh: int) -> Fields:
+        """Fields of the mesh with this number, on the present one."""
+        return fields
+
+    def refinement(self) -> dict[str, Any] | None:
+        """The settings that decide how the mesh grows, if it does."""
+        return None
+
+    def lineage(self) -> dict[str, np.ndarray]:
+        """This rank's share of the arrays that a restart needs to make the present mesh again."""
+        return {}
+
+    def regrow(self, meshes: Mapping[int, Mapping[str, np.ndarray]]) -> None:
+        """Go to the last of the meshes whose lineages a run has saved, and be ready to carry fields from the others."""
+        if any(meshes):
+            raise InputError("it was made by an AdaptiveSolver, and this solver has a fixed mesh")
