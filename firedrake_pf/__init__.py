@@ -6,12 +6,14 @@ from .errors import ConvergenceError, FractureError, FractureWarning, InputError
 from .evolution.backtracking import Backtracking
 from .meshing.names import tag
 from .meshing.read import read_mesh
+from .physics.cohesive import CohesiveModel, CornelissenSoftening, ExponentialSoftening, LinearSoftening, Softening
 from .physics.cracks import AT1, AT2, CrackDensity
 from .physics.material import Material
 from .physics.model import Model
-from .physics.splits import NoSplit, Spectral, Split, StarConvex, VolumetricDeviatoric
+from .physics.splits import NoSplit, NoTension, Spectral, Split, StarConvex, VolumetricDeviatoric
 from .problem.conditions import PointBC
 from .problem.fields import by_region, precrack
+from .problem.measures import Gauge
 from .problem.problem import FractureProblem
 from .reporting.picture import plot_damage
 from .reporting.plots import plot_bounds, plot_energies, plot_force
@@ -26,21 +28,28 @@ __all__ = [
     "AT2",
     "Backtracking",
     "Bounds",
+    "CohesiveModel",
     "ConvergenceError",
+    "CornelissenSoftening",
     "CrackDensity",
+    "ExponentialSoftening",
     "FractureError",
     "FractureProblem",
     "FractureSolver",
     "FractureWarning",
+    "Gauge",
     "History",
     "InputError",
+    "LinearSoftening",
     "Material",
     "Model",
     "NoSplit",
+    "NoTension",
     "OutputError",
     "Penalty",
     "PointBC",
     "Results",
+    "Softening",
     "Spectral",
     "Split",
     "StarConvex",

@@ -35,6 +35,7 @@ def evolve(
     overwrite: bool = False,
     fields_every: int = 1,
     progress: bool = True,
+    write_stress: bool = False,
 ) -> History:
     """Solve at every load in turn, from the damage that ``beta`` holds, and leave the last state in the fields.
 
@@ -56,6 +57,8 @@ def evolve(
         Write every so many steps, and the last, to ``fields.pvd``; 0 writes none. Checkpoints keep every step.
     progress
         Whether to print the progress and the closing lines.
+    write_stress
+        Add the stress, as its mean over each cell, to ``fields.pvd``.
 
     Raises
     ------
@@ -65,13 +68,14 @@ def evolve(
     stepper = _checked(solver, times, backtracking)
     # Scripts often give these on the first rank alone.
     comm = solver.problem.comm
-    output, resume, overwrite, fields_every, progress = comm.bcast((output, resume, overwrite, fields_every, progress))
+    output, resume, overwrite = comm.bcast((output, resume, overwrite))
+    fields_every, progress, write_stress = comm.bcast((fields_every, progress, write_stress))
     require_count("fields_every", fields_every, 0)
     if resume and (output is None or overwrite):
         raise InputError("resume=True needs an output folder to go on from, and cannot go with overwrite=True.")
     summary = Summary(backtracking or TEST_ONLY, stepper.remark)
     if output is not None:
-        settings = Output(Path(comm.bcast(os.path.abspath(output))), resume, overwrite, fields_every)
+        settings = Output(Path(comm.bcast(os.path.abspath(output))), resume, overwrite, fields_every, write_stress)
         recording: Recording = RunFolder(solver, stepper, backtracking, settings, summary)
     elif backtracking is None and solver.refinement() is None:
         recording = Recording(solver, stepper.first_load)

@@ -15,6 +15,8 @@ from .meshing.plex import distribute
 Point = tuple[float, float]
 Box = tuple[float, float, float, float]  # x_min, x_max, y_min, y_max
 
+_PANEL = [(0, 0), (250, 0), (250, 250), (470, 250), (500, 250), (500, 500), (0, 500)]
+
 
 def tension_plate(h: float = 0.005, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """The unit square with a slit from the left edge to its centre, with cells of size h straight ahead of it.
@@ -37,11 +39,51 @@ def l_panel(h: float = 6.25, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """
 
     def draw(gmsh: Any) -> None:
-        _prism(gmsh, [(0, 0), (250, 0), (250, 250), (470, 250), (500, 250), (500, 500), (0, 500)], 100)
+        _prism(gmsh, _PANEL, 100)
         _name(gmsh, "bottom", 2, (0, 250, 0, 0))
         _name(gmsh, "load", 1, (470, 470, 250, 250))
 
     return _mesh(draw, h, [(0, 265, 238, 303)], grading=0.4, coarsest=35, comm=comm)
+
+
+def winkler_panel(h: float, *, thickness: float | None = None, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """The same panel as a sheet or with a thickness, with a wider band of fine cells, for cohesive models.
+
+    Its groups are ``bottom`` and ``load``, and with a thickness the face ``back`` at z = 0.
+    """
+
+    def draw(gmsh: Any) -> None:
+        if thickness is None:
+            _polygon(gmsh, _PANEL)
+        else:
+            _prism(gmsh, _PANEL, thickness)
+            gmsh.model.addPhysicalGroup(2, [1], name="back")
+        dim = gmsh.model.getDimension()
+        _name(gmsh, "bottom", dim - 1, (0, 250, 0, 0))
+        _name(gmsh, "load", dim - 2, (470, 470, 250, 250))
+
+    return _mesh(draw, h, [(0, 265, 235, 320)], grading=0.3, coarsest=12 if thickness is None else 25, comm=comm)
+
+
+def bend_bar(depth: float, h: float, *, notch_width: float = 2.0, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """A flat beam 3.5 depths long, centred on x = 0, with a notch through half its depth and cells of size h above.
+
+    Its groups are the points ``left`` and ``right``, 2.5 depths apart underneath, and ``load`` on top.
+    """
+    require_number("depth", depth, above=0)
+    require_number("notch_width", notch_width, above=0)
+    end, support, side = 1.75 * depth, 1.25 * depth, notch_width / 2
+
+    def draw(gmsh: Any) -> None:
+        notch = [(-side, 0), (-side, depth / 2), (side, depth / 2), (side, 0)]
+        _polygon(
+            gmsh, [(-end, 0), (-support, 0), *notch, (support, 0), (end, 0), (end, depth), (0, depth), (-end, depth)]
+        )
+        for name, (x, y) in {"left": (-support, 0), "right": (support, 0), "load": (0, depth)}.items():
+            _name(gmsh, name, 0, (x, x, y, y))
+
+    band = (-side - 8 * h, side + 8 * h, depth / 2 - 8 * h, depth)
+    return _mesh(draw, h, [band], grading=0.15, coarsest=depth / 12, comm=comm)
 
 
 def notched_beam(h: float = 3.75, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:

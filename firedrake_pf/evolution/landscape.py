@@ -60,7 +60,7 @@ class FractureLandscape:
         problem, fields = self.problem, solver.fields()
         self._last_solved, below = fields, solver.floor_values()
         row = problem.energies()
-        row |= problem.forces() | solver.entries()
+        row |= problem.forces() | problem.measured() | solver.entries()
         row |= {
             "t": float(problem.t),
             "dissipated": row["local"] - self._initial_local,

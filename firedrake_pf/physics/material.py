@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import inf
+from math import floor, inf, log10
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -31,7 +31,18 @@ def uniform_value(value: Scalar) -> float | None:
     return float(value) if isinstance(value, Real | ConstantValue) else None
 
 
-def _check(**constants: Scalar) -> None:
+def check_length(ell: float, longest: float) -> None:
+    """Refuse a length that is too large for a cohesive model."""
+    if ell > longest:
+        digits = 10.0 ** (floor(log10(longest)) - 3)
+        raise InputError(
+            f"ell = {ell:g} is too large for the material's own length E Gc / strength^2: with this softening law, the "
+            f"largest ell that would do is {floor(longest / digits) * digits:g}. Check the units of the strength too."
+        )
+
+
+def check_constants(**constants: Scalar) -> None:
+    """Refuse what is no scalar, and a uniform value outside its range."""
     for name, value in constants.items():
         if not isinstance(value, Real) and not (isinstance(value, Expr) and value.ufl_shape == ()):
             raise InputError(f"{name} must be a number, or a scalar Constant, Function or expression, not {value!r}.")
@@ -61,12 +72,12 @@ class Material:
     ell: Scalar
 
     def __post_init__(self) -> None:
-        _check(**vars(self))
+        check_constants(**vars(self))
 
     @classmethod
     def from_lame(cls, lmbda: Scalar, mu: Scalar, Gc: Scalar, ell: Scalar) -> Material:
         """The material with the given Lamé constants."""
-        _check(lmbda=lmbda, mu=mu)
+        check_constants(lmbda=lmbda, mu=mu)
         first, second = uniform_value(lmbda), uniform_value(mu)
         if first is not None and second is not None:
             check_range("lmbda + 2 mu / 3", first + 2 * second / 3, first + 2 * second / 3)

@@ -1,7 +1,9 @@
 """The energy densities of a phase-field model, with its stress and tangent."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar, Self
 
 from ufl import as_matrix, grad
 from ufl.core.expr import Expr
@@ -36,7 +38,7 @@ class Model:
     degradation
         The function :math:`g`, from UFL to UFL, with g(0) = 1 and g(1) = 0.
     plane_stress
-        Whether a 2D body is a thin sheet, not in plane strain.
+        Whether a 2D body is a thin sheet, not in plane strain. The split then acts on the energy of the sheet.
     """
 
     material: Material
@@ -46,6 +48,9 @@ class Model:
     residual_stiffness: Scalar = 1e-4
     degradation: Callable[[Expr], Expr] = quadratic
     plane_stress: bool = False
+
+    #: How many cells a crack needs across the length ell.
+    cells_per_length: ClassVar[int] = 2
 
     def __post_init__(self) -> None:
         require_instance("material", self.material, Material, "Material(E=210, nu=0.3, Gc=2.7e-3, ell=0.015)")
@@ -57,10 +62,28 @@ class Model:
             raise InputError("degradation must be a function of beta, such as lambda beta: (1 - beta)**2.")
         if self.plane_stress and not self.split.supports_plane_stress:
             raise InputError(
-                f"Plane stress is not offered with the {type(self.split).__name__} split: the out-of-plane strain "
-                "then depends on the damage and on the signs of the strains, so no change of elastic constants is "
-                "exact. Use split=NoSplit(), plane strain, or a thin 3D mesh."
+                f"The {type(self.split).__name__} split does not say that it suits plane stress, where it gets the "
+                "in-plane strain and the Lamé constants of the sheet. If so, give it supports_plane_stress = True."
             )
+
+    @property
+    def may_start_flat(self) -> bool:
+        """Whether g'(0) may be 0."""
+        return self.degradation is not quadratic
+
+    def constants(self) -> dict[str, Scalar]:
+        """The constants that may vary, by name."""
+        return dict(vars(self.material))
+
+    def mapped(self, change: Callable[[Scalar], Scalar]) -> Self:
+        """The model with a function applied to each constant, and to the residual stiffness."""
+        model, material = copy(self), Material(**{name: change(value) for name, value in vars(self.material).items()})
+        vars(model).update(material=material, residual_stiffness=change(self.residual_stiffness))
+        return model
+
+    def longest_length(self) -> Scalar:
+        """The largest ell that the model can take, or None if it takes any."""
+        return None
 
     def stiffness(self, beta: Expr, dim: int = 3) -> Expr:
         """The share of the tensile stiffness that is left, :math:`R = g + k`."""

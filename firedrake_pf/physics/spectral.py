@@ -6,6 +6,7 @@ one is split off first, which leaves a 2 x 2 problem in the plane normal to it. 
 Both branches of a ``conditional`` are evaluated, so guards stand on the arguments of roots and divisions.
 """
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,22 @@ class Spectrum:
         distinct = self._radius > _COINCIDENT * abs(outlier) + 2 * _TINY**0.5
         gap = conditional(distinct, self._radius, 0.0)
         self.eigenvalues = (outlier, centre + gap, centre - gap)
+
+    def shifted(self, shift: Expr) -> "Spectrum":
+        """The decomposition of the tensor plus a multiple of the identity."""
+        other = copy(self)
+        first, second, third = self.eigenvalues
+        other.eigenvalues = (first + shift, second + shift, third + shift)
+        return other
+
+    def positive_projector(self) -> Expr:
+        """The projector on the directions whose eigenvalues are positive."""
+        first, second, third = map(step, self.eigenvalues)
+        return _symmetric(
+            _scaled(first, self._axis)
+            + _scaled((second + third) / 2, self._plane)
+            + _scaled((second - third) / (2 * self._radius), self._shear)
+        )
 
     def positive_part(self) -> Expr:
         r""":math:`\sum_a \langle \lambda_a \rangle_+ P_a`."""

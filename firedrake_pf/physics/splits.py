@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from ufl import Identity, as_tensor, as_vector, dev, diag, diff, indices, inner, tr, variable, zero
+from ufl import Identity, as_tensor, as_vector, dev, diag, diff, indices, inner, min_value, tr, variable, zero
 from ufl.core.expr import Expr
 
 from ..errors import require_number
@@ -31,7 +31,7 @@ class Split(ABC):
     A new split needs only ``energies``. UFL differentiates it, unless the other two methods are overridden.
     """
 
-    #: Whether the out-of-plane strain of a thin sheet is independent of the damage, which makes plane stress exact.
+    #: Whether the split suits a thin sheet, where it gets the in-plane strain and the Lamé constants of the sheet.
     supports_plane_stress = False
 
     @abstractmethod
@@ -101,6 +101,8 @@ class Spectral(Split):
               + \mu \sum_a \langle \varepsilon_a \rangle_\pm^2
     """
 
+    supports_plane_stress = True
+
     def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
         principal = Spectrum(strain).eigenvalues
         plus, minus = (
@@ -120,6 +122,47 @@ class Spectral(Split):
 
 
 @dataclass(frozen=True)
+class NoTension(Split):
+    r"""The split of Freddi and Royer-Carfagni (2010): broken material carries no tension, and all compression.
+
+    .. math:: \psi^- = \min_{c \succeq 0} \psi_0(\varepsilon - c), \qquad \psi^+ = \psi_0(c)
+
+    With one open direction :math:`\psi^+ = \sigma_1^2 / 2(\lambda + 2\mu)`, which is Rankine's criterion. The crack
+    strain is :math:`c = \langle \varepsilon - \theta I \rangle_+`, where :math:`\theta` is the elastic strain that
+    leaves an open direction free of stress.
+    """
+
+    supports_plane_stress = True
+
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        spectrum = Spectrum(strain)
+        opened = [positive(value) for value in self._opening(spectrum, lmbda, mu).eigenvalues]
+        closed = [whole - part for whole, part in zip(spectrum.eigenvalues, opened, strict=True)]
+        plus, minus = (lmbda / 2 * sum(part) ** 2 + mu * sum(value**2 for value in part) for part in (opened, closed))
+        return plus, minus
+
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        crack = self._opening(Spectrum(strain), lmbda, mu).positive_part()
+        return intact_stress(crack, lmbda, mu), intact_stress(strain - crack, lmbda, mu)
+
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        opening = self._opening(Spectrum(strain), lmbda, mu)
+        at_fixed_theta, open_directions = opening.positive_derivative(increment), opening.positive_projector()
+        theta = -lmbda * (tr(increment) - inner(open_directions, increment)) / (2 * mu + lmbda * tr(open_directions))
+        crack = at_fixed_theta - theta * open_directions
+        return intact_stress(crack, lmbda, mu), intact_stress(increment - crack, lmbda, mu)
+
+    @staticmethod
+    def _opening(spectrum: Spectrum, lmbda: Scalar, mu: Scalar) -> Spectrum:
+        r""":math:`\varepsilon - \theta I`, for :math:`2\mu\theta + \lambda \sum_a \min(\varepsilon_a, \theta) = 0`."""
+        principal = spectrum.eigenvalues
+        # The left side grows with theta, so its sign at a principal strain tells whether that lies above the root.
+        is_open = [step(2 * mu * a + lmbda * sum(min_value(a, b) for b in principal)) for a in principal]
+        closed = sum((1 - flag) * value for flag, value in zip(is_open, principal, strict=True))
+        return spectrum.shifted(lmbda * closed / (2 * mu + lmbda * sum(is_open)))
+
+
+@dataclass(frozen=True)
 class StarConvex(Split):
     r"""The split of Vicentini, Zolesi, Carrara, Maurini and De Lorenzis (2024), with bulk modulus :math:`K`.
 
@@ -129,6 +172,7 @@ class StarConvex(Split):
     """
 
     gamma: float
+    supports_plane_stress = True
 
     def __post_init__(self) -> None:
         require_number("gamma", self.gamma, at_least=-1)

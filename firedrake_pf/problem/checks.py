@@ -13,7 +13,8 @@ from ufl.domain import extract_domains
 from ..errors import InputError
 from ..meshing.names import facet_tags
 from ..parallel import anywhere
-from ..physics.material import Material, Scalar, check_range, uniform_value
+from ..physics.material import Scalar, check_length, check_range, uniform_value
+from ..physics.model import Model
 from .assembly import values
 
 _ROUNDING = 1e-10
@@ -58,12 +59,16 @@ def check_damage(comm: MPI.Comm, damage: np.ndarray, name: str) -> None:
         )
 
 
-def check_material(material: Material, mesh: MeshGeometry, degree: int) -> None:
+def check_material(model: Model, mesh: MeshGeometry, degree: int) -> None:
     """Refuse constants that leave their range at a quadrature point or, for a ``Function``, at a node."""
-    for name, constant in vars(material).items():
+    for name, constant in model.constants().items():
         check_range(name, *extremes(mesh.comm, sample(constant, mesh, degree, name)))
         if isinstance(constant, Function):
             check_range(name, *extremes(mesh.comm, values(constant)))
+    if (longest := model.longest_length()) is not None:
+        ell, longest = np.broadcast_arrays(*(sample(x, mesh, degree, "ell") for x in (model.material.ell, longest)))
+        worst = [(longest[i] / ell[i], ell[i], longest[i]) for i in np.argsort(longest / ell)[:1]]
+        check_length(*min(mesh.comm.allreduce(worst))[1:])
 
 
 def sample(constant: Scalar, mesh: MeshGeometry, degree: int, name: str) -> np.ndarray:

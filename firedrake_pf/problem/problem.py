@@ -1,7 +1,6 @@
 """The energy of a cracking body, with its supports and loads."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -15,11 +14,12 @@ from ufl.core.expr import Expr
 
 from ..errors import InputError, require_count, require_instance
 from ..parallel import anywhere, shared_errors
-from ..physics.material import Material, Scalar
+from ..physics.material import Scalar
 from ..physics.model import Model
 from . import checks
 from .assembly import scalar_assembler, values, vector_assembler
 from .conditions import Constraints, owned_dofs
+from .measures import readings
 from .rigid import check_supports
 
 Conditions: TypeAlias = DirichletBC | Iterable[DirichletBC] | None
@@ -51,6 +51,8 @@ class FractureProblem:
         because rewinds call it out of order.
     quadrature_degree
         By default twice the degree of ``u``.
+    measures
+        More columns of the history, by name: each a ``Gauge``, a scalar form, or a function of no arguments.
     """
 
     def __init__(
@@ -67,6 +69,7 @@ class FractureProblem:
         eigenstrain: Any = None,
         update: Callable[[float], object] | None = None,
         quadrature_degree: int | None = None,
+        measures: Mapping[str, Any] | None = None,
     ) -> None:
         require_instance("model", model, Model, "Model(material)")
         checks.check_fields(u, beta, t)
@@ -76,12 +79,14 @@ class FractureProblem:
         self.dim: int = self.mesh.topological_dimension
         self.quadrature_degree = 2 * u.ufl_element().degree() if quadrature_degree is None else quadrature_degree
         self.eigenstrain = None if eigenstrain is None else checks.as_eigenstrain(eigenstrain)
-        self.model = _with_constants(model)
+        self.model = model.mapped(_as_constant)
         self.supports = Constraints(bcs, u.function_space(), "bcs")
         self.damage_supports = Constraints(damage_bcs, beta.function_space(), "damage_bcs")
         self.reaction_dofs = self._reaction_dofs({} if reactions is None else reactions)
         self.force_columns = list(self.reaction_dofs)
-        self.material_varies = any(map(self.varies, vars(self.model.material).values()))
+        self.material_varies = any(
+            self.varies(value) for value in model.constants().values() if not isinstance(value, Real)
+        )
         self._check()
 
         self.dx = dx(domain=self.mesh, degree=self.quadrature_degree)
@@ -118,6 +123,8 @@ class FractureProblem:
         self._parts = {name: scalar_assembler(form) for name, form in parts.items()}
         self._total = scalar_assembler(self.energy)
         self._residual = vector_assembler(self.residual)
+        self.measures = {} if measures is None else measures
+        self._readings = readings(self, self.measures)
 
     def set_load(self, load: float) -> None:
         """Set ``t``, and the data that ``update`` derives from it."""
@@ -132,7 +139,7 @@ class FractureProblem:
 
     def check_material(self) -> None:
         """Refuse material constants that are impossible at the present load."""
-        checks.check_material(self.model.material, self.mesh, self.quadrature_degree)
+        checks.check_material(self.model, self.mesh, self.quadrature_degree)
 
     @PETSc.Log.EventDecorator("PFEnergy")
     def total_energy(self) -> float:
@@ -166,6 +173,10 @@ class FractureProblem:
         nodal = self.nodal_forces()
         sums = self.comm.allreduce(np.array([nodal[dofs].sum() for dofs in self.reaction_dofs.values()]))
         return dict(zip(self.reaction_dofs, sums.tolist(), strict=True))
+
+    def measured(self) -> dict[str, float]:
+        """The measures of the present state."""
+        return {name: read() for name, read in self._readings.items()}
 
     def _gradient(self, w: Expr) -> Expr:
         return grad(w if w.ufl_shape else as_vector([w]))
@@ -201,11 +212,6 @@ class FractureProblem:
             self.check_material()
 
 
-def _with_constants(model: Model) -> Model:
-    """The model with a ``Constant`` for each number, so that other values reuse the compiled kernels."""
-
-    def wrap(value: Scalar) -> Scalar:
-        return Constant(float(value)) if isinstance(value, Real) else value
-
-    material = Material(**{name: wrap(value) for name, value in vars(model.material).items()})
-    return replace(model, material=material, residual_stiffness=wrap(model.residual_stiffness))
+def _as_constant(value: Scalar) -> Scalar:
+    """A ``Constant`` for a number, so that other values reuse the compiled kernels."""
+    return Constant(float(value)) if isinstance(value, Real) else value

@@ -21,18 +21,24 @@ def plot_force(
     column: str | None = None,
     scale: float = 1.0,
     discarded: bool = True,
+    x: str = "t",
     **style: Any,
 ) -> Axes:
-    """A force times ``scale`` against load, with the discarded states faint. By default it is the largest force."""
+    """A force times ``scale`` against the column ``x``, with the discarded states faint.
+
+    By default it is the largest force, against the load.
+    """
     ax, column = _axis(ax), column or main_force(history)
     if column is None:
         raise InputError("The history has no force. Name a condition in the problem's reactions.")
-    (line,) = ax.plot(history["t"], scale * history[column], **style)
+    if unknown := [name for name in (column, x) if name not in history.keys()]:
+        raise InputError(f"The history has no column {unknown[0]!r}. Its columns are {', '.join(history)}.")
+    (line,) = ax.plot(history[x], scale * history[column], **style)
     if discarded and len(history.discarded):
         thrown = history.discarded
         label = f"{style['label']}, discarded" if "label" in style else "discarded"
-        ax.plot(thrown["t"], scale * thrown[column], ".", color=line.get_color(), alpha=0.3, ms=4, label=label)
-    return _finish(ax, column if scale == 1 else f"{scale:g} × {column}")
+        ax.plot(thrown[x], scale * thrown[column], ".", color=line.get_color(), alpha=0.3, ms=4, label=label)
+    return _finish(ax, column if scale == 1 else f"{scale:g} × {column}", x)
 
 
 def plot_energies(history: History, ax: Axes | None = None, **style: Any) -> Axes:
@@ -64,8 +70,8 @@ def _axis(ax: Axes | None) -> Axes:
     return pyplot.gca()
 
 
-def _finish(ax: Axes, label: str) -> Axes:
-    ax.set(xlabel="load t", ylabel=label)
+def _finish(ax: Axes, label: str, x: str = "t") -> Axes:
+    ax.set(xlabel="load t" if x == "t" else x, ylabel=label)
     ax.locator_params(axis="x", nbins=6)
     ax.grid(True, alpha=0.25)
     if ax.get_legend_handles_labels()[0]:

@@ -3,7 +3,6 @@
 from firedrake import Constant, assemble
 
 from ..parallel import warn
-from ..physics.model import quadratic
 from ..problem.problem import FractureProblem
 
 _PROBE = 1e-7  # a damage so small that only first derivatives show
@@ -13,7 +12,7 @@ _FLAT = 1e-3
 def starts_flat(problem: FractureProblem) -> bool:
     """Whether g'(0) is about 0. Warns if the crack density then keeps the material intact for ever. Collective."""
     model = problem.model
-    if model.degradation is quadratic:
+    if not model.may_start_flat:
         return False
     beta, ell = Constant(0.0), model.material.ell
     forms = [density * problem.dx for density in (model.degradation(beta), ell * model.crack.local(beta, ell))]

@@ -10,7 +10,7 @@ from ..problem.assembly import values
 from ..problem.problem import FractureProblem
 
 _CRACKED = 0.9
-_COARSE = 0.75  # in units of ell: half as much again as the advised ell / 2
+_COARSE = 1.5  # times the size that the model needs
 _SHARE = 0.1  # of the cracked cells, so that one stray cell raises no alarm
 
 
@@ -31,14 +31,15 @@ class ResolutionCheck:
         if self._warned:
             return
         beta, comm = self.problem.beta, self.problem.comm
+        needed = self.problem.model.cells_per_length
         broken = beta.dat.data_ro_with_halos > _CRACKED
         ratio = self._ratio[broken[beta.cell_node_map().values].any(axis=1) if broken.any() else []]
-        coarse = ratio[ratio > _COARSE]
+        coarse = ratio[ratio > _COARSE / needed]
         cracked, count, total = comm.allreduce(np.array([len(ratio), len(coarse), coarse.sum()]))
         if count > _SHARE * cracked:
             self._warned = True
             warn(
                 comm,
                 f"The crack runs through coarse cells, of about {total / count:.2g} ell, which makes the material too "
-                "tough. Refine the mesh there to ell / 2 or less, or raise ell.",
+                f"tough. Refine the mesh there to ell / {needed} or less, or raise ell.",
             )

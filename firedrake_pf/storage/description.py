@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
-from ufl import as_ufl
+from ufl import Form, as_ufl
 
 from ..evolution.backtracking import Backtracking
 from ..evolution.contract import State
 from ..parallel import largest
+from ..physics.cohesive import CohesiveModel
 from ..physics.material import Scalar, uniform_value
 from ..problem.assembly import node_coordinates
 from ..problem.checks import extremes, sample
+from ..problem.measures import Measure
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from ..solvers.base import Solver
@@ -40,10 +42,14 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         },
         "displacement_degree": problem.u.ufl_element().degree(),
         "quadrature_degree": int(problem.quadrature_degree),
-        "material": {name: _constant(problem, value, name) for name, value in vars(model.material).items()},
+        "material": {name: _constant(problem, value, name) for name, value in model.constants().items()},
         "crack": _variant(model.crack),
         "split": _variant(model.split),
-        "degradation": [_number(model.degradation(as_ufl(beta))) for beta in (0.25, 0.5, 0.75)],
+        "degradation": (
+            _variant(model.softening)
+            if isinstance(model, CohesiveModel)
+            else [_number(model.degradation(as_ufl(beta))) for beta in (0.25, 0.5, 0.75)]
+        ),
         "residual_stiffness": _number(model.residual_stiffness),
         "plane_stress": bool(model.plane_stress),
         "unknowns_held_by_bcs": comm.allreduce(len(problem.supports.dofs)),
@@ -52,6 +58,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "eigenstrain": problem.eigenstrain is not None,
         "reactions": problem.force_columns,
         "reactions_on": {name: _whereabouts(problem, dofs) for name, dofs in problem.reaction_dofs.items()},
+        "measures": {name: _measure(measure) for name, measure in problem.measures.items()},
         "refinement": solver.refinement(),
         "irreversibility": _variant(solver.current.irreversibility),
         "backtracking": backtracking and {name: _plain(value) for name, value in asdict(backtracking).items()},
@@ -61,6 +68,8 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
 def _plain(value: Any) -> Any:
     if value is None or isinstance(value, str | bool):
         return value
+    if isinstance(value, tuple):
+        return [_plain(entry) for entry in value]
     return int(value) if isinstance(value, Integral) else _number(value)
 
 
@@ -83,6 +92,22 @@ def _constant(problem: FractureProblem, value: Scalar, name: str) -> float | dic
     samples, comm = sample(value, problem.mesh, problem.quadrature_degree, name), problem.comm
     least, greatest = extremes(comm, samples)
     return {"min": least, "max": greatest, "mean": comm.allreduce(samples.sum()) / comm.allreduce(len(samples))}
+
+
+def _measure(measure: Any) -> dict[str, Any] | str:
+    if isinstance(measure, Measure):
+        entries = {name: np.asarray(value, dtype=float).tolist() for name, value in vars(measure).items()}
+        return entries | {"name": type(measure).__name__}
+    return "a form" if isinstance(measure, Form) else "a function"
+
+
+def changed_measures(solver: Solver, state: State, scales: Mapping[str, float]) -> Iterator[str]:
+    """The measures whose values are not the stored ones, on the scale of their columns."""
+    solver.problem.set_load(state.load)
+    solver.restore(state.fields)
+    for name, value in solver.problem.measured().items():
+        if abs(value - state.row[name]) > 1e-6 * scales[name]:
+            yield name
 
 
 def _whereabouts(problem: FractureProblem, dofs: np.ndarray) -> dict[str, Any]:

@@ -20,14 +20,14 @@ from ..evolution.backtracking import Backtracking
 from ..evolution.path import Path
 from ..evolution.steppers.base import Stepper
 from ..meshing.names import physical_groups
-from ..parallel import largest, on_root
+from ..parallel import largest, on_root, warn
 from ..problem.assembly import set_values
 from ..problem.state import Fields
 from ..solvers.base import Solver
 from .archive import Archive, Segment
 from .checkpoints import Checkpoints
 from .claim import Claim
-from .description import describe, differences, state_differences, versions
+from .description import changed_measures, describe, differences, state_differences, versions
 from .formats import FORMAT_VERSION, Index
 from .history import History
 from .paraview import FieldFiles
@@ -46,6 +46,7 @@ class Output(NamedTuple):
     resume: bool
     overwrite: bool
     fields_every: int
+    write_stress: bool
 
 
 class Reporter(Protocol):
@@ -68,7 +69,7 @@ class RunFolder(Recording):
         self.folder, self._stepper, self._backtracking, self._reporter = output.folder, stepper, backtracking, reporter
         self._checkpoints = Checkpoints(self.folder, self.comm)
         self._claim = Claim(self.folder, self._checkpoints, output.resume, output.overwrite)
-        self._fields = FieldFiles(self.folder, self.comm, output.fields_every)
+        self._fields = FieldFiles(self.folder, self.comm, output.fields_every, output.write_stress)
         self._archive = Archive(self._checkpoints.folder, self.comm)
         self._versions = versions()
         self._describe()
@@ -196,9 +197,18 @@ class RunFolder(Recording):
             self._refuse("the initial damage differs")
 
     def _check_states(self) -> None:
-        steps = np.flatnonzero(self.path.rows["_mesh"] == self._mesh)
+        rows, measures = self.path.rows, self.solver.problem.measures
+        steps, changed = np.flatnonzero(rows["_mesh"] == self._mesh), set[str]()
+        scales = {name: np.nan_to_num(abs(rows[name])).max() for name in measures}
         for step in sorted({steps[0], steps[(len(steps) - 1) // 2], steps[-1]}):
-            self._refuse(*state_differences(self.solver, self.path.state(int(step))))
+            state = self.path.state(int(step))
+            self._refuse(*state_differences(self.solver, state))
+            changed.update(changed_measures(self.solver, state, scales))
+        # A function may read a clock, and a form may be all rounding error. So this is no reason to give up a run.
+        for name in sorted(changed):
+            warn(
+                self.comm, f"The measure {name!r} gives other values on the saved steps. Its column will join the two."
+            )
 
     @staticmethod
     def _refuse(*reasons: str) -> None:

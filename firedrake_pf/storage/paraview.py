@@ -14,6 +14,7 @@ from mpi4py import MPI
 from ..evolution.path import Path
 from ..parallel import on_root, shared_errors
 from ..problem.assembly import set_values
+from ..problem.means import CellMeans
 from ..problem.problem import FractureProblem
 from .hdf5 import require_space
 
@@ -33,8 +34,8 @@ class FieldFiles:
         The problem on each mesh that has steps waiting for their turn.
     """
 
-    def __init__(self, run_folder: FilePath, comm: MPI.Comm, every: int) -> None:
-        self.folder, self.comm, self._every = run_folder / "fields", comm, every
+    def __init__(self, run_folder: FilePath, comm: MPI.Comm, every: int, with_stress: bool) -> None:
+        self.folder, self.comm, self._every, self._with_stress = run_folder / "fields", comm, every, with_stress
         self.files: dict[int, str] = {}
         self.problems: dict[int, FractureProblem] = {}
         self.end = self._next_batch = 0
@@ -86,6 +87,9 @@ class FieldFiles:
         self._next_batch += 1
         functions = [Function(problem.u, name="displacement"), Function(problem.beta, name="damage")]
         bytes_each = 64 * (problem.u.function_space().dim() + self.comm.allreduce(problem.mesh.num_cells()))
+        if self._with_stress:
+            stress = CellMeans(problem.stress, problem.dx, "stress")
+            functions, bytes_each = [*functions, stress.function], 16 * bytes_each
 
         def prepare() -> None:  # VTKFile fails on one rank alone if it cannot make these
             listing.with_suffix("").mkdir(parents=True, exist_ok=True)
@@ -99,8 +103,14 @@ class FieldFiles:
         on_root(self.comm, prepare)
         writer = VTKFile(str(listing), comm=self.comm)
         for step in steps:
-            for function, array in zip(functions, path.state(step).fields, strict=True):
+            state = path.state(step)
+            for function, array in zip(functions, state.fields, strict=False):
                 set_values(function, array)
+            if self._with_stress:
+                for function, array in zip((problem.u, problem.beta), state.fields, strict=True):
+                    set_values(function, array)
+                problem.set_load(state.load)
+                stress.update()
             with shared_errors(self.comm):
                 writer.write(*functions)
         self.files |= zip(steps, on_root(self.comm, collect), strict=True)

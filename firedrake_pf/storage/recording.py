@@ -46,7 +46,7 @@ class Recording:
 
     def _start(self, archive: Archive | None, initial: Fields) -> Path:
         solver = self.solver
-        columns = ["t", *solver.problem.force_columns, *STANDARD, *solver.entries()]
+        columns = ["t", *solver.problem.force_columns, *STANDARD, *solver.entries(), *solver.problem.measures]
         self._states = States(self.comm, archive)
         self.path = Path(columns, State(initial, {"t": self._first_load, "_mesh": solver.mesh_number}), self._states)
         return self.path

@@ -1,0 +1,157 @@
+"""Wu's phase-field model of cohesive cracks (2017), with its driving force taken from an energy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from math import pi
+
+import numpy as np
+from ufl import as_vector, diag, inner, max_value
+from ufl.core.expr import Expr
+
+from ..errors import InputError, require_instance, require_number
+from .cracks import CrackDensity
+from .material import Material, Scalar, check_constants, check_length, uniform_value
+from .model import Model
+from .splits import NoTension, Split
+
+
+@dataclass(frozen=True, init=False)
+class Softening:
+    r"""A law of traction against opening, as the degradation function that gives it:
+
+    .. math:: g = \frac{(1 - \beta)^p}{(1 - \beta)^p + a_1 \beta (1 + a_2 \beta + a_3 \beta^2 + \dots)}
+
+    It takes p, and then :math:`a_2, a_3, \dots`. The model sets :math:`a_1` from the strength.
+    """
+
+    p: float
+    coefficients: tuple[float, ...]
+
+    def __init__(self, p: float, a2: float, *more: float) -> None:
+        require_number("p", p, at_least=2)
+        require_number("a2", a2, above=-p - 0.5)
+        for coefficient in more:
+            require_number("Each coefficient", coefficient, above=-1e6)
+        if np.polynomial.Polynomial([1, a2, *more])(np.linspace(0, 1, 1001)).min() <= 0:
+            raise InputError("A softening law's polynomial 1 + a2 beta + ... must be positive from beta = 0 to 1.")
+        vars(self).update(p=p, coefficients=(a2, *more))
+
+    def degradation(self, beta: Expr, a1: Scalar) -> Expr:
+        """The function g."""
+        # A fractional power has no second derivative that can be evaluated at 0.
+        intact = (1 - beta) ** 2 if self.p == 2 else max_value(1 - beta, 1e-12) ** self.p
+        polynomial = reduce(lambda higher, a: a + beta * higher, reversed([1, *self.coefficients]))
+        return intact / (intact + a1 * beta * polynomial)
+
+    @property
+    def longest(self) -> float:
+        r"""The largest :math:`\ell / l_{ch}` for which the energy is convex in the damage at its onset."""
+        return 4 / (pi * (self.coefficients[0] + self.p + 0.5))
+
+
+class LinearSoftening(Softening):
+    """The traction falls in a straight line, to 0 at the opening 2 Gc / strength."""
+
+    def __init__(self) -> None:
+        super().__init__(2, -0.5)
+
+
+class ExponentialSoftening(Softening):
+    """The traction falls as exp(-strength * opening / Gc)."""
+
+    def __init__(self) -> None:
+        super().__init__(2.5, 2 ** (5 / 3) - 3)
+
+
+class CornelissenSoftening(Softening):
+    """The law of Cornelissen, Hordijk and Reinhardt (1986) for concrete: a steep fall, and then a long tail.
+
+    Wu's quadratic, ``Softening(2, 1.3868, 0.9106)``, matches the law's first slope and its last opening, and strays by
+    5% of the strength between them. This quartic matches both too, and is the closest, within 0.9%, among those whose
+    damaged band never narrows as the crack opens, which irreversibility would forbid.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(2, 1.3868, 2.101, 6.894, -8.0844)
+
+
+@dataclass(frozen=True)
+class CohesiveDensity(CrackDensity):
+    r""":math:`((2\beta - \beta^2)/\ell + \ell |\nabla\beta|^2) / \pi`, whose cracks are :math:`\pi\ell` wide."""
+
+    def local(self, beta: Expr, ell: Scalar) -> Expr:
+        return beta * (2 - beta) / (pi * ell)
+
+    def gradient(self, grad_beta: Expr, ell: Scalar) -> Expr:
+        return ell / pi * inner(grad_beta, grad_beta)
+
+
+class CohesiveModel(Model):
+    """A quasi-brittle solid: elastic up to its strength, and then softening. The result hardly depends on ``ell``.
+
+    Parameters
+    ----------
+    material
+        The elastic constants, the fracture energy and the length.
+    strength
+        The uniaxial tensile strength. It may vary as the material's constants do.
+    softening
+        How the traction across a crack falls as it opens.
+    split, plane_stress
+        As for ``Model``.
+    residual_stiffness
+        As for ``Model``, but smaller: 1e-4 would carry several per cent of the strength across an open crack.
+    """
+
+    strength: Scalar
+    softening: Softening
+    cells_per_length = 4
+    may_start_flat = False
+
+    def __init__(
+        self,
+        material: Material,
+        strength: Scalar,
+        *,
+        softening: Softening = CornelissenSoftening(),  # noqa: B008 (immutable)
+        split: Split = NoTension(),  # noqa: B008
+        plane_stress: bool = False,
+        residual_stiffness: Scalar = 1e-8,
+    ) -> None:
+        require_instance("softening", softening, Softening, "CornelissenSoftening()")
+        check_constants(strength=strength)
+        vars(self).update(strength=strength, softening=softening)  # a model is frozen
+        super().__init__(
+            material,
+            crack=CohesiveDensity(),
+            split=split,
+            residual_stiffness=residual_stiffness,
+            degradation=self._degradation,
+            plane_stress=plane_stress,
+        )
+        if all(uniform_value(value) for value in (material.E, material.Gc, material.ell, strength)):
+            check_length(float(material.ell), float(self.longest_length()))
+
+    def __repr__(self) -> str:
+        return f"CohesiveModel({self.material}, {self.strength}, softening={self.softening}, split={self.split})"
+
+    def constants(self) -> dict[str, Scalar]:
+        return super().constants() | {"strength": self.strength}
+
+    def mapped(self, change: Callable[[Scalar], Scalar]) -> "CohesiveModel":
+        model = super().mapped(change)
+        vars(model).update(strength=change(self.strength), degradation=model._degradation)
+        return model
+
+    def longest_length(self) -> Scalar:
+        return self.softening.longest * self.material.E * self.material.Gc / self.strength**2
+
+    def stiffness(self, beta: Expr, dim: int = 3) -> Expr:
+        return self._degradation(beta, dim) + self.residual_stiffness
+
+    def _degradation(self, beta: Expr, dim: int = 3) -> Expr:
+        r"""With :math:`a_1 = 2 G_c / \pi \ell \psi^+` for the uniaxial stress ``strength``, damage starts there."""
+        material = self.material
+        uniaxial = self.strength / material.E * diag(as_vector([1, -material.nu, -material.nu]))
+        return self.softening.degradation(beta, 2 * material.Gc / (pi * material.ell * self.energies(uniaxial, dim)[0]))
