@@ -8,7 +8,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-ON_TWO_RANKS = ["l_panel", "notched_beam", "l_panel --paper", "notched_beam --paper"]
+ON_TWO_RANKS = ["l_panel", "notched_beam", "l_panel --paper", "notched_beam --paper", "cohesive_panel --3d"]
 ON_ONE_RANK = [
     "notched_shear --step 1e-5",
     "notched_tension --step 1e-6",
@@ -16,7 +16,6 @@ ON_ONE_RANK = [
     "notched_shear --paper",
     "notched_shear --paper --step 1e-5",
     "notched_shear --ell 0.015",
-    "notched_shear --ell 0.02 --mesh-size 0.01 --step 2e-4",
     "notched_tension",
     "notched_tension --step 2e-5",
     "notched_tension --step 1e-5",
@@ -25,6 +24,12 @@ ON_ONE_RANK = [
     "notched_tension --ell 0.015 --step 1e-5",
     "penalty_vs_vi",
     "thermal_shock",
+    "cohesive_panel",
+    "cohesive_panel --fitted",
+    "cohesive_panel --ell 20",
+    "cohesive_panel --ell 5",
+    "size_effect",
+    "snap_back",
 ]
 
 

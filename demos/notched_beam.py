@@ -1,22 +1,25 @@
 """A notched mortar beam is bent on three lines (Luege and Orlando, section 6.4).
 
 The crack jumps once, just after the peak. The paper's bounds are too wide to notice, and ours are not: compare a run
-with --paper and one without. The mesh is 3D, so run it with mpiexec.
+with --paper and one without. The mesh is 3D, so run it with mpiexec. Units are kN and mm.
 """
 
-import figures
 import numpy as np
-from common import options, ramp, say, unknowns, with_and_without_backtracking
+from firedrake import Constant, Function, FunctionSpace, VectorFunctionSpace
 
 import firedrake_pf as pf
+from firedrake_pf.demo_tools import figures, options, ramp, say
 
 args = options(
-    __doc__, full={"step": 1e-3, "h": 3.75, "ell": 15}, quick={"step": 0.05, "h": 16, "ell": 35}, epsilon=1e-4
+    __doc__,
+    full={"step": 1e-3, "h": 3.75, "ell": 15},
+    quick={"step": 0.05, "h": 16, "ell": 35},
+    switches={"paper": "use the paper's own settings: a penalty of 1e-4, lifted bounds, eta = 1e-5 and K = 50"},
 )
 
 mesh = pf.specimens.notched_beam(args.h)
-u, beta, t = unknowns(mesh)
-V = u.function_space()
+V = VectorFunctionSpace(mesh, "CG", 1)
+u, beta, t = Function(V), Function(FunctionSpace(mesh, "CG", 1)), Constant(0.0)
 
 # A hinge, a roller, and a line on top that is pushed down. One corner keeps the beam from sliding along the hinge.
 load = pf.PointBC(V.sub(1), -t, "load")
@@ -25,7 +28,16 @@ bcs = [*hinge, pf.PointBC(V.sub(2), 0, (20, 0, 0)), pf.PointBC(V.sub(1), 0, "rig
 
 mortar = pf.Material(E=39.0, nu=0.15, Gc=4e-5, ell=args.ell)
 problem = pf.FractureProblem(pf.Model(mortar), u, beta, t, bcs=bcs, reactions={"load": load})
-histories = with_and_without_backtracking(problem, ramp(0.6, args.step), args)
+solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-4) if args.paper else pf.Bounds())
+rewinds = pf.Backtracking(bounds="lifted", eta=1e-5, max_depth=50) if args.paper else pf.Backtracking()
+
+loads, histories = ramp(0.6, args.step), {}
+for name, backtracking in {"plain": None, "backtracking": rewinds}.items():
+    say(f"\n{name}")
+    u.zero()
+    beta.zero()
+    saving = {"output": args.output / name, "fields_every": len(loads) // 70 or 1, **args.restart}
+    histories[name] = pf.evolve(solver, loads, backtracking=backtracking, **saving)
 
 figures.curves(histories, args.output, scale=-1)
 figures.cracks(list(histories), args.output, loads=[0.171, 0.291, 0.591], size=(3.6, 2.1), xlim=(320, 520))

@@ -2,22 +2,25 @@
 
 Left to itself, alternating minimisation keeps the plate whole until that state turns unstable, and the energy then
 drops. Backtracking sees that the broken plate was already the cheaper state, and rewinds to the load where it was.
+Units are kN and mm.
 """
 
-import figures
-from common import STEEL, options, ramp, say, unknowns, with_and_without_backtracking
-from firedrake import DirichletBC
+from firedrake import Constant, DirichletBC, Function, FunctionSpace, VectorFunctionSpace
 
 import firedrake_pf as pf
+from firedrake_pf.demo_tools import figures, options, ramp, say
 
 args = options(
-    __doc__, full={"step": 1e-4, "h": 0.005, "ell": 0.0175}, quick={"step": 2e-4, "h": 0.02, "ell": 0.04}, epsilon=1e-6
+    __doc__,
+    full={"step": 1e-4, "h": 0.005, "ell": 0.0175},
+    quick={"step": 2e-4, "h": 0.02, "ell": 0.04},
+    switches={"paper": "use the paper's own settings: a penalty of 1e-6, lifted bounds, eta = 1e-5 and K = 50"},
 )
 
 # Gmsh meshes a unit square. The notch is a true slit: its nodes are doubled.
 mesh = pf.specimens.tension_plate(args.h)
-u, beta, t = unknowns(mesh)
-V = u.function_space()
+V = VectorFunctionSpace(mesh, "CG", 1)
+u, beta, t = Function(V), Function(FunctionSpace(mesh, "CG", 1)), Constant(0.0)
 
 # The bottom edge slides, bar one corner. The top edge is held sideways and lifted by t.
 top = DirichletBC(V.sub(1), t, pf.tag(mesh, "top"))
@@ -29,10 +32,20 @@ bcs = [
 ]
 
 # Only tension drives the crack, and damage starts at any load.
-model = pf.Model(pf.Material.from_lame(**STEEL, ell=args.ell), crack=pf.AT2(), split=pf.Spectral())
+model = pf.Model(
+    pf.Material.from_lame(lmbda=121.1538, mu=80.7692, Gc=2.7e-3, ell=args.ell), crack=pf.AT2(), split=pf.Spectral()
+)
 problem = pf.FractureProblem(model, u, beta, t, bcs=bcs, reactions={"top": top})
+solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-6) if args.paper else pf.Bounds())
+rewinds = pf.Backtracking(bounds="lifted", eta=1e-5, max_depth=50) if args.paper else pf.Backtracking()
 
-histories = with_and_without_backtracking(problem, ramp(7e-3, args.step), args)
+loads, histories = ramp(7e-3, args.step), {}
+for name, backtracking in {"plain": None, "backtracking": rewinds}.items():
+    say(f"\n{name}")
+    u.zero()
+    beta.zero()
+    saving = {"output": args.output / name, "fields_every": len(loads) // 70 or 1, **args.restart}
+    histories[name] = pf.evolve(solver, loads, backtracking=backtracking, **saving)
 
 figures.curves(histories, args.output)
 figures.cracks(list(histories), args.output, loads=[0.005, 0.0055, 0.006, 0.007])

@@ -2,24 +2,25 @@
 
 A penalty lets damage heal in proportion to epsilon, which shows on unloading as dissipation that runs backwards. A
 stiff one heals little, but still takes more Newton steps than the variational inequality, which needs no such choice.
+Units are kN and mm.
 """
 
-import figures
 import numpy as np
-from common import STEEL, options, ramp, run, say, unknowns
-from firedrake import COMM_WORLD, DirichletBC
+from firedrake import COMM_WORLD, Constant, DirichletBC, Function, FunctionSpace, VectorFunctionSpace
 from matplotlib.figure import Figure
 
 import firedrake_pf as pf
+from firedrake_pf.demo_tools import figures, options, ramp, say
 
 args = options(__doc__, full={"step": 1e-4, "h": 0.005, "ell": 0.0175}, quick={"step": 5e-4, "h": 0.02, "ell": 0.04})
 epsilons = [1e-2, 1e-4, 1e-6] if args.quick else [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8]
 
 mesh = pf.specimens.tension_plate(args.h)
-u, beta, t = unknowns(mesh)
-top = DirichletBC(u.function_space().sub(1), t, pf.tag(mesh, "top"))
-clamp = DirichletBC(u.function_space(), 0, pf.tag(mesh, "bottom"))
-model = pf.Model(pf.Material.from_lame(**STEEL, ell=args.ell))
+V = VectorFunctionSpace(mesh, "CG", 1)
+u, beta, t = Function(V), Function(FunctionSpace(mesh, "CG", 1)), Constant(0.0)
+top = DirichletBC(V.sub(1), t, pf.tag(mesh, "top"))
+clamp = DirichletBC(V, 0, pf.tag(mesh, "bottom"))
+model = pf.Model(pf.Material.from_lame(lmbda=121.1538, mu=80.7692, Gc=2.7e-3, ell=args.ell))
 problem = pf.FractureProblem(model, u, beta, t, bcs=[clamp, top], reactions={"top": top})
 
 up = ramp(5.5e-3, args.step)
@@ -27,7 +28,13 @@ loads = np.concatenate([up, up[-2:0:-1], ramp(7e-3, args.step)])
 variants = {"bounds": pf.Bounds()} | {f"penalty_{epsilon:.0e}": pf.Penalty(epsilon) for epsilon in epsilons}
 solvers = {name: pf.FractureSolver(problem, irreversibility=variant) for name, variant in variants.items()}
 pf.evolve(solvers["bounds"], up[:2], progress=False)  # compiles the kernels, so that no run is charged for that
-histories = {name: run(solver, loads, args, name) for name, solver in solvers.items()}
+histories = {}
+for name, solver in solvers.items():
+    say(f"\n{name}")
+    u.zero()
+    beta.zero()
+    saving = {"output": args.output / name, "fields_every": len(loads) // 70 or 1, **args.restart}
+    histories[name] = pf.evolve(solver, loads, **saving)
 
 
 def measures(history: pf.History) -> dict[str, float]:

@@ -1,21 +1,20 @@
 """A hot ceramic plate is quenched along one edge, and a row of cracks appears where there was no notch.
 
 As the cold reaches deeper, some cracks shield their neighbours and go on alone. Nothing in the script says where
-cracks start or how many there are.
+cracks start or how many there are. Units are kN and mm.
 """
 
-import figures
-from common import options, ramp, run, say, unknowns
-from firedrake import DirichletBC, SpatialCoordinate, erf
+from firedrake import Constant, DirichletBC, Function, FunctionSpace, SpatialCoordinate, VectorFunctionSpace, erf
 
 import firedrake_pf as pf
+from firedrake_pf.demo_tools import figures, options, ramp, say
 
 args = options(__doc__, full={"step": 0.01, "h": 0.023, "ell": 0.046}, quick={"step": 0.1, "h": 0.06, "ell": 0.12})
 width, depth = 5.0, 1.5
 
 mesh = pf.specimens.slab(width, depth, args.h)
-u, beta, t = unknowns(mesh)
-V = u.function_space()
+V = VectorFunctionSpace(mesh, "CG", 1)
+u, beta, t = Function(V), Function(FunctionSpace(mesh, "CG", 1)), Constant(0.0)
 
 # The slab is a piece of a long plate: its sides slide, and its lower edge is free.
 sides = DirichletBC(V.sub(0), 0, [pf.tag(mesh, "left"), pf.tag(mesh, "right")])
@@ -29,7 +28,9 @@ ceramic = pf.Material(E=340, nu=0.22, Gc=4.25e-5, ell=args.ell)
 model = pf.Model(ceramic, crack=pf.AT1(), split=pf.NoSplit(), plane_stress=True)
 problem = pf.FractureProblem(model, u, beta, t, bcs=bcs, eigenstrain=-8e-6 * cooling)
 
-run(pf.FractureSolver(problem), ramp(1.0, args.step)[1:], args, "quench")
+loads = ramp(1.0, args.step)[1:]
+saving = {"output": args.output / "quench", "fields_every": len(loads) // 70 or 1, **args.restart}
+pf.evolve(pf.FractureSolver(problem), loads, **saving)
 
 say("")
 figures.cracks(["quench"], args.output, loads=[0.1, 0.3, 1.0], size=(5, 2))

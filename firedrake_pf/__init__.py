@@ -4,6 +4,8 @@ from . import specimens
 from .driver import evolve
 from .errors import ConvergenceError, FractureError, FractureWarning, InputError, OutputError
 from .evolution.backtracking import Backtracking
+from .evolution.steppers.auto import AutoSteps
+from .evolution.steppers.follow import FollowPath
 from .meshing.names import tag
 from .meshing.read import read_mesh
 from .physics.cohesive import CohesiveModel, CornelissenSoftening, ExponentialSoftening, LinearSoftening, Softening
@@ -26,6 +28,7 @@ from .version import __version__
 __all__ = [
     "AT1",
     "AT2",
+    "AutoSteps",
     "Backtracking",
     "Bounds",
     "CohesiveModel",
@@ -33,6 +36,7 @@ __all__ = [
     "CornelissenSoftening",
     "CrackDensity",
     "ExponentialSoftening",
+    "FollowPath",
     "FractureError",
     "FractureProblem",
     "FractureSolver",

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .errors import ConvergenceError, FractureError, InputError, OutputError, require_count, require_instance
 from .evolution.backtracking import TEST_ONLY, Backtracking
+from .evolution.contract import State
 from .evolution.controller import Controller
 from .evolution.landscape import FractureLandscape
 from .evolution.path import Attempt
@@ -44,7 +45,7 @@ def evolve(
     solver
         The solver of a problem.
     times
-        The values of ``t``. They may go down as well as up.
+        The values of ``t``. They may go down as well as up. ``AutoSteps`` or ``FollowPath`` chooses them itself.
     backtracking
         How to test the energies and rewind. Without it, the lifted bounds are recorded and nothing is rewound.
     output
@@ -108,7 +109,11 @@ def _checked(solver: Solver, times: Iterable[float] | Stepper, backtracking: Bac
     if backtracking is not None:
         require_instance("backtracking", backtracking, Backtracking, "Backtracking()")
     check_damage(comm, values(problem.beta), "initial damage")
-    stepper.check(solver, backtracking is not None)
+    entry = State(solver.fields(), {"t": stepper.first_load, "_mesh": solver.mesh_number})
+    try:
+        stepper.check(FractureLandscape(solver, entry), backtracking is not None)
+    finally:
+        solver.restore(entry.fields)
     if backtracking is not None and problem.load is not None:
         raise InputError(
             "Backtracking is refused under prescribed forces (load): they do almost unbounded work on a broken "

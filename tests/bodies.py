@@ -8,13 +8,16 @@ from firedrake import (
     Function,
     FunctionSpace,
     IntervalMesh,
+    SpatialCoordinate,
     UnitSquareMesh,
     VectorFunctionSpace,
+    conditional,
 )
 
 import firedrake_pf as pf
 
 PLATE_LOADS = np.r_[np.arange(6) * 1e-3, np.linspace(5.4e-3, 6.4e-3, 21), 7e-3]
+COHESIVE_LOADS = np.linspace(0, 0.15, 16)
 
 
 def unknowns(mesh, degree=1):
@@ -68,3 +71,25 @@ def breaking_load(history, column="force_top"):
     force = history[column]
     peak = force.argmax()
     return history["t"][peak + np.flatnonzero(force[peak:] < force[peak] / 3)[0]]
+
+
+def cohesive_bar(length, ell, law, *, weakening=0.995, cells_per_length=30):
+    """A concrete bar of strength 3, which is a little weaker in its middle."""
+    V, u, beta, t = unknowns(IntervalMesh(round(length / ell * cells_per_length), length))
+    is_weak = abs(SpatialCoordinate(V.mesh())[0] - Constant(length / 2)) < Constant(ell / 2)
+    strength = conditional(is_weak, Constant(3 * weakening), 3)
+    model, end = pf.CohesiveModel(pf.Material(3e4, 0.2, 0.1, ell), strength, softening=law), DirichletBC(V.sub(0), t, 2)
+    return pf.FractureProblem(model, u, beta, t, [DirichletBC(V, 0, 1), end], reactions={"end": end})
+
+
+def cohesive_beam(ell, comm=COMM_WORLD):
+    """A notched concrete beam, 50 deep, in N and mm."""
+    V, u, beta, t = unknowns(pf.specimens.bend_bar(50, ell / 4, comm=comm))
+    load = pf.PointBC(V.sub(1), -t, "load")
+    return pf.FractureProblem(
+        pf.CohesiveModel(pf.Material(37e3, 0.2, 0.1432, ell), 3.9, plane_stress=True),
+        *(u, beta, t, [pf.PointBC(V, 0, "left"), pf.PointBC(V.sub(1), 0, "right"), load]),
+        reactions={"load": load},
+        damage_bcs=pf.PointBC(beta.function_space(), 0, lambda x: abs(x[:, 0]) > 50),
+        measures={"mouth": pf.Gauge((-1, 0), (1, 0))},
+    )

@@ -36,6 +36,10 @@ def given(**options):
     return square(options=lambda *fields: {name: make(*fields) for name, make in options.items()})
 
 
+class Mine(pf.Split):
+    energies = pf.NoSplit.energies
+
+
 CASES = {
     "E must be positive": lambda: pf.Material(**STEEL | {"E": -1}),
     "nu must lie strictly between": lambda: pf.Material(**STEEL | {"nu": Constant(0.5)}),
@@ -44,7 +48,13 @@ CASES = {
     "lmbda . 2 mu / 3 must be positive": lambda: pf.Material.from_lame(-1, 1, 1, 1),
     "residual_stiffness": lambda: pf.Model(MATERIAL, residual_stiffness=-1e-4),
     "crack must be an instance": lambda: pf.Model(MATERIAL, crack=pf.AT1),
-    "Plane stress is not offered with the Spectral split": lambda: pf.Model(MATERIAL, plane_stress=True),
+    "Mine split does not say that it suits plane stress": lambda: pf.Model(MATERIAL, split=Mine(), plane_stress=True),
+    "strength must be positive": lambda: pf.CohesiveModel(MATERIAL, -1),
+    "softening must be an instance": lambda: pf.CohesiveModel(MATERIAL, 1, softening=pf.LinearSoftening),
+    "polynomial .* must be positive": lambda: pf.Softening(2, -1.5),
+    "min_step = 2 is above max_step": lambda: pf.AutoSteps([0, 1], min_step=2, max_step=1),
+    "loads is empty": lambda: pf.AutoSteps([]),
+    "until is a share": lambda: pf.FollowPath(until=1),
     "plane_stress is for 2D": lambda: bar(4, 1, 1, split=pf.NoSplit(), plane_stress=True),
     "kappa": lambda: pf.AT1(0),
     "gamma": lambda: pf.StarConvex(-2),

@@ -1,6 +1,7 @@
 """Every demo at its quick size."""
 
 import csv
+import shutil
 import sys
 
 import pytest
@@ -11,9 +12,9 @@ import firedrake_pf as pf
 
 
 def demo(name, folder, *flags, ranks=1):
-    return run(
-        [sys.executable, ROOT / "demos" / f"{name}.py", "--quick", "--output", folder, *flags], ranks, cwd=folder
-    )
+    """Run a copy, far from the other demos."""
+    script = shutil.copy(ROOT / "demos" / f"{name}.py", folder)
+    return run([sys.executable, script, "--quick", "--output", folder, *flags], ranks, cwd=folder)
 
 
 def broken_nodes(folder):
@@ -60,3 +61,22 @@ def test_penalty_table_shows_healing_that_falls_with_epsilon(folder):
         bounds, *penalties = (float(row["healing"]) for row in csv.DictReader(file))
     assert bounds == 0 < penalties[2] < penalties[1] < penalties[0]
     assert (folder / "comparison.png").exists()
+
+
+def test_cohesive_panel_peaks_where_the_experiments_do(folder):
+    assert "At 0.8 mm" in demo("cohesive_panel", folder)
+    history = pf.History.load(folder / "run")
+    assert 6.7 < 100 * history["force_load"].max() < 7.6 and history["opening"][-1] > 0.1
+
+
+def test_beams_weaken_with_size_below_both_limits(folder):
+    table = demo("size_effect", folder).split("of fracture mechanics\n")[1].splitlines()[:2]
+    small, large = ([float(word) for word in line.split()[1:]] for line in table)
+    assert small[0] > large[0] and large[1] < small[1] < 1 and small[2] < large[2] < 1
+
+
+def test_the_plain_jump_starts_where_the_followed_path_turns(folder):
+    demo("snap_back", folder)
+    followed, plain, rewound = (pf.History.load(folder / name) for name in ("followed", "plain", "backtracking"))
+    turn = followed["t"][(followed["t"][1:] < followed["t"][:-1]).argmax()]
+    assert breaking_load(rewound) < breaking_load(plain) == pytest.approx(turn, rel=0.01)

@@ -26,11 +26,11 @@ def listed(folder):
     ]
 
 
-def damage_in(path):
+def point_data(path, name="damage"):
     reader = vtkXMLUnstructuredGridReader()
     reader.SetFileName(str(path))
     reader.Update()
-    return vtk_to_numpy(reader.GetOutput().GetPointData().GetArray("damage"))
+    return vtk_to_numpy(reader.GetOutput().GetPointData().GetArray(name))
 
 
 @pytest.fixture(scope="module")
@@ -62,8 +62,8 @@ def test_fields_hold_the_accepted_path_and_nothing_else(saved):
     assert set(files) == set(folder.glob("fields/*/*"))
     results = pf.Results(folder)
     for step in (0, history.rewinds[-1][1], -1):
-        np.testing.assert_array_equal(damage_in(files[step]), results.fields(step)[1].dat.data_ro)
-    np.testing.assert_array_equal(damage_in(files[-1]), problem.beta.dat.data_ro)
+        np.testing.assert_array_equal(point_data(files[step]), results.fields(step)[1].dat.data_ro)
+    np.testing.assert_array_equal(point_data(files[-1]), problem.beta.dat.data_ro)
 
 
 def test_results_give_any_step_on_a_mesh_with_its_names(saved):

@@ -11,6 +11,7 @@ from bodies import PLATE_LOADS, evolve, plate, square, unknowns
 from firedrake import COMM_SELF, COMM_WORLD, DirichletBC
 from processes import ROOT, finish, run, start
 from test_output import listed
+from victim import CASES
 
 import firedrake_pf as pf
 from firedrake_pf.parallel import on_root
@@ -51,6 +52,19 @@ def test_a_killed_run_resumes_to_the_uninterrupted_curve(seed, folder, uninterru
     assert process.returncode != 0 and "Peak" not in output and "Traceback" not in output, output
     run([*VICTIM, folder], after)
     assert_same_run(folder, uninterrupted)
+
+
+@pytest.mark.parametrize(("case", "sweep", "ranks"), [("cohesive", 150, 1), ("auto", 500, 1), ("follow", 400, 2)])
+def test_a_killed_run_of_any_kind_resumes_to_the_same_steps(case, sweep, ranks, folder):
+    solver, times, backtracking = CASES[case]()
+    reference = pf.evolve(solver, times, backtracking=backtracking, progress=False)
+    output = finish(start([*VICTIM, folder, "SIGKILL", "sweep", sweep], ranks, CASE=case))
+    assert 0 < len(pf.History.load(folder)) and "Peak" not in output and "Traceback" not in output, output
+    solver, *_ = CASES[case]()
+    history = pf.evolve(solver, times, backtracking=backtracking, output=folder, resume=True, progress=False)
+    for name in ("t", *history.forces):
+        np.testing.assert_allclose(history[name], reference[name], atol=1e-3 * abs(reference[name]).max())
+    assert all(file.exists() for _, file in listed(folder)) and len(listed(folder)) == len(history)
 
 
 @pytest.mark.parametrize(("name", "ranks"), [("SIGINT", 1), ("SIGTERM", 2)])

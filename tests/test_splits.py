@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from firedrake import Function, TensorFunctionSpace, UnitIntervalMesh, VectorFunctionSpace, as_vector
+from scipy.optimize import nnls
 from scipy.stats import special_ortho_group
 
 import firedrake_pf as pf
 
 E, NU, BETA, K = 3.0, 0.27, 0.9, 1e-4
 R = (1 - BETA) ** 2 + K
-SPLITS = [pf.NoSplit(), pf.Spectral(), pf.VolumetricDeviatoric(), pf.StarConvex(1.5)]
+SPLITS = [pf.NoSplit(), pf.Spectral(), pf.NoTension(), pf.VolumetricDeviatoric(), pf.StarConvex(1.5)]
 COUNT = 240
 
 
@@ -118,3 +119,18 @@ def test_spectral_split_matches_eigh(dim, scale):
 def test_hydrostatic_compression_drives_no_damage(split, share):
     out = Law(split, 3)(np.tile(-np.eye(3), (COUNT, 1, 1)))
     np.testing.assert_allclose(out["plus"], share * 9 / 2 * E / (3 * (1 - 2 * NU)), atol=1e-12)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_no_tension_matches_a_numerical_projection(dim):
+    law = Law(pf.NoTension(), dim)
+    root = np.linalg.cholesky(law.lmbda * np.ones((3, 3)) + 2 * law.mu * np.eye(3)).T
+    for strain in (law.generic(), law.awkward()):
+        # The nearest positive tensor, in the norm of the energy, has the strain's own axes.
+        principal, axes = np.linalg.eigh(np.pad(strain, [(0, 0), (0, 3 - dim), (0, 3 - dim)]))
+        opened = np.array([nnls(root, root @ values)[0] for values in principal])
+        kept = (principal - opened) @ root.T
+        stress = (axes * ((principal + (R - 1) * opened) @ root.T @ root)[:, None]) @ axes.mT
+        out = law(strain)
+        np.testing.assert_allclose(out["minus"], (kept**2).sum(axis=1) / 2, atol=1e-11)
+        np.testing.assert_allclose(out["stress"], stress[:, :dim, :dim], atol=1e-11)

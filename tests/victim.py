@@ -1,13 +1,14 @@
 """A user's script that tests kill and restart. Usage: victim.py FOLDER [SIGNAL EVENT COUNT]
 
-With the three extra arguments, its last rank sends itself the signal at the given occurrence of an event.
+With the three extra arguments, its last rank sends itself the signal at the given occurrence of an event. The
+environment's CASE picks the run.
 """
 
 import os
 import signal
 import sys
 
-from bodies import PLATE_LOADS, plate
+from bodies import COHESIVE_LOADS, PLATE_LOADS, cohesive_beam, plate
 from firedrake import COMM_WORLD
 
 import firedrake_pf as pf
@@ -20,6 +21,12 @@ EVENTS = {
     "checkpoint": (archive, "read_arrays"),
     "fields": (paraview.VTKFile, "write"),
     "commit": (checkpoints.Checkpoints, "replace"),
+}
+CASES = {
+    "plate": lambda: (pf.FractureSolver(plate()), PLATE_LOADS, pf.Backtracking()),
+    "cohesive": lambda: (pf.FractureSolver(cohesive_beam(8)), COHESIVE_LOADS, pf.Backtracking()),
+    "auto": lambda: (pf.FractureSolver(plate()), pf.AutoSteps([0, 7e-3]), pf.Backtracking()),
+    "follow": lambda: (pf.FractureSolver(plate()), pf.FollowPath(until=0.3), None),
 }
 
 
@@ -39,7 +46,7 @@ if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background inherits it as ignored
     states.MEMORY = 0  # every other step is saved, and rewinds read from disk
     folder.SAVE_INTERVAL = 1e9
-    solver = pf.FractureSolver(plate())
+    solver, times, backtracking = CASES[os.environ.get("CASE", "plate")]()
     if sys.argv[2:]:
         arm(sys.argv[2], sys.argv[3], int(sys.argv[4]))
-    pf.evolve(solver, PLATE_LOADS, backtracking=pf.Backtracking(), output=sys.argv[1], resume=True)
+    pf.evolve(solver, times, backtracking=backtracking, output=sys.argv[1], resume=True)

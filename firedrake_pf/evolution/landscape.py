@@ -15,7 +15,7 @@ from .loading import Loading, Place
 
 
 class FractureLandscape:
-    """Implements ``Landscape``. Every call may overwrite ``u``, ``beta`` and ``t``."""
+    """Implements ``Landscape`` and ``Proportional``. Every call may overwrite ``u``, ``beta`` and ``t``."""
 
     def __init__(self, solver: Solver, initial: State) -> None:
         self.solver = solver
@@ -113,6 +113,14 @@ class FractureLandscape:
             elsewhere = np.where(places["forced"], -np.inf, (places["toughness"] == own.toughness) * surface)
             least = np.where(on_ray, least, elsewhere)
         return least, on_ray
+
+    def is_proportional(self, load: float, other: float) -> bool:
+        return self.loading.is_proportional(load, other)
+
+    def onset(self, state: State) -> float:
+        self._stand_on(state)
+        self._equilibrate(state, 1.0)
+        return self.solver.onset()
 
     def _note_own_ray(self, state: State) -> Place:
         place = self.loading.place(state.load)

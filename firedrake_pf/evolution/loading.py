@@ -25,11 +25,17 @@ class Place(NamedTuple):
     forced: bool  # whether prescribed forces act
 
 
+class _Data(NamedTuple):
+    prescribed: np.ndarray
+    damage: np.ndarray  # where it is prescribed
+    at_rest: float  # the elastic energy of no displacement
+    toughness: float
+
+
 class _Ray(NamedTuple):
     number: int
     load: float
-    prescribed: np.ndarray
-    prescribed_damage: np.ndarray
+    data: _Data
     size: float  # of the probing displacement
     energies: np.ndarray
 
@@ -75,32 +81,52 @@ class Loading:
             self._prescribed = dict(list(self._prescribed.items())[-3:]) | {load: self.problem.supports.evaluate()}
         return self._prescribed[load]
 
+    def is_proportional(self, load: float, other: float) -> bool:
+        """Whether the data at two loads are in the ratio of the loads, and the split is homogeneous."""
+        ray = self._ray(load, self._data(load))
+        amplitude = self._amplitude(ray, other, self._data(other))
+        return bool(self._recent.maxlen) and abs(amplitude * load / other - 1) < _MATCH
+
     def _classify(self, load: float) -> Place:
-        prescribed, comm = self.prescribed(load), self.problem.comm
-        damage = self.problem.damage_supports.evaluate()
-        at_rest, _, toughness = self._probe(0.0)
+        data = self._data(load)
         for age, ray in enumerate(self._recent):
-            square = dot(comm, ray.prescribed, ray.prescribed)
-            amplitude = dot(comm, prescribed, ray.prescribed) / square if square else load / (ray.load or np.inf)
-            if (
-                _LEAST < amplitude < _GREATEST
-                and norm(comm, prescribed - amplitude * ray.prescribed) <= _MATCH * norm(comm, prescribed)
-                and not anywhere(comm, damage != ray.prescribed_damage)
-                and np.allclose(
-                    [at_rest, *self._probe(amplitude * ray.size)],
-                    ray.energies * [amplitude**2, amplitude**2, amplitude**2, 1],
-                    rtol=_MATCH,
-                    atol=0,
-                )
-            ):
+            if amplitude := self._amplitude(ray, load, data):
                 del self._recent[age]
-                self._recent.appendleft(ray)
-                return Place(ray.number, amplitude, toughness, bool(ray.energies[2]))
-        # The probe's strain must be of the eigenstrain's size, or the energy would be blind to one of them.
-        size = (at_rest / self._probe(1e6)[0]) ** 0.5 * 1e6 if at_rest else 1.0
-        ray = _Ray(len(self._places), load, prescribed, damage, size, np.array([at_rest, *self._probe(size)]))
+                break
+        else:
+            ray, amplitude = self._ray(load, data), 1.0
         self._recent.appendleft(ray)
-        return Place(ray.number, 1.0, toughness, bool(ray.energies[2]))
+        return Place(ray.number, amplitude, data.toughness, bool(ray.energies[2]))
+
+    def _data(self, load: float) -> _Data:
+        """Set the load, and read its data."""
+        prescribed = self.prescribed(load)
+        at_rest, _, toughness = self._probe(0.0)
+        return _Data(prescribed, self.problem.damage_supports.evaluate(), at_rest, toughness)
+
+    def _ray(self, load: float, data: _Data) -> _Ray:
+        """The ray that starts at the load that is set."""
+        # The probe's strain must be of the eigenstrain's size, or the energy would be blind to one of them.
+        size = (data.at_rest / self._probe(1e6)[0]) ** 0.5 * 1e6 if data.at_rest else 1.0
+        return _Ray(len(self._places), load, data, size, np.array([data.at_rest, *self._probe(size)]))
+
+    def _amplitude(self, ray: _Ray, load: float, data: _Data) -> float:
+        """The amplitude on a ray of the load that is set, or 0 if it is not on it."""
+        comm, ours, theirs = self.problem.comm, data.prescribed, ray.data.prescribed
+        square = dot(comm, theirs, theirs)
+        amplitude = dot(comm, ours, theirs) / square if square else load / (ray.load or np.inf)
+        matches = (
+            _LEAST < amplitude < _GREATEST
+            and norm(comm, ours - amplitude * theirs) <= _MATCH * norm(comm, ours)
+            and not anywhere(comm, data.damage != ray.data.damage)
+            and np.allclose(
+                [data.at_rest, *self._probe(amplitude * ray.size)],
+                ray.energies * [amplitude**2, amplitude**2, amplitude**2, 1],
+                rtol=_MATCH,
+                atol=0,
+            )
+        )
+        return amplitude if matches else 0.0
 
     def _probe(self, size: float) -> tuple[float, float, float]:
         """The elastic energy, the work and the surface energy of the random fields."""

@@ -50,6 +50,10 @@ class Solver(ABC):
     def rewind(self, floor: np.ndarray) -> None:
         """Go on from other nodal values of the floor, and forget the trend of the accepted steps."""
 
+    @abstractmethod
+    def onset(self) -> float:
+        """The factor on the present load and ``u`` at which the damage starts to grow, or has grown a little."""
+
     def fields(self) -> Fields:
         """A copy of this rank's nodal values of ``u`` and ``beta``."""
         return Fields(values(self.problem.u).copy(), values(self.problem.beta).copy())

@@ -94,13 +94,16 @@ class DamageSolver(Newton):
             if abs(factor / self._drive_at_assembly - 1) > _DRIVE_DRIFT:
                 self._assembled_at = None
 
-    def onset(self) -> float:
-        """The least drive at which some node's damage would grow. Infinite if nothing drives it."""
+    def onset(self, growth: float) -> float:
+        """The least drive that would hold some node at its damage plus the growth. Infinite if nothing drives it."""
+        beta = values(self.field).copy()
+        set_values(self.field, np.minimum(beta + growth, self._upper.array_r))
         self.set_drive(0.0)
         resistance = self._gradient().copy()
         self.set_drive(1.0)
         force = resistance - self._gradient()
-        free = (values(self.field) < self._upper.array_r) & (force > 0)
+        set_values(self.field, beta)
+        free = (beta + growth < self._upper.array_r) & (force > 0) & ((resistance > 0) | (growth == 0))
         return max(extremes(self.comm, resistance[free] / force[free])[0], 0.0)
 
     def leave_saddle(self) -> None:

@@ -24,6 +24,7 @@ from .resolution import ResolutionCheck
 
 _ENERGY_ROUNDING, _DAMAGE_ROUNDING = 1e-12, 1e-14
 _TIDY_EVERY = 20  # sweeps
+_LITTLE = 0.02  # damage
 
 
 class FractureSolver(Solver):
@@ -135,6 +136,11 @@ class FractureSolver(Solver):
         with self.displacement.options.inserted_options():
             self._read_load()
             self.displacement.solve()
+
+    def onset(self) -> float:
+        self.damage.prepare(self.floor)
+        at_once, a_little = (self.damage.onset(growth) ** 0.5 for growth in (0.0, _LITTLE))
+        return at_once * (1 - 1e-6) if a_little / 2 < at_once < np.inf else a_little
 
     def rewind(self, floor: np.ndarray) -> None:
         """Go on from other nodal values of the floor, and forget the trend of the accepted steps."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sized
+from hashlib import sha256
 from itertools import islice
 from typing import Any
 
@@ -59,12 +60,18 @@ class Stepper(ABC):
     def describe(self) -> dict[str, Any]:
         """The stepper as plain data."""
 
-    def check(self, solver: Any, backtracking: bool) -> None:  # noqa: B027 (most take any problem)
+    def check(self, landscape: Any, backtracking: bool) -> None:  # noqa: B027 (most take any problem)
         """Refuse a problem that cannot be stepped in this way."""
 
     def shortfall(self, path: Path) -> str | None:
         """A warning, if the finished path has not got where it should."""
         return None
+
+
+def digest(loads: np.ndarray) -> dict[str, Any]:
+    """A short description of loads, which differs if any of them does."""
+    ends = {"first": float(loads[0]), "last": float(loads[-1])}
+    return {"count": len(loads), **ends, "digest": sha256(loads + 0.0).hexdigest()[:16]}
 
 
 def as_loads(name: str, loads: Iterable[float]) -> np.ndarray:

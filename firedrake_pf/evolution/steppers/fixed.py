@@ -1,7 +1,6 @@
 """Steps at loads that were given beforehand."""
 
 from collections.abc import Iterable
-from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ..contract import Aim, Landscape, State
 from ..path import Path
-from .base import Stepper, as_loads
+from .base import Stepper, as_loads, digest
 
 
 class FixedSteps(Stepper):
@@ -18,7 +17,7 @@ class FixedSteps(Stepper):
     def __init__(self, times: Iterable[float]) -> None:
         self.loads = as_loads("times", times)
         self.count = len(self.loads)
-        self._digest = sha256(self.loads + 0.0).hexdigest()[:16]
+        self._digest = digest(self.loads)
 
     @property
     def first_load(self) -> float:
@@ -42,5 +41,4 @@ class FixedSteps(Stepper):
         return shared
 
     def describe(self) -> dict[str, Any]:
-        ends = {"first": self.first_load, "last": float(self.loads[-1])}
-        return {"stepper": "fixed", "count": self.count, **ends, "digest": self._digest}
+        return {"stepper": "fixed", **self._digest}

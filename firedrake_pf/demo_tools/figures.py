@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import say
 from firedrake import COMM_WORLD
 from matplotlib.figure import Figure
 
-import firedrake_pf as pf
+from ..reporting.picture import plot_damage
+from ..reporting.plots import plot_bounds, plot_energies, plot_force
+from ..storage.history import History
+from ..storage.results import Results
+from .options import say
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -19,14 +22,14 @@ def save(figure: Figure, path: Path) -> None:
     say(f"Wrote {path}")
 
 
-def curves(histories: Mapping[str, pf.History], folder: Path, scale: float = 1.0) -> None:
+def curves(histories: Mapping[str, History], folder: Path, scale: float = 1.0) -> None:
     """The forces with the discarded states, the energies, and each run's increments between their bounds."""
     figure = Figure(figsize=(11, 8), layout="constrained")
     (force, energies), bounds = figure.subplots(2, 2)
     for (name, history), ax, dashes in zip(histories.items(), bounds, ("--", "-"), strict=True):
-        pf.plot_force(history, force, scale=scale, label=name, linestyle=dashes)
-        pf.plot_energies(history, energies, linestyle=dashes, **({"label": None} if dashes == "--" else {}))
-        pf.plot_bounds(history, ax).set_title(name)
+        plot_force(history, force, scale=scale, label=name, linestyle=dashes)
+        plot_energies(history, energies, linestyle=dashes, **({"label": None} if dashes == "--" else {}))
+        plot_bounds(history, ax).set_title(name)
     force.set(xlabel="displacement (mm)", ylabel="force (kN)")
     energies.set_title("dashed: plain")
     say("")
@@ -39,9 +42,9 @@ def cracks(
     """The damage of each run at the steps nearest to the loads. ``view`` sets axis limits, as in ``Axes.set``."""
     figure = Figure(figsize=(size[0] * len(loads), size[1] * len(names)), layout="constrained")
     for name, row in zip(names, figure.subplots(len(names), len(loads), squeeze=False), strict=True):
-        results = pf.Results(folder / name)
+        results = Results(folder / name)
         for load, ax in zip(loads, row, strict=True):
             step = int(np.argmin(abs(results.history["t"] - load)))
-            pf.plot_damage(results.fields(step)[1], ax, colorbar=False)
+            plot_damage(results.fields(step)[1], ax, colorbar=False)
             ax.set(title=f"{name}, t = {results.history['t'][step]:g}", xticks=[], yticks=[], **view)
     save(figure, folder / "damage.png")

@@ -1,0 +1,26 @@
+"""Yardsticks for the error of a step. None has units."""
+
+import numpy as np
+
+from ..path import Path
+
+_AT_REST = 1e-4  # of the surface energy: a body with less than this in it has only the solver's noise
+
+
+def energy_scale(path: Path, mechanical: float) -> float:
+    """The most energy that the body has taken up so far, or would with this mechanical energy and no new crack."""
+    rows = path.rows
+    dissipated = abs(rows["surface"] - rows["surface"][0])
+    so_far = (abs(rows["total"] - rows["surface"]) + dissipated).max()
+    return float(max(so_far, abs(mechanical) + dissipated[-1], _AT_REST * rows["surface"][-1], np.finfo(float).tiny))
+
+
+def missed_peak(values: np.ndarray, positions: np.ndarray, new: float) -> float:
+    """The share by which a quantity may have passed its record, unseen, on the way from its values to a new one.
+
+    ``positions`` are those of the last two values and of the new one. A curve that turns over stays below its chord.
+    """
+    before, last, after = positions
+    record = max(values.max(), new)
+    chord = values[-1] + (values[-1] - values[-2]) * (after - last) / (last - before)
+    return float(max(chord / record - 1, 0)) if record > 0 else 0.0

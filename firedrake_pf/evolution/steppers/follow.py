@@ -1,0 +1,149 @@
+"""Steps along the path of equilibria, through snap-back."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...errors import InputError, require_count, require_number
+from ..contract import Aim, State
+from ..path import Path
+from .base import Stepper
+from .errors import energy_scale, missed_peak
+
+_FIRST, _LEAST = 2e-3, 1e-5  # increments of the surface energy, as shares of the energy in the body
+_BALANCE = 1e-4  # what the work of one step may be off by, likewise
+_PEAK = 2e-3  # the share of a peak that may hide between two steps
+_CHORD = 0.05  # the longest step on the curve past its peak, in units of the largest load and force
+_SPENT = 1e-2  # the share of its first stiffness below which a body that stiffens again has nothing left to break
+_TRIAL_LOADS = [(1.0, 0.37), (0.37, 2.9e-3), (2.9e-3, 4.1e-6)]
+
+
+class Proportional(Protocol):
+    """What path following needs to know of a problem, besides how to solve it."""
+
+    def is_proportional(self, load: float, other: float) -> bool:
+        """Whether the energy goes from one load to the other as that of a linear spring would."""
+
+    def onset(self, state: State) -> float:
+        """The load at which a state's damage starts to grow, or has grown a little if it does so at any load."""
+
+
+class FollowPath(Stepper):
+    """In place of ``times``: follows equilibrium from t = 0, and lets ``t`` fall where the path snaps back.
+
+    Each step raises the surface energy by a set amount, and finds the load. The loads must be proportional to ``t``.
+
+    Parameters
+    ----------
+    until
+        The path ends when the force conjugate to ``t`` has fallen below this share of its peak.
+    max_steps
+        The most steps, after which it ends with a warning.
+    """
+
+    remark = "A followed path goes through unstable states, which need not meet the bounds."
+
+    def __init__(self, *, until: float = 0.05, max_steps: int = 1000) -> None:
+        require_number("until", until, at_least=0)
+        require_count("max_steps", max_steps, 1)
+        if until >= 1:
+            raise InputError(f"until is a share of the peak force, and must be below 1, not {until!r}.")
+        self.until, self.max_steps = float(until), int(max_steps)
+
+    @property
+    def first_load(self) -> float:
+        return 0.0
+
+    def check(self, landscape: Proportional, backtracking: bool) -> None:
+        if backtracking:
+            raise InputError(
+                "FollowPath cannot go with backtracking: it goes through unstable states on purpose, and backtracking "
+                "would rewind past them. Use AutoSteps with backtracking, or leave backtracking out."
+            )
+        for pair in _TRIAL_LOADS:
+            _require_proportional(landscape, *pair)
+
+    def finished(self, path: Path) -> bool:
+        return len(path) >= self.max_steps or bool(self._has_fallen(path)[-1:].any())
+
+    def share(self, path: Path) -> float:
+        if self.finished(path):
+            return 1.0
+        force = _force(path.rows)
+        fall = 1 - force[force.argmax() :].min() / force.max() if force.any() else 0.0
+        return min(max(fall / (1 - self.until), len(path) / self.max_steps), 0.99)
+
+    def aim(self, landscape: Proportional, path: Path, floor: State, stride: float) -> Aim:
+        if len(path) == 1:
+            onset = landscape.onset(floor)
+            if not 0 < onset < np.inf:
+                raise InputError(
+                    "FollowPath has no path to follow: a positive t drives no damage. Check that the loads depend on "
+                    "t, and that they pull."
+                )
+            return Aim(onset)
+        least = _LEAST * min(energy_scale(path, 0), max(floor.surface - path.rows["surface"][0], 0) or np.inf)
+        stride = max(stride or _FIRST * floor.row["elastic"], least)
+        if stride <= least and _is_spent(path):
+            return Aim((1 + _CHORD) * floor.load, stride=least / 4)
+        return Aim(floor.load, surface=floor.surface + stride, stride=stride, shortest=stride <= least)
+
+    def error(self, landscape: Any, path: Path, floor: State, state: State) -> float:
+        if len(path) == 1:
+            return 0.0
+        _require_proportional(landscape, floor.load, state.load)
+        # The work by the trapezoidal rule, less the growth of the energy.
+        before, after = ((each.total - each.surface) / each.load**2 for each in (floor, state))
+        imbalance = floor.load * state.load * (before - after) - (state.surface - floor.surface)
+        errors = [(abs(imbalance) / (_BALANCE * energy_scale(path, state.total - state.surface))) ** (2 / 3)]
+        curve = [(path.loads, state.load), (_force(path.rows), float(_force(state.row)))]
+        # Damage that starts at any load grows as a power of it, which on a linear scale looks like the way to a peak.
+        grown = np.append(path.rows["surface"][-2:], state.surface) - path.rows["surface"][0]
+        if np.all(np.diff(grown, prepend=0) > 0):
+            errors += [missed_peak(values, np.log(grown), new) / _PEAK for values, new in curve]
+        if any(new < values.max() for values, new in curve):
+            errors.append(sum(((new - values[-1]) / values.max()) ** 2 for values, new in curve) / _CHORD**2)
+        return max(errors)
+
+    def adopt(self, path: Path) -> int:
+        return int(np.flatnonzero(self._has_fallen(path)).min(initial=min(len(path), self.max_steps) - 1)) + 1
+
+    def describe(self) -> dict[str, Any]:
+        return {"stepper": "FollowPath", "until": self.until, "max_steps": self.max_steps}
+
+    def shortfall(self, path: Path) -> str | None:
+        if self._has_fallen(path)[-1]:
+            return None
+        force = _force(path.rows)
+        left = force[-1] / (force.max() or 1)
+        return (
+            f"FollowPath stopped at max_steps = {self.max_steps}, with the force at {left:.3g} "
+            f"of its peak and not below until = {self.until:g}. The steps are kept. To go on, raise max_steps and "
+            "resume. If the body is broken, raise until, or lower the residual stiffness."
+        )
+
+    def _has_fallen(self, path: Path) -> np.ndarray:
+        """For each step, whether the path may end there."""
+        force, loads = _force(path.rows), path.loads
+        fallen = force < self.until * np.maximum.accumulate(force)
+        # Under prescribed forces the conjugate of t is a displacement, which turns and grows as the body parts.
+        turned = np.diff(force, prepend=np.inf) > 0
+        return fallen | (turned & (loads < self.until * np.maximum.accumulate(loads)))
+
+
+def _force(columns: Any) -> np.ndarray:
+    return 2 * columns["elastic"] / np.where(columns["t"], columns["t"], np.inf)
+
+
+def _is_spent(path: Path) -> bool:
+    force, loads = _force(path.rows), path.loads
+    return bool(force[-1] > force[-2] and force[-1] / loads[-1] < _SPENT * force[1] / loads[1])
+
+
+def _require_proportional(landscape: Proportional, load: float, other: float) -> None:
+    if not landscape.is_proportional(load, other):
+        raise InputError(
+            f"FollowPath needs loads that are proportional to t, and between t = {load:.6g} and {other:.6g} they are "
+            "not. Displacements, forces and eigenstrains must all be t times fixed ones, nothing else may depend on t, "
+            "and the split's energies must go as the square of the strain. AutoSteps takes any loads."
+        )

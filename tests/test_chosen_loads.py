@@ -1,0 +1,135 @@
+"""AutoSteps and FollowPath on cracking bodies."""
+
+import numpy as np
+import pytest
+from bodies import bar, breaking_load, cohesive_bar, evolve, plate, square
+from firedrake import COMM_SELF, DirichletBC, ds, min_value, sin
+
+import firedrake_pf as pf
+
+AT2_STRENGTH = 3 / 16 * np.sqrt(3)
+
+
+def imbalance(history, force):
+    """The work less the energy at each step, as a share of the largest energy."""
+    work = np.cumsum(np.r_[0, (force[1:] + force[:-1]) / 2 * np.diff(history["t"])])
+    return abs(work - (history["total"] - history["total"][0])).max() / history["total"].max()
+
+
+def pulled(**model):
+    base = square(model=model)
+    u, t = base.u, base.t
+    return pf.FractureProblem(base.model, u, base.beta, t, base.supports.bcs[:2], load=t * u[0] * ds(2))
+
+
+def test_auto_steps_find_where_a_long_bar_breaks_with_and_without_backtracking():
+    length, ell, h = 1.0, 0.02, 0.004
+    plain, rewound = (
+        evolve(bar(250, length, ell, held=True, crack=pf.AT1(), residual_stiffness=1e-8), pf.AutoSteps([0, 5]), **how)
+        for how in ({}, {"backtracking": pf.Backtracking()})
+    )
+    assert plain["force_end"].max() == pytest.approx(np.sqrt(3 / (8 * ell)), rel=3e-3)
+    crack = rewound["surface"][-1]
+    assert crack == pytest.approx(1 + 3 * h / (8 * ell), rel=0.01)
+    assert breaking_load(rewound, "force_end") == pytest.approx(np.sqrt(2 * crack * length), rel=2e-3)
+    assert rewound["bounds_met"].all() and max(len(plain), len(rewound)) < 60
+
+
+def test_auto_steps_resolve_a_smooth_peak_and_unload_in_long_steps():
+    history = evolve(square(), pf.AutoSteps([0, 1, -0.5, 1.2]))
+    assert history["force_end"].max() == pytest.approx(AT2_STRENGTH, rel=3e-3)
+    assert imbalance(history, history["force_end"]) < 5e-3 and not history["healing"].any()
+    assert {1, -0.5, 1.2} <= set(history["t"]) and (np.diff(history["t"]) < 0).sum() < 12
+
+
+def test_auto_steps_bracket_the_limit_of_a_prescribed_force():
+    history = evolve(pulled(), pf.AutoSteps([0, 0.4]))
+    step = np.diff(history["surface"]).argmax()
+    assert history["t"][step : step + 2] == pytest.approx([AT2_STRENGTH] * 2, rel=1e-3)
+
+
+def test_auto_steps_take_loads_that_are_not_proportional():
+    def problem():
+        return square(options=lambda u, beta, t: {"eigenstrain": -0.2 * sin(3 * t)})
+
+    chosen, fine = evolve(problem(), pf.AutoSteps([0, 0.6])), evolve(problem(), np.linspace(0, 0.6, 121))
+    assert chosen["force_end"].max() == pytest.approx(fine["force_end"].max(), rel=3e-3) and len(chosen) < 60
+
+
+@pytest.mark.ranks(2)
+@pytest.mark.parametrize("kind", ["auto", "follow"])
+def test_two_ranks_take_the_serial_steps(kind):
+    times, how = pf.FollowPath(until=0.3), {}
+    if kind == "auto":
+        times, how = pf.AutoSteps([0, 7e-3]), {"backtracking": pf.Backtracking()}
+    serial, parallel = evolve(plate(comm=COMM_SELF), times, **how), evolve(plate(), times, **how)
+    np.testing.assert_allclose(parallel["t"], serial["t"], rtol=1e-3)
+    np.testing.assert_allclose(parallel["force_top"], serial["force_top"], atol=1e-3)
+
+
+@pytest.mark.parametrize("split", [pf.Spectral(), pf.NoSplit(), pf.VolumetricDeviatoric(), pf.NoTension()], ids=str)
+def test_a_followed_plate_snaps_back_and_its_work_matches_its_energy(split):
+    history = evolve(plate(model={"split": split}), pf.FollowPath(until=0.3))
+    force = history["force_top"]
+    assert imbalance(history, force) < 5e-3 and force[-1] < 0.3 * force.max() <= force[-2]
+    assert np.diff(history["t"]).min() < 0 < np.diff(history["surface"]).min() and not history["healing"].any()
+
+
+def test_a_long_cohesive_bar_snaps_back_along_its_closed_form():
+    length, E, strength, Gc = 2000, 3e4, 3.0, 0.1
+    history = evolve(cohesive_bar(length, 40, pf.LinearSoftening()), pf.FollowPath())
+    force, t = history["force_end"][1:], history["t"][1:]
+    assert force[0] == pytest.approx(strength, rel=0.01) and history["surface"][1] == 0
+    np.testing.assert_allclose(t, force * length / E + 2 * Gc / strength * (1 - force / strength), rtol=0.03)
+    assert t[-1] < 0.4 * t[0] and imbalance(history, history["force_end"]) < 5e-3
+
+
+def test_a_path_under_prescribed_forces_passes_its_limit_and_ends():
+    history = evolve(pulled(), pf.FollowPath(until=0.5))
+    t = history["t"][1:]
+    strain = 2 * history["elastic"][1:] / t
+    np.testing.assert_allclose(t, strain * ((1 + strain**2) ** -2 + 1e-4), rtol=1e-3)
+    assert t.max() == pytest.approx(AT2_STRENGTH, rel=2e-3) and t[-1] < 0.5 * t.max() <= t[-2]
+
+
+def test_a_path_under_an_eigenstrain_is_followed():
+    def shrinking(u, beta, t):
+        return {"bcs": DirichletBC(u.function_space(), 0, "on_boundary"), "eigenstrain": -t, "reactions": {}}
+
+    history = evolve(square(options=shrinking), pf.FollowPath(until=0.8))
+    t = history["t"]
+    np.testing.assert_allclose(history["surface"], (3 * t**2 / (1 + 3 * t**2)) ** 2 / 2, rtol=1e-3)
+
+
+def test_a_force_that_never_falls_far_enough_ends_the_path_at_max_steps(folder):
+    with pytest.warns(pf.FractureWarning, match="max_steps = 300"):
+        evolve(square(), pf.FollowPath(until=1e-6, max_steps=300), output=folder, fields_every=0)
+    assert len(pf.History.load(folder)) == 300
+
+
+@pytest.mark.parametrize(
+    ("first", "then"),
+    [(pf.AutoSteps([0, 0.5]), pf.AutoSteps([0, 0.5, 0, 1])), (pf.FollowPath(until=0.9), pf.FollowPath(until=0.6))],
+    ids=["auto", "follow"],
+)
+def test_a_finished_run_is_extended_and_its_first_stage_can_be_run_again(first, then, folder, capsys):
+    short = evolve(square(), first, output=folder, fields_every=1000)
+    long = pf.evolve(pf.FractureSolver(square()), then, output=folder, resume=True, fields_every=1000)
+    assert f"which has {len(short)} steps" in capsys.readouterr().out
+    np.testing.assert_array_equal(long["total"][: len(short)], short["total"])
+    np.testing.assert_array_equal(evolve(square(), first, output=folder, resume=True)["t"], short["t"])
+    assert len(pf.Results(folder).history) == len(long) > len(short)
+    with pytest.raises(pf.InputError, match="cannot be joined"):
+        evolve(square(), [0] if isinstance(first, pf.FollowPath) else pf.FollowPath(), output=folder, resume=True)
+
+
+def test_what_cannot_be_followed_is_refused_with_the_reason():
+    cases = {
+        "cannot go with backtracking": (square(), {"backtracking": pf.Backtracking()}),
+        "proportional to t": (square(options=lambda *_: {"eigenstrain": 1e-3}), {}),
+        "between t = 1 and": (square(options=lambda u, beta, t: {"eigenstrain": min_value(t, 0.5)}), {}),
+        "drives no damage": (square(options=lambda u, *_: {"bcs": DirichletBC(u.function_space(), 0, (1, 2))}), {}),
+    }
+    for message, (problem, options) in cases.items():
+        with pytest.raises(pf.InputError, match=message):
+            evolve(problem, pf.FollowPath(), **options)
