@@ -27,17 +27,31 @@ has() { "$python" -c 'import importlib.metadata as m, sys; sys.exit(not any(m.di
 pip() { "$python" -m pip install "$@"; }
 compile() { pip --no-build-isolation --no-cache-dir "$@"; }
 suitable() { missing=$("$python" "$root/scripts/missing.py" 2>/dev/null); }
+refuse() { printf '%s\n' "$@" >&4; exit 1; }
+
+check_python() {
+  local least found
+  least=$(sed -n 's/^python_requires *= *>= *//p' "$root/setup.cfg")
+  found=$("$1" -c 'import platform; print(platform.python_version())')
+  printf '%s\n' "$least" "$found" | sort --version-sort --check=quiet ||
+    refuse "Firedrake $firedrake_version needs Python $least or later, but $1 is $found." \
+      "Put a newer python3 first on your PATH and run again."
+}
 
 system_packages() {
-  if ! command -v apt-get >/dev/null; then
-    echo "This installer needs Debian. Elsewhere, install Firedrake $firedrake_version, activate it and run again." >&4
-    exit 1
+  command -v apt-get >/dev/null ||
+    refuse "This installer needs Debian. Elsewhere, install Firedrake $firedrake_version, activate it and run again."
+  local package absent=() sudo=()
+  for package in "${packages[@]}"; do
+    [[ $(dpkg-query -W -f '${Status}' "$package" || true) == *'ok installed'* ]] || absent+=("$package")
+  done
+  [ "${#absent[@]}" -gt 0 ] || return 0
+  if [ "$(id -u)" != 0 ]; then
+    sudo=(sudo)
+    sudo true || refuse "Debian packages are missing, and installing them takes root or sudo. Ask your administrator for" \
+      "  apt-get install --no-install-recommends ${absent[*]}" "Then run again. Nothing else needs root."
   fi
-  local installed sudo=()
-  installed=$(dpkg-query -W -f '${Status}\n' "${packages[@]}" | grep -c 'ok installed' || true)
-  [ "$installed" -lt "${#packages[@]}" ] || return 0
   stage "Debian packages"
-  [ "$(id -u)" = 0 ] || sudo=(sudo)
   "${sudo[@]}" dpkg --configure -a
   "${sudo[@]}" apt-get update
   "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "${packages[@]}"
@@ -66,10 +80,13 @@ petsc() {
 }
 
 build() {
+  # The environment's own Python, if an earlier run made it. Debian's packages bring one if there is none at all.
+  local base
+  if base=$(command -v "$python" || command -v python3); then check_python "$base"; fi
   stage "Building Firedrake in $venv, about 15 minutes on two cores. The log is $log"
   system_packages
   stage "[1/5] Python environment"
-  "$python" -m pip --version || python3 -m venv "$venv"
+  "$python" -m pip --version || { check_python python3; python3 -m venv "$venv"; }
   export PATH=$venv/bin:$PATH
   unset PETSC_DIR PETSC_ARCH PYTHONPATH
   pip -U pip setuptools wheel Cython numpy pybind11 pkgconfig packaging
