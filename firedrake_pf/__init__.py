@@ -14,8 +14,9 @@ from .physics.material import Material
 from .physics.model import Model
 from .physics.splits import NoSplit, NoTension, Spectral, Split, StarConvex, VolumetricDeviatoric
 from .problem.conditions import PointBC
-from .problem.fields import by_region, precrack
+from .problem.fields import by_region
 from .problem.measures import Gauge
+from .problem.precracks import precrack
 from .problem.problem import FractureProblem
 from .reporting.picture import plot_damage
 from .reporting.plots import plot_bounds, plot_energies, plot_force

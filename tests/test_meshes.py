@@ -9,9 +9,14 @@ from bodies import evolve, unknowns
 from firedrake import COMM_WORLD, DirichletBC, Function, UnitSquareMesh, assemble, dS, ds, dx
 
 import firedrake_pf as pf
+from firedrake_pf.meshing.names import physical_groups
 from firedrake_pf.parallel import on_root
 
 ELASTIC = {"crack": pf.AT1(), "split": pf.NoSplit(), "residual_stiffness": 0}
+COLLAPSED = (
+    b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0 0\n2 1 0 0\n3 0 1 0\n$EndNodes\n"
+    b"$Elements\n2\n1 2 2 1 1 1 2 3\n2 2 2 1 1 1 1 2\n$EndElements\n"
+)
 
 
 def two_blocks(recombine=()):
@@ -52,7 +57,7 @@ def line():
         gmsh.model.addPhysicalGroup(dim, [entity], name=name)
 
 
-def save(path, draw=two_blocks, edit=lambda content: content, **options):
+def save(path, draw=two_blocks, edit=lambda content: content, partitions=0, **options):
     def write():
         gmsh.initialize(interruptible=False)
         try:
@@ -61,6 +66,8 @@ def save(path, draw=two_blocks, edit=lambda content: content, **options):
                 gmsh.option.setNumber(f"Mesh.{name}", value)
             draw()
             gmsh.model.mesh.generate(3)
+            if partitions:
+                gmsh.model.mesh.partition(partitions)
             gmsh.write(str(path.with_name("draft.msh")))
         finally:
             gmsh.finalize()
@@ -112,13 +119,24 @@ FORMS = {
     "byte-order-mark": {"edit": lambda content: content.decode().encode("utf-8-sig")},
     "utf-16": {"edit": lambda content: content.decode().encode("utf-16")},
     "decomposed-accents": {"edit": lambda content: unicodedata.normalize("NFD", content.decode()).encode()},
+    "4.1-partitioned": {"partitions": 3},
+    "2.2-partitioned": {"partitions": 3, "MshFileVersion": 2.2},
+    "4.1-partitioned-binary-ghosts": {"partitions": 3, "Binary": 1, "PartitionCreateGhostCells": 1},
+    "2.2-partitioned-binary-ghosts": {
+        "partitions": 3,
+        "MshFileVersion": 2.2,
+        "Binary": 1,
+        "PartitionCreateGhostCells": 1,
+    },
     "converted": {"MshFileVersion": 2.2, "edit": one_entity},
 }
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_groups_survive_every_way_of_saving(form, folder):
-    check_two_blocks(pf.read_mesh(save(folder / "My Mesh.MSH", **FORMS[form])))
+    mesh = pf.read_mesh(save(folder / "My Mesh.MSH", **FORMS[form]))
+    check_two_blocks(mesh)
+    assert len(physical_groups(mesh)) == 8
 
 
 @pytest.mark.parametrize("version", [2.2, 4.1])
@@ -226,6 +244,9 @@ def test_bad_files_are_refused_on_every_rank_with_the_cause(folder):
 
     cases = {
         "No such file": None,
+        "is empty": {"edit": lambda content: b""},
+        "it is empty": {"edit": lambda content: b"\r\n"},
+        r"cell at \(0.333333, 0\) is collapsed": {"edit": lambda content: COLLAPSED},
         "cut off": {"edit": lambda content: content[: len(content) * 3 // 4]},
         "is cut off": {"edit": lambda content: content[:-200], "Binary": 1},
         "damaged": {"edit": lambda content: content[:-400] + content[-100:]},

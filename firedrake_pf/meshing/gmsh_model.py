@@ -1,6 +1,6 @@
 """From the mesh that Gmsh holds in memory to plain arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .periodic import Link, glue
 
 _CELL_SHAPES = {"Line", "Triangle", "Quadrilateral", "Tetrahedron", "Hexahedron"}
 
@@ -22,6 +23,7 @@ class MeshData:
     groups: dict[tuple[int, int], np.ndarray]  # the elements of each (dimension, tag)
     names: dict[tuple[int, int], str]
     order: int
+    glued: np.ndarray | None  # on a periodic mesh, the number of each vertex once the sides are joined
 
 
 @contextmanager
@@ -54,7 +56,7 @@ def physical_entities(gmsh: Any) -> dict[tuple[int, int], list[int]]:
     return {group: list(gmsh.model.getEntitiesForPhysicalGroup(*group)) for group in gmsh.model.getPhysicalGroups()}
 
 
-def extract(gmsh: Any, entities: dict[tuple[int, int], list[int]]) -> MeshData:
+def extract(gmsh: Any, entities: dict[tuple[int, int], list[int]], links: Sequence[Link] = ()) -> MeshData:
     """The current mesh, reduced to the corners of its cells, with one group for each list of entities."""
     dim = next((dim for dim in (3, 2, 1) if len(gmsh.model.mesh.getElementTypes(dim))), 0)
     if dim == 0:
@@ -86,13 +88,19 @@ def extract(gmsh: Any, entities: dict[tuple[int, int], list[int]]) -> MeshData:
         position = np.searchsorted(used, nodes).clip(max=len(used) - 1)
         return np.where(used[position] == nodes, position, -1)
 
+    cells, vertices = renumber(corners), points[:, :dim]
+    if len(collapsed := cells[(np.diff(np.sort(cells)) == 0).any(axis=1)]):
+        centre = ", ".join(f"{x:.6g}" for x in vertices[collapsed[0]].mean(axis=0))
+        raise InputError(f"the cell at ({centre}) is collapsed, as it has the same node twice. Mesh the body again.")
+    glued = glue(vertices, cells, [link._replace(pairs=renumber(link.pairs)) for link in links]) if links else None
+
     groups = {}
     for (group_dim, tag), members in entities.items():
         blocks = [block for entity in members for block in _corners(gmsh, group_dim, entity)]
         if blocks:
             groups[group_dim, tag] = renumber(np.concatenate(blocks))
     names = {group: gmsh.model.getPhysicalName(*group) for group in groups}
-    return MeshData(dim, points[:, :dim], renumber(corners), groups, names, max(kind[2] for kind in kinds))
+    return MeshData(dim, vertices, cells, groups, names, max(kind[2] for kind in kinds), glued)
 
 
 def _corners(gmsh: Any, dim: int, entity: int) -> list[np.ndarray]:

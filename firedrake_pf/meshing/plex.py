@@ -1,6 +1,7 @@
 """From arrays on the first rank to a distributed Firedrake mesh that keeps its physical groups."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,28 @@ from firedrake.mesh import MeshGeometry, plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ..errors import InputError
 from ..parallel import shared_errors, warn
 from .gmsh_model import MeshData
 from .names import label_name, remember_names
+from .periodic import WAY_OUT
 
 
 def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any) -> MeshGeometry:
     """Call ``make`` on the first rank, and build the mesh on all."""
     with shared_errors(comm):
         data = make() if comm.rank == 0 else None
-    dim, order, names = comm.bcast(data and (data.dim, data.order, data.names))
+    dim, order, names, periodic = comm.bcast(data and (data.dim, data.order, data.names, data.glued is not None))
     if order > 1:
         warn(comm, f"The mesh has elements of order {order}. They are reduced to their corners, with straight sides.")
 
+    corners = np.empty((0, 0, dim))
+    if data and data.glued is not None:
+        corners, data = data.vertices[_plex_order(data.cells, dim)], _joined(data, data.glued)
     cells, vertices = (_plex_order(data.cells, dim), data.vertices) if data else (None, None)
     plex = plex_from_cell_list(dim, cells, vertices, comm, name="firedrake_default_topology")
+    if periodic:
+        _place_cells(plex, corners, comm)
     for group_dim in sorted({group_dim for group_dim, _ in names}):
         plex.createLabel(label_name(group_dim, dim))
     with shared_errors(comm):
@@ -35,6 +43,34 @@ def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any
     mesh = Mesh(plex, comm=comm, **mesh_options)
     remember_names(mesh, [(group_dim, int(tag), name) for (group_dim, tag), name in names.items()])
     return mesh
+
+
+def _joined(data: MeshData, glued: np.ndarray) -> MeshData:
+    """The mesh with one vertex for all places of a node of the seam."""
+    groups = {group: np.where(elements >= 0, glued[elements], -1) for group, elements in data.groups.items()}
+    vertices = data.vertices[np.unique(glued, return_index=True)[1]]
+    return replace(data, vertices=vertices, cells=glued[data.cells], groups=groups)
+
+
+def _place_cells(plex: PETSc.DMPlex, corners: np.ndarray, comm: MPI.Comm) -> None:
+    """Give each cell coordinates of its own, which is how PETSc and Firedrake describe a periodic mesh."""
+    with shared_errors(comm):
+        if any(plex.getSupportSize(facet) > 2 for facet in range(*plex.getHeightStratum(1))):
+            raise InputError(f"The mesh is periodic between parts that are not both on its boundary. {WAY_OUT}")
+    cells, count, dim = corners.shape
+    section = PETSc.Section().create(comm=plex.comm)
+    section.setNumFields(1)
+    section.setFieldComponents(0, dim)
+    section.setChart(0, cells)
+    for cell in range(cells):
+        section.setDof(cell, count * dim)
+        section.setFieldDof(cell, 0, count * dim)
+    section.setUp()
+    coordinates = PETSc.Vec().createSeq(corners.size, bsize=dim, comm=PETSc.COMM_SELF)
+    coordinates.array[:] = corners.ravel()
+    plex.setCellCoordinateDM(plex.getCoordinateDM().clone())
+    plex.setCellCoordinateSection(dim, section)
+    plex.setCellCoordinatesLocal(coordinates)
 
 
 def _plex_order(cells: np.ndarray, dim: int) -> np.ndarray:

@@ -13,23 +13,28 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from .gmsh_model import MeshData, extract, gmsh_model, physical_entities
+from .periodic import links_in_model, links_in_text
 from .plex import distribute
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d)\S*\s+([01])\s")
+_PERIODIC = re.compile(rb"(?ms)^\$Periodic\s(.*?)^\$EndPeriodic\s*")
 
 
-def read_mesh(path: str | os.PathLike, *, comm: MPI.Comm = COMM_WORLD, **mesh_options: Any) -> MeshGeometry:
+def read_mesh(
+    path: str | os.PathLike, *, comm: MPI.Comm = COMM_WORLD, periodic: bool = True, **mesh_options: Any
+) -> MeshGeometry:
     """Read a Gmsh file of format 2.2 or 4.1, text or binary, and keep its physical groups and their names.
 
-    Elements of higher order are reduced to their corners, with a warning. Further keywords go to ``firedrake.Mesh``.
+    Elements of higher order are reduced to their corners, with a warning. Sides that the file makes periodic are
+    joined, unless ``periodic`` is false. Further keywords go to ``firedrake.Mesh``.
     """
-    return distribute(lambda: _read(Path(path)), comm, **mesh_options)
+    return distribute(lambda: _read(Path(path), periodic), comm, **mesh_options)
 
 
-def _read(path: Path) -> MeshData:
+def _read(path: Path, periodic: bool) -> MeshData:
     try:
         content, version = _tidy(path.read_bytes())
-        return _parse(content, version)
+        return _parse(content if periodic else _PERIODIC.sub(b"", content), version)
     except OSError as error:
         raise InputError(f"Cannot read the mesh file {path}: {error.strerror or error}. Check the path.") from None
     except InputError as error:
@@ -41,6 +46,8 @@ def _tidy(content: bytes) -> tuple[bytes, int]:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16", errors="replace").encode()
     content = content.removeprefix(codecs.BOM_UTF8).lstrip()
+    if not content:
+        raise InputError("it is empty. Save or copy it again, and check the free space on its disk.")
     # Gmsh would run a file without this header as a script.
     header = _HEADER.search(content) if content.startswith((b"$MeshFormat", b"$Comments")) else None
     if header is None:
@@ -66,14 +73,17 @@ def _parse(content: bytes, version: int) -> MeshData:
     # Format 2 tags each element, but Gmsh keeps groups by entity, and converters often put all in one entity.
     # Switching the two tags makes an entity of each group.
     switch = version == 2
-    with tempfile.TemporaryDirectory() as folder, gmsh_model({"Mesh.SwitchElementTags": switch}) as gmsh:
+    # Gmsh would split those entities among the partitions of a partitioned file, and cannot find their periodic links.
+    options = {"Mesh.SwitchElementTags": float(switch), "Mesh.PartitionConvertMsh2": 0}
+    with tempfile.TemporaryDirectory() as folder, gmsh_model(options) as gmsh:
         copy = Path(folder, "mesh.msh")
-        copy.write_bytes(content)
+        copy.write_bytes(_PERIODIC.sub(b"", content) if switch else content)
         try:
             gmsh.merge(str(copy))
         except Exception as error:  # Gmsh raises nothing more specific
             cause = str(error).replace(str(copy), "the file")
             raise InputError(f"it is damaged or cut off (Gmsh says: {cause}). Save it again.") from None
         if switch:
-            return extract(gmsh, {(dim, tag): [tag] for dim, tag in gmsh.model.getEntities() if tag > 0})
-        return extract(gmsh, physical_entities(gmsh))
+            links = [link for section in _PERIODIC.findall(content) for link in links_in_text(section)]
+            return extract(gmsh, {(dim, tag): [tag] for dim, tag in gmsh.model.getEntities() if tag > 0}, links)
+        return extract(gmsh, physical_entities(gmsh), links_in_model(gmsh))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from firedrake import Constant, Function, FunctionSpace
+from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 from ufl import H1, Form, Identity, as_tensor, as_ufl
@@ -11,17 +12,20 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from ..errors import InputError
-from ..meshing.names import facet_tags
+from ..meshing.names import check_dimension, each_marker, facet_tags
 from ..parallel import anywhere
 from ..physics.material import Scalar, check_length, check_range, uniform_value
 from ..physics.model import Model
-from .assembly import values
+from .assembly import check_not_taping, tagged, values
+from .geometry import cell_coordinates
 
 _ROUNDING = 1e-10
+_FLAT = 1e-14  # a thickness below this share of a cell's coordinates is their rounding error
+_MEASURES = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
 
 
 def check_fields(u: Function, beta: Function, t: Constant) -> None:
-    """Refuse unknowns in the wrong spaces, and a load parameter that cannot be set."""
+    """Refuse unknowns in the wrong spaces, a load parameter that cannot be set, and a mesh that cannot be used."""
     if not (isinstance(u, Function) and isinstance(beta, Function)):
         raise InputError("u and beta must be Firedrake Functions.")
     mesh = u.function_space().mesh()
@@ -42,6 +46,27 @@ def check_fields(u: Function, beta: Function, t: Constant) -> None:
     is_real_function = isinstance(t, Function) and t.ufl_element().family() == "Real"
     if not (isinstance(t, Constant) or is_real_function) or t.ufl_shape != ():
         raise InputError(f"The load parameter t must be a scalar Constant, such as Constant(0.0), not {t!r}.")
+    check_not_taping()
+    check_cells(beta.function_space())
+
+
+def check_cells(space: WithGeometry) -> None:
+    """Refuse cells of no volume. The nodes of the space are the vertices."""
+    corners = cell_coordinates(space)
+    _, count, dim = corners.shape
+    if count == dim + 1:
+        sides = corners[:, 1:] - corners[:, :1]
+    else:  # the mean of each set of parallel edges, for corners in binary order
+        sides = (2 * (np.arange(count) >> np.arange(dim)[:, None] & 1) - 1) @ corners / (count / 2)
+    noise = _FLAT * abs(corners).max(axis=(1, 2)) * abs(sides).max(axis=(1, 2)) ** (dim - 1)
+    flat = np.concatenate(space.comm.allgather(corners[~(abs(np.linalg.det(sides)) > noise)].mean(axis=1)))
+    if len(flat):
+        centre = ", ".join(f"{x:.6g}" for x in min(flat.tolist()))
+        others = f", nor have {len(flat) - 1} more" if len(flat) > 1 else ""
+        raise InputError(
+            f"The cell at ({centre}) has no {('length', 'area', 'volume')[dim - 1]}{others}. Mesh the body again, "
+            "without doubled points or slivers in its geometry."
+        )
 
 
 def _is_lagrange(function: Function) -> bool:
@@ -91,16 +116,25 @@ def check_load(load: Form, u: Function) -> None:
     """Refuse a load that is not the work of the forces on ``u``."""
     if not isinstance(load, Form) or load.arguments() or u not in load.coefficients():
         raise InputError("load must be the external work as a form in u, such as dot(traction, u) * ds(2).")
-    mesh = u.function_space().mesh()
-    for integral in load.integrals():
-        markers = integral.subdomain_id()
-        for marker in markers if isinstance(markers, tuple) else (markers,):
-            kind = integral.integral_type()
+    check_tags(load, "load")
+
+
+def check_tags(form: Form, name: str) -> None:
+    """Refuse a user's form with a tag that selects nothing, or that belongs to a group of another dimension."""
+    for integral in form.integrals():
+        mesh, kind = integral.ufl_domain(), integral.integral_type()
+        if kind not in _MEASURES:
+            raise InputError(f"The {name} may have only integrals over dx, ds and dS, not of the type {kind!r}.")
+        for marker in each_marker(integral.subdomain_id()):
             if isinstance(marker, str):
                 continue
+            advice = "Use dx for regions, ds for the boundary, dS for facets inside, and PointBC for anything smaller."
+            dim = mesh.topological_dimension - (kind != "cell")
+            check_dimension(marker, dim, f"In the {name}, {_MEASURES[kind]}", advice)
             known = kind == "cell" or marker in facet_tags(mesh)
-            if not (known and anywhere(mesh.comm, mesh.measure_set(kind, marker).size > 0)):
-                raise InputError(f"The load is empty: no {kind.replace('_', ' ')} has the tag {marker}. Check the tag.")
+            if not (known and anywhere(mesh.comm, len(tagged(mesh, kind, marker)) > 0)):
+                what = kind.replace("_", " ")
+                raise InputError(f"The {name} is empty: no {what} has the tag {marker}. Check the tag and the measure.")
 
 
 def as_eigenstrain(eigenstrain: Any) -> Expr:

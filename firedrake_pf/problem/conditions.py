@@ -7,12 +7,23 @@ from typing import Any
 import numpy as np
 from firedrake import DirichletBC, Function
 from firedrake.functionspaceimpl import WithGeometry
+from firedrake.mesh import MeshGeometry
 from firedrake.utils import IntType
 
 from ..errors import InputError
-from ..meshing.names import Tag, facet_tags, find_group, label_name, physical_groups
+from ..meshing.names import (
+    Group,
+    Tag,
+    check_dimension,
+    each_marker,
+    facet_tags,
+    find_group,
+    label_name,
+    physical_groups,
+)
 from ..parallel import anywhere, largest, shared_errors
-from .assembly import node_coordinates, on_any_rank, values
+from .assembly import cell_nodes, on_any_rank, owned_nodes, tagged, values
+from .geometry import node_places
 
 Where = str | int | float | Sequence | np.ndarray | Callable[[np.ndarray], np.ndarray]
 
@@ -27,8 +38,9 @@ class PointBC(DirichletBC):
     value
         The prescribed value, as for ``DirichletBC``.
     where
-        The name of a physical group; the tag of a physical point, or in 3D of a curve; the coordinates of a node or
-        a list of them; or a function from an array of shape (nodes, dim) to one truth value for each node.
+        The name or ``tag`` of a physical group, the coordinates of a node, or a list of either kind; or a function
+        from an array of shape (nodes, dim) to one truth value for each node. A plain integer is the tag of a point,
+        or in 3D of a curve, and failing that of any one group. In 1D it is a coordinate.
     """
 
     def __init__(self, V: WithGeometry, value: Any, where: Where) -> None:
@@ -40,13 +52,18 @@ class PointBC(DirichletBC):
 
 
 def _select(space: WithGeometry, where: Any) -> np.ndarray:
-    if isinstance(where, Tag):
-        where = where.group.name
-    if isinstance(where, str) or (isinstance(where, Integral) and space.mesh().topological_dimension > 1):
-        return _nodes_of_group(space, where)
-    points = node_coordinates(space)
-    if not callable(where):
-        return _nodes_at(space, points, where)
+    mesh, keys = space.mesh(), each_marker(where)
+    if any(isinstance(key, str | Tag) for key in keys) or (
+        isinstance(where, Integral) and mesh.topological_dimension > 1
+    ):
+        nodes = np.concatenate([_nodes_of_group(space, _group(mesh, key)) for key in keys]).astype(int)
+    else:
+        nodes, points = node_places(space)
+        nodes = nodes[_where_true(space, points, where) if callable(where) else _at(space, points, where)]
+    return np.flatnonzero(on_any_rank(space, nodes))
+
+
+def _where_true(space: WithGeometry, points: np.ndarray, where: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     with shared_errors(space.comm):
         chosen = np.asarray(where(points))
         if chosen.shape != points.shape[:1] or chosen.dtype != bool:
@@ -54,24 +71,30 @@ def _select(space: WithGeometry, where: Any) -> np.ndarray:
                 "The function of a PointBC gets an array of shape (nodes, dim) and must give one truth value for "
                 "each node, as lambda x: np.isclose(x[:, 0], 1) does."
             )
-    return np.flatnonzero(chosen)
+    return chosen
 
 
-def _nodes_of_group(space: WithGeometry, key: Any) -> np.ndarray:
+def _group(mesh: MeshGeometry, key: Any) -> Group:
+    if isinstance(key, Tag):
+        return find_group(mesh, int(key), [key.group.dim])
+    below_facets = range(mesh.topological_dimension - 1)
+    is_small = any(group.tag == key and group.dim in below_facets for group in physical_groups(mesh))
+    return find_group(mesh, key, below_facets if is_small else range(4))
+
+
+def _nodes_of_group(space: WithGeometry, group: Group) -> np.ndarray:
     mesh = space.mesh()
-    group = find_group(mesh, key, range(4) if isinstance(key, str) else range(mesh.topological_dimension - 1))
     if group.dim == mesh.topological_dimension - 1:
         return space.boundary_nodes(group.tag)
     if group.dim == mesh.topological_dimension:
-        cells = space.cell_node_map().values_with_halo[mesh.cell_subset(group.tag).indices]
-        return np.flatnonzero(on_any_rank(space, cells))
+        return cell_nodes(space, halo=True)[tagged(mesh, "cell", group.tag)].ravel()
     plex, section = mesh.topology_dm, space.dm.getLocalSection()
     label = label_name(group.dim, mesh.topological_dimension)
     points = plex.getStratumIS(label, group.tag).indices if plex.getStratumSize(label, group.tag) else []
     return np.array([section.getOffset(point) + i for point in points for i in range(section.getDof(point))])
 
 
-def _nodes_at(space: WithGeometry, points: np.ndarray, where: Any) -> np.ndarray:
+def _at(space: WithGeometry, points: np.ndarray, where: Any) -> np.ndarray:
     comm, dim = space.comm, points.shape[1]
     try:
         targets = np.atleast_1d(np.asarray(where, dtype=float))
@@ -90,7 +113,7 @@ def _nodes_at(space: WithGeometry, points: np.ndarray, where: Any) -> np.ndarray
                 "Put a mesh point there, or give the coordinates of a node."
             )
         chosen |= distance <= reach
-    return np.flatnonzero(chosen)
+    return chosen
 
 
 def owned_dofs(bc: DirichletBC, space: WithGeometry, name: str) -> np.ndarray:
@@ -98,11 +121,10 @@ def owned_dofs(bc: DirichletBC, space: WithGeometry, name: str) -> np.ndarray:
     if not isinstance(bc, DirichletBC) or bc.parent_function_space != space:
         field = "beta" if name == "damage_bcs" else "u or a component of it"
         raise InputError(f"Each entry of {name} must be a DirichletBC or PointBC on the space of {field}.")
-    for marker in () if isinstance(bc, PointBC) else bc.sub_domain:
+    for marker in () if isinstance(bc, PointBC) else each_marker(bc.sub_domain):
         if isinstance(marker, str) and marker != "on_boundary":
             raise InputError(f"DirichletBC takes tags, not names: write tag(mesh, {marker!r}).")
-        if isinstance(marker, Tag) and marker.group.dim != space.mesh().topological_dimension - 1:
-            raise InputError(f"DirichletBC selects no node of {marker.group}, as it takes only facets. Use PointBC.")
+        check_dimension(marker, space.mesh().topological_dimension - 1, "DirichletBC", "Use PointBC.")
         if isinstance(marker, Integral) and marker not in facet_tags(space.mesh()):
             known: Sequence[object] = physical_groups(space.mesh())
             groups = ", ".join(map(str, known or sorted(facet_tags(space.mesh()))))
@@ -115,7 +137,7 @@ def owned_dofs(bc: DirichletBC, space: WithGeometry, name: str) -> np.ndarray:
         raise InputError(f"The condition on {bc.sub_domain!r} in {name} selects no node. Check its tags.")
     component = bc.function_space().component
     components = np.arange(space.block_size) if component is None else np.array([component])
-    return nodes[nodes < space.node_set.size, None] * space.block_size + components
+    return nodes[nodes < owned_nodes(space), None] * space.block_size + components
 
 
 class Constraints:

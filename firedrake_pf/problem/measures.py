@@ -15,7 +15,7 @@ from ufl import Form
 from ..columns import DISCARDED, STANDARD
 from ..errors import InputError
 from ..parallel import anywhere, largest, shared_errors
-from .assembly import node_coordinates, scalar_assembler, set_values, values
+from .assembly import cell_nodes, node_coordinates, scalar_assembler, set_values, values, values_with_halo
 
 if TYPE_CHECKING:
     from .problem import FractureProblem
@@ -79,11 +79,11 @@ class _Probe:
         claims: Any = np.array(self._comm.allgather(is_here))
         self.found, self._mine = claims.any(axis=0), is_here & (claims.argmax(axis=0) == self._comm.rank)
         element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
-        self._nodes = space.cell_node_map().values_with_halo[cells[self._mine]]
+        self._nodes = cell_nodes(space, halo=True)[cells[self._mine]]
         self._weights = element.tabulate(0, np.where(is_here[:, None], reference, 0))[(0,) * points.shape[1]].T
 
     def __call__(self) -> np.ndarray:
-        nodal = self._function.dat.data_ro_with_halos.reshape(-1, self._function.function_space().block_size)
+        nodal = values_with_halo(self._function).reshape(-1, self._function.function_space().block_size)
         local = np.zeros((len(self._mine), nodal.shape[1]))
         local[self._mine] = np.einsum("pn,pnc->pc", self._weights[self._mine], nodal[self._nodes])
         return self._comm.allreduce(local)

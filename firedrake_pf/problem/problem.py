@@ -17,7 +17,7 @@ from ..parallel import anywhere, shared_errors
 from ..physics.material import Scalar
 from ..physics.model import Model
 from . import checks
-from .assembly import scalar_assembler, values, vector_assembler
+from .assembly import check_not_taping, scalar_assembler, values, vector_assembler
 from .conditions import Constraints, owned_dofs
 from .measures import readings
 from .rigid import check_supports
@@ -128,6 +128,7 @@ class FractureProblem:
 
     def set_load(self, load: float) -> None:
         """Set ``t``, and the data that ``update`` derives from it."""
+        check_not_taping()
         self.t.assign(load)
         if self.update is not None:
             with shared_errors(self.comm, users_code=True):

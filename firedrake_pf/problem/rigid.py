@@ -1,46 +1,61 @@
 """Rigid motions: the modes that multigrid needs, and the check that the supports hold them all."""
 
 import numpy as np
-from firedrake import Function, FunctionSpace
 from firedrake.functionspaceimpl import WithGeometry
-from pyop2 import op2
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError
 from ..parallel import anywhere, largest
-from .assembly import node_coordinates, reduce_halo
-
-_MOTIONS = {
-    1: ["translation along x"],
-    2: ["translation along x", "translation along y", "rotation"],
-    3: [f"{motion} {axis}" for motion in ("translation along", "rotation about") for axis in "xyz"],
-}
+from .assembly import cell_nodes, node_coordinates, owned_nodes, reduce_at_nodes
+from .geometry import periods, seam
 
 
 def rigid_modes(space: WithGeometry) -> np.ndarray:
-    """The owned nodal values of the translations and rotations, one row each, all of order one."""
-    comm, x = space.comm, node_coordinates(space)[: space.node_set.size]
-    dim = x.shape[1]
+    """The owned nodal values of the translations and rotations that the mesh allows, a row each, all of order one."""
+    axes = _rotation_axes(periods(space.comm, seam(space)[1]))
+    return _modes(_centred(space), list(axes.values()))
+
+
+def _centred(space: WithGeometry) -> np.ndarray:
+    comm, x = space.comm, node_coordinates(space)[: owned_nodes(space)]
     x = x - comm.allreduce(x.sum(axis=0)) / comm.allreduce(len(x))
-    x = np.pad(x / largest(comm, abs(x)), ((0, 0), (0, 3 - dim)))
+    return x / largest(comm, abs(x))
+
+
+def _modes(x: np.ndarray, axes: list[np.ndarray]) -> np.ndarray:
+    dim = x.shape[1]
+    x = np.pad(x, ((0, 0), (0, 3 - dim)))
     translations = [np.broadcast_to(axis, x.shape) for axis in np.eye(3)[:dim]]
-    rotations = [np.cross(axis, x) for axis in np.eye(3)[{1: 3, 2: 2, 3: 0}[dim] :]]
-    return np.array([mode[:, :dim].ravel() for mode in translations + rotations])
+    return np.array([mode[:, :dim].ravel() for mode in translations + [np.cross(axis, x) for axis in axes]])
+
+
+def _rotation_axes(basis: np.ndarray) -> dict[str, np.ndarray]:
+    """The rotations by name. A periodic body can turn only about an axis that all its periods lie along."""
+    count, dim = basis.shape
+    if (count, dim) == (0, 2):
+        return {"rotation": np.eye(3)[2]}
+    if (count, dim) == (0, 3):
+        return {f"rotation about {name}": axis for name, axis in zip("xyz", np.eye(3), strict=True)}
+    if (count, dim) == (1, 3):
+        return {"rotation about the periodic direction": basis[0] / np.linalg.norm(basis[0])}
+    return {}
 
 
 def check_supports(space: WithGeometry, held: np.ndarray) -> None:
     """Refuse supports that leave a rigid motion of some piece of the body free."""
-    comm, modes = space.comm, rigid_modes(space)[:, held]
-    piece_of_node = _pieces(space)
+    comm, dim, x = space.comm, space.block_size, _centred(space)
+    piece_of_node, (seam_nodes, jumps) = _pieces(space), seam(space)
     pieces = sorted(set().union(*comm.allgather(set(np.unique(piece_of_node)))))
     for piece in pieces:
-        on_piece = modes[:, piece_of_node[held // space.block_size] == piece]
+        axes = _rotation_axes(periods(comm, jumps[piece_of_node[seam_nodes] == piece]))
+        nodes, components = np.divmod(held[piece_of_node[held // dim] == piece], dim)
+        on_piece = _modes(x[nodes], list(axes.values()))[:, dim * np.arange(len(nodes)) + components]
         gram = comm.allreduce(on_piece @ on_piece.T)
         stiffness, motions = np.linalg.eigh(gram)
         free = motions[:, stiffness <= 1e-13 * stiffness.max()]
         if anywhere(comm, free.size > 0):
-            names, dim = _MOTIONS[space.block_size], space.block_size
+            names = [*(f"translation along {name}" for name in "xyz"[:dim]), *axes]
             # A rotation about a pin is a mix of modes, so name only the translations that nothing holds.
             involved = [gram[i, i] == 0 if i < dim else abs(free[i]).max() > 1e-6 for i in range(len(names))]
             where = "the body" if len(pieces) == 1 else f"one of the mesh's {len(pieces)} unconnected pieces"
@@ -51,17 +66,14 @@ def check_supports(space: WithGeometry, held: np.ndarray) -> None:
 
 
 def _pieces(space: WithGeometry) -> np.ndarray:
-    """For each owned node, a number that it shares with exactly the nodes of its connected piece."""
-    mesh = space.mesh()
-    labels = Function(FunctionSpace(mesh, "CG", space.ufl_element().degree()))
-    cells, count = space.cell_node_map().values_with_halo, space.node_set.total_size
+    """For each node, the halo included, a number that it shares with exactly the nodes of its connected piece."""
+    cells, count = cell_nodes(space, halo=True), len(node_coordinates(space))
     links = coo_array((np.ones(cells.size), (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())), (count, count))
     number, local = connected_components(links, directed=False)
     least = np.arange(number) + float(space.comm.exscan(number) or 0)
     while True:  # pieces that meet at a shared node take the lower of their labels
-        labels.dat.data_wo_with_halos[:] = least[local]
-        reduce_halo(labels, op2.MIN)
+        labels = reduce_at_nodes(space, np.arange(count), least[local], np.minimum)
         before = least.copy()
-        np.minimum.at(least, local, labels.dat.data_ro_with_halos)
+        np.minimum.at(least, local, labels)
         if not anywhere(space.comm, least != before):
-            return least[local[: space.node_set.size]]
+            return least[local]

@@ -1,4 +1,4 @@
-"""The picture of the damage."""
+"""The picture of the damage, within the outline of the body."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 from firedrake import Function
 
 from ..errors import InputError
-from .sections import drawable
+from .sections import drawable, outline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def plot_damage(
     beta: Function, ax: Axes | None = None, *, normal: str = "z", position: float | None = None, colorbar: bool = True
 ) -> Axes | None:
-    """The damage; in 3D on the section normal to an axis, by default through the middle.
+    """The damage and the outline of the body; in 3D on the section normal to an axis, by default through the middle.
 
     Call it on every rank. Only the first draws, and the others get None.
     """
@@ -38,17 +38,25 @@ class DamagePicture:
         if normal not in ("x", "y", "z"):
             raise InputError(f"normal must be 'x', 'y' or 'z', not {normal!r}.")
         self._corners = np.asarray(drawable(beta, "xyz".index(normal), position))
+        self._outline = np.asarray(outline(beta.function_space(), "xyz".index(normal), position))
 
     def draw(self, ax: Axes, *, colorbar: bool = True) -> Axes:
         """Draw on an axis, and return it."""
+        from matplotlib.collections import LineCollection
+
         *coordinates, damage = self._corners.reshape(-1, self._corners.shape[2]).T
         if len(coordinates) == 1:
             order = np.argsort(coordinates[0])
             ax.plot(coordinates[0][order], damage[order])
             ax.set(xlabel="x", ylabel="damage", ylim=(-0.02, 1.02))
             return ax
-        (x, y), triangles = coordinates, np.arange(len(damage)).reshape(-1, 3)
+        # A section through nodes has triangles of no area, which Matplotlib would draw as streaks.
+        sides = self._corners[:, 1:, :2] - self._corners[:, :1, :2]
+        has_area = abs(np.linalg.det(sides)) > 1e-6 * abs(sides).max(axis=(1, 2)) ** 2
+        (x, y), triangles = coordinates, np.arange(len(damage)).reshape(-1, 3)[has_area]
         colours = ax.tripcolor(x, y, damage, triangles=triangles, shading="gouraud", vmin=0, vmax=1, rasterized=True)
+        # Grey shows against the page, and as a slit against both ends of the colour map.
+        ax.add_collection(LineCollection(list(self._outline), colors="0.6", linewidths=1.2, capstyle="round"))
         ax.set_aspect("equal")
         ax.margins(0)
         if colorbar:

@@ -60,14 +60,16 @@ class DisplacementSolver(Newton):
         """Read the data at the present load, and move ``u`` to them."""
         problem, u = self.problem, values(self.field).copy()
         self._prescribed = problem.supports.evaluate()
-        self._applied = 0.0
+        self._applied = locked_in = 0.0
         if problem.load is not None or problem.eigenstrain is not None:
             set_values(self.field, 0 * u)
             self._applied = norm(self.comm, problem.nodal_forces())
+            if problem.eigenstrain is not None:  # in a uniform periodic cell its forces cancel, but for rounding errors
+                locked_in = abs(2 * self._stiffness * problem.energies()["elastic"]) ** 0.5
             set_values(self.field, u)
         if anywhere(self.comm, ~np.isfinite(self._prescribed)) or not np.isfinite(self._applied):
             raise InputError(f"The loads are not finite at t = {float(problem.t):g}. Check bcs, load and eigenstrain.")
-        self._noise = self._rounding_error(u)
+        self._noise = max(self._rounding_error(u), _ROUNDING * locked_in)
         # If the new boundary values are a multiple of the old ones, so is the new equilibrium.
         old = u[self._held]
         if not self._applied and not anywhere(self.comm, self._prescribed != 0):

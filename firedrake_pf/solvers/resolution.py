@@ -1,21 +1,22 @@
-"""The warning that a crack runs through cells too coarse for it."""
+"""The warnings that the mesh does not resolve a crack: its cells are too coarse, or it is too thin to open."""
 
 from math import factorial
 
 import numpy as np
 from firedrake import CellVolume, Function, FunctionSpace
 
-from ..parallel import warn
-from ..problem.assembly import values
+from ..parallel import anywhere, warn
+from ..problem.assembly import boundary_facets, cell_nodes, on_any_rank, owned_nodes, values, values_with_halo
 from ..problem.problem import FractureProblem
 
 _CRACKED = 0.9
+_SET = 1 - 1e-10  # a solve stays further below 1 than this, unless a whole cell has opened
 _COARSE = 1.5  # times the size that the model needs
 _SHARE = 0.1  # of the cracked cells, so that one stray cell raises no alarm
 
 
 class ResolutionCheck:
-    """Warns once. A cell's size is the side of the cube, or of the corner simplex, that has its volume."""
+    """Warns once of each. A cell's size is the side of the cube, or of the corner simplex, that has its volume."""
 
     def __init__(self, problem: FractureProblem) -> None:
         self.problem = problem
@@ -24,16 +25,28 @@ class ResolutionCheck:
         simplex = mesh.ufl_cell().is_simplex
         volume = factorial(dim) * CellVolume(mesh) if simplex else CellVolume(mesh)
         ratio = Function(cells).interpolate(volume ** (1 / dim) / problem.model.material.ell)
-        self._ratio = values(ratio)[cells.cell_node_map().values[:, 0]]
-        self._warned = False
+        self._ratio = values(ratio)[cell_nodes(cells)[:, 0]]
+        self._warned = self._started = False
+
+    def before_solve(self) -> None:
+        """Look at the damage that the first solve starts from, once ``damage_bcs`` are in it."""
+        if self._started:
+            return
+        self._started = True
+        if (count := _closed_nodes(self.problem.beta)) >= self.problem.dim:
+            warn(
+                self.problem.comm,
+                f"The initial damage or damage_bcs set a crack as one row of nodes ({count} of them). It cannot open, "
+                "as every cell along it keeps much of its stiffness, so the body is too stiff. Set the damage to 1 on "
+                "all nodes of a row of cells, as precrack(beta, start, end) does, or cut a slit into the mesh.",
+            )
 
     def __call__(self) -> None:
         if self._warned:
             return
         beta, comm = self.problem.beta, self.problem.comm
-        needed = self.problem.model.cells_per_length
-        broken = beta.dat.data_ro_with_halos > _CRACKED
-        ratio = self._ratio[broken[beta.cell_node_map().values].any(axis=1) if broken.any() else []]
+        broken, needed = values_with_halo(beta) > _CRACKED, self.problem.model.cells_per_length
+        ratio = self._ratio[broken[cell_nodes(beta.function_space())].any(axis=1) if broken.any() else []]
         coarse = ratio[ratio > _COARSE / needed]
         cracked, count, total = comm.allreduce(np.array([len(ratio), len(coarse), coarse.sum()]))
         if count > _SHARE * cracked:
@@ -43,3 +56,16 @@ class ResolutionCheck:
                 f"The crack runs through coarse cells, of about {total / count:.2g} ell, which makes the material too "
                 f"tough. Refine the mesh there to ell / {needed} or less, or raise ell.",
             )
+
+
+def _closed_nodes(beta: Function) -> int:
+    """The number of fully broken nodes that are not next to a cracked cell, or to a cracked facet of the boundary."""
+    space, damage = beta.function_space(), values_with_halo(beta)
+    if not anywhere(space.comm, damage >= _SET):
+        return 0
+    cells = cell_nodes(space)
+    facets = cells[boundary_facets(space)]  # a crack on a plane of symmetry opens by leaving it
+    parts = [nodes[(damage[nodes] > _CRACKED).all(axis=1)].ravel() for nodes in (cells, facets)]
+    is_open = on_any_rank(space, np.concatenate(parts))
+    near_open = on_any_rank(space, cells[is_open[cells].any(axis=1)])
+    return space.comm.allreduce(int(((damage >= _SET) & ~near_open)[: owned_nodes(space)].sum()))

@@ -111,6 +111,7 @@ class FractureSolver(Solver):
                 if self.problem.material_varies:
                     self.problem.check_material()
                 self.damage.prepare(self.floor)
+                self._check_resolution.before_solve()
                 if surface is None:
                     sweeps = self._minimise(FixedLoad(self.damage))
                 else:

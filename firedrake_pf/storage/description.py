@@ -16,8 +16,9 @@ from ..evolution.contract import State
 from ..parallel import largest
 from ..physics.cohesive import CohesiveModel
 from ..physics.material import Scalar, uniform_value
-from ..problem.assembly import node_coordinates
+from ..problem.assembly import cell_nodes, on_any_rank
 from ..problem.checks import extremes, sample
+from ..problem.geometry import bounding_box, cell_coordinates
 from ..problem.measures import Measure
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
@@ -114,10 +115,10 @@ def _whereabouts(problem: FractureProblem, dofs: np.ndarray) -> dict[str, Any]:
     """How many unknowns of ``u`` these are, their direction, and the box that they fill."""
     space, comm = problem.u.function_space(), problem.comm
     nodes, axes = np.divmod(dofs, space.block_size)
-    points = node_coordinates(space)
-    size = largest(comm, abs(points))
-    box = [[round(end / size, 6) * size for end in extremes(comm, x)] for x in points[nodes].T]
-    return {"nodes": comm.allreduce(len(dofs)), "axis": int(largest(comm, axes)), "box": box}
+    corners = cell_coordinates(space)
+    size = largest(comm, abs(corners))
+    box = (bounding_box(comm, corners[on_any_rank(space, nodes)[cell_nodes(space)]]) / size).round(6) * size
+    return {"nodes": comm.allreduce(len(dofs)), "axis": int(largest(comm, axes)), "box": box.tolist()}
 
 
 def differences(stored: Any, present: Any, name: str = "") -> Iterator[str]:

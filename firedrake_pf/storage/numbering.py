@@ -1,42 +1,62 @@
 """A numbering of the nodes that does not depend on how the mesh is spread over ranks."""
 
 import numpy as np
-from firedrake import Function, VectorFunctionSpace
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
-from pyop2 import op2
 from scipy.spatial import KDTree
 
 from ..errors import InputError
 from ..parallel import anywhere
-from ..problem.assembly import node_coordinates, reduce_halo
+from ..problem.assembly import cell_nodes, new_vector, node_coordinates, owned_nodes, reduce_at_nodes
+from ..problem.geometry import cell_coordinates, may_be_periodic
+
+_OBLIQUE = np.array([1, np.e, np.pi**2])  # no period is normal to this direction but by design
 
 
 def node_keys(space: WithGeometry) -> np.ndarray:
     """For each owned node, its position and the mean centre of its cells, which tells the two faces of a slit apart."""
-    points, cells = node_coordinates(space), space.cell_node_map().values
-    dim = points.shape[1]
-    sums = Function(VectorFunctionSpace(space.mesh(), "CG", space.ufl_element().degree(), dim=dim + 1))
-    centres = np.column_stack([points[cells].mean(axis=1), np.ones(len(cells))])
-    np.add.at(sums.dat.data_wo_with_halos, cells, centres[:, None])
-    reduce_halo(sums, op2.INC)
-    total = sums.dat.data_ro
-    return np.hstack([points[: len(total)], total[:, :dim] / total[:, dim:]])
+    corners = cell_coordinates(space)
+    return _keys(space, _first_places(space, corners) if may_be_periodic(space) else node_coordinates(space), corners)
+
+
+def _keys(space: WithGeometry, points: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    cells, to_centre = cell_nodes(space), corners.mean(axis=1, keepdims=True) - corners
+    sums = np.column_stack([reduce_at_nodes(space, cells, part, np.add) for part in np.moveaxis(to_centre, 2, 0)])
+    counts, owned = reduce_at_nodes(space, cells, 1.0, np.add), slice(owned_nodes(space))
+    return np.hstack([points[owned], points[owned] + sums[owned] / counts[owned, None]])
+
+
+def _first_places(space: WithGeometry, corners: np.ndarray) -> np.ndarray:
+    """The position of each node, and on a seam the one of its places that comes first in a fixed direction."""
+    cells, height = cell_nodes(space), corners @ _OBLIQUE[: corners.shape[2]]
+    first = height == reduce_at_nodes(space, cells, height, np.minimum)[cells]
+    return np.column_stack([reduce_at_nodes(space, cells[first], part, np.minimum) for part in corners[first].T])
+
+
+def _stored_nodes(space: WithGeometry, stored_keys: np.ndarray) -> np.ndarray:
+    """For each owned node, the row of the stored keys that is its own."""
+    candidates, count = [node_keys(space)], space.dim() // space.block_size
+    if stored_keys.shape != (count, candidates[0].shape[1]):
+        raise InputError(f"the mesh differs: it has {count} nodes, not {len(stored_keys)}")
+    if may_be_periodic(space):  # the first release stored a node of a seam at whichever place Firedrake gave it
+        points = node_coordinates(space)
+        candidates.append(_keys(space, points, points[cell_nodes(space)]))
+    # Firedrake's kernels switch off subnormal numbers, and KDTree then hangs on repeated zeros. So shift them.
+    size = abs(stored_keys).max()
+    tree = KDTree(stored_keys / size + 2)
+    for keys in candidates:
+        distance, nodes = tree.query(keys / size + 2)
+        if not anywhere(space.comm, distance > 1e-10):
+            return nodes
+    raise InputError("the mesh differs in the positions of its nodes or in its cells")
 
 
 class Numbering:
     """Moves nodal values between a space and this rank's share of the stored order, which the keys define."""
 
     def __init__(self, space: WithGeometry, stored_keys: np.ndarray) -> None:
-        keys, block = node_keys(space), space.block_size
-        if stored_keys.shape != (space.dim() // block, keys.shape[1]):
-            raise InputError(f"the mesh differs: it has {space.dim() // block} nodes, not {len(stored_keys)}")
-        # Firedrake's kernels switch off subnormal numbers, and KDTree then hangs on repeated zeros. So shift them.
-        size = abs(stored_keys).max()
-        distance, nodes = KDTree(stored_keys / size + 2).query(keys / size + 2)
-        if anywhere(space.comm, distance > 1e-10):
-            raise InputError("the mesh differs in the positions of its nodes or in its cells")
-        self._here = space.dof_dset.layout_vec.duplicate()
+        nodes, block = _stored_nodes(space, stored_keys), space.block_size
+        self._here = new_vector(space)
         self._stored = self._here.duplicate()
         self.size, self.share = self._stored.getSize(), slice(*self._stored.getOwnershipRange())
         targets = PETSc.IS().createBlock(block, nodes.astype(PETSc.IntType), comm=space.comm)
