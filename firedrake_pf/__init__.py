@@ -20,6 +20,7 @@ from .problem.precracks import precrack
 from .problem.problem import FractureProblem
 from .reporting.picture import plot_damage
 from .reporting.plots import plot_bounds, plot_energies, plot_force
+from .solvers.adaptive import AdaptiveSolver
 from .solvers.irreversibility import Bounds, Penalty
 from .solvers.solver import FractureSolver
 from .storage.history import History
@@ -29,6 +30,7 @@ from .version import __version__
 __all__ = [
     "AT1",
     "AT2",
+    "AdaptiveSolver",
     "AutoSteps",
     "Backtracking",
     "Bounds",

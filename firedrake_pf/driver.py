@@ -162,6 +162,8 @@ def _run(
                     conclude("failed")
                 except OutputError as second:
                     error.add_note(f"The last steps could not be saved either. {second}")
+            else:
+                recording.rescue()
             raise
         finally:
             solver.monitors.remove(check_signals)

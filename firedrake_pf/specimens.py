@@ -32,6 +32,11 @@ def shear_plate(h: float = 0.005, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometr
     return _mesh(_slit_square, h, _along(path, 0.027), grading=0.35, coarsest=0.05, comm=comm)
 
 
+def notched_square(h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """The same square, with cells of size h everywhere."""
+    return _mesh(_slit_square, h, [(0, 1, 0, 1)], grading=1, coarsest=h, comm=comm)
+
+
 def l_panel(h: float = 6.25, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """Winkler's panel: [0, 500]^2 less the quadrant x > 250, y < 250, and 100 thick, refined left of the corner.
 

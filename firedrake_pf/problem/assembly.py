@@ -50,6 +50,11 @@ def owned_nodes(space: WithGeometry) -> int:
     return space.node_set.size
 
 
+def global_nodes(space: WithGeometry) -> np.ndarray:
+    """For each node of this rank, the halo included, its place among the owned nodes of all ranks in turn."""
+    return space.dof_dset.lgmap.block_indices.astype(np.int64)
+
+
 def cell_nodes(space: WithGeometry, *, halo: bool = False) -> np.ndarray:
     """The nodes of each owned cell, a row each, and with ``halo`` those of the other cells of this rank after them."""
     return space.cell_node_map().values_with_halo if halo else space.cell_node_map().values

@@ -16,6 +16,7 @@ from ..columns import DISCARDED, STANDARD
 from ..errors import InputError
 from ..parallel import anywhere, largest, shared_errors
 from .assembly import cell_nodes, node_coordinates, scalar_assembler, set_values, values, values_with_halo
+from .checks import check_tags
 
 if TYPE_CHECKING:
     from .problem import FractureProblem
@@ -122,6 +123,7 @@ def _reading(problem: FractureProblem, name: str, measure: Any) -> Reading:
     if isinstance(measure, Form):
         if measure.arguments() or any(domain is not problem.mesh for domain in measure.ufl_domains()):
             raise InputError(f"The measure {name!r} must be a form on the mesh of u, with no test or trial function.")
+        check_tags(measure, f"measure {name!r}")
         return scalar_assembler(measure)
     if not callable(measure) or hasattr(measure, "ufl_shape") or isinstance(measure, type):
         raise InputError(

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from firedrake import Function
 
-from ..errors import InputError
 from ..problem.assembly import set_values, values
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
@@ -83,7 +82,5 @@ class Solver(ABC):
         """This rank's share of the arrays that a restart needs to make the present mesh again."""
         return {}
 
-    def regrow(self, meshes: Mapping[int, Mapping[str, np.ndarray]]) -> None:
+    def regrow(self, meshes: Mapping[int, Mapping[str, np.ndarray]]) -> None:  # noqa: B027 (one mesh has no others)
         """Go to the last of the meshes whose lineages a run has saved, and be ready to carry fields from the others."""
-        if any(meshes):
-            raise InputError("it was made by an AdaptiveSolver, and this solver has a fixed mesh")

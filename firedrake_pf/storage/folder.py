@@ -153,13 +153,15 @@ class RunFolder(Recording):
 
     def _resume(self) -> Path:
         solver, index = self.solver, self._checkpoints.read_index()
-        entry, mesh = solver.fields(), solver.mesh_number
+        entry = None
         try:
-            self._open_saved(index, solver.problem.energies()["surface"])
+            self._go_to_saved_mesh(index)
+            entry = solver.fields()
+            self._take_saved_path(index)
             steps = self._stepper.adopt(self.path)
             self._check_states()
         except InputError as error:
-            solver.restore(solver.carry(entry, mesh))
+            solver.restore(entry or solver.fields())
             raise InputError(
                 f"Cannot resume the run in {self.folder}: {str(error).rstrip('.')}. "
                 "Undo the change, use another output folder, or overwrite the run."
@@ -171,8 +173,7 @@ class RunFolder(Recording):
         self.path.rows.truncate(steps)
         return self.path
 
-    def _open_saved(self, index: Index, surface: float) -> None:
-        """Go to the saved run's last mesh, and take its path if the parameters and the initial damage are the same."""
+    def _go_to_saved_mesh(self, index: Index) -> None:
         solver, notes = self.solver, index.notes
         self._archive = archive = Archive(self._checkpoints.folder, self.comm, notes["segments"])
         if (self._stepper.describe()["stepper"] == "FollowPath") != (notes["stepping"]["stepper"] == "FollowPath"):
@@ -184,9 +185,13 @@ class RunFolder(Recording):
                 lineages[mesh], archive.numberings[mesh] = self._checkpoints.read_lineage(mesh)
             solver.regrow(lineages)
             self._describe()
+
+    def _take_saved_path(self, index: Index) -> None:
+        """Take it if the parameters and the initial damage are the same."""
+        solver, notes, archive = self.solver, index.notes, self._archive
         # An older format says nothing of some parameters.
         self._refuse(*differences(self._parameters | notes["parameters"], self._parameters))
-        problem, entry = solver.problem, solver.fields()
+        problem, entry, surface = solver.problem, solver.fields(), solver.problem.surface_energy()
         archive.numberings[self._mesh], initial = self._checkpoints.read_numberings(self._mesh, problem.u, problem.beta)
         path = self._start(archive, initial)
         self._refuse(*differences(sorted(_public(index.rows.keys())), sorted(_public(path.rows.keys())), "the columns"))

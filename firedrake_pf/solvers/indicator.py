@@ -1,0 +1,131 @@
+"""Where a mesh is too coarse for the crack that is there, or that is about to start."""
+
+from typing import NamedTuple
+
+import numpy as np
+from firedrake import Constant, Function, TestFunction, assemble
+from scipy.spatial import KDTree
+
+from ..meshing.bisection import Marker, cell_sizes
+from ..parallel import anywhere
+from ..problem.assembly import (
+    cell_nodes,
+    node_coordinates,
+    on_any_rank,
+    set_values,
+    values,
+    values_with_halo,
+    vector_assembler,
+)
+from ..problem.checks import extremes, sample
+from ..problem.means import CellMeans
+from ..problem.problem import FractureProblem
+
+_SLOPE = 1e-6  # the step in the damage for the model's derivatives
+_CRITICAL, _NEAR = 0.8, 0.6  # shares of the critical driving energy: one calls for refining, and the other joins in
+_GRADING = 0.4  # the growth of the cells with the distance from the fine ones
+_REACH = {1: 8, 2: 6, 3: 1.5}  # in fine cells. A wide margin saves meshes, but in 3D it costs too many cells.
+
+
+class Needs(NamedTuple):
+    """Places that call for smaller cells."""
+
+    fine: np.ndarray  # points that need the crack's cell size around them
+    centres: np.ndarray  # of cells that need to be halved
+    sizes: np.ndarray  # of those
+
+
+class Indicator:
+    """Watches a problem on one mesh. All methods are collective.
+
+    A model with a threshold needs fine cells wherever it is damaged, and just before. AT2 is damaged everywhere, and
+    needs them where it has passed its peak stress, at a damage of 1/4.
+    """
+
+    def __init__(self, problem: FractureProblem, size: float, has_threshold: bool) -> None:
+        self.problem, self.size, self._has_threshold = problem, size, has_threshold
+        model, space = problem.model, problem.beta.function_space()
+        self._points, self._cells = node_coordinates(space), cell_nodes(space)
+        self._sizes = cell_sizes(self._points[self._cells])
+        self._is_coarse = self._sizes > size * (1 + 1e-6)
+        self._coarse_nodes = np.unique(self._cells[self._is_coarse])
+        self._cracked = 0.05 if has_threshold else 0.3
+
+        peak, beyond = (Constant(step + (0.0 if has_threshold else 0.25)) for step in (0.0, _SLOPE))
+        softening = model.stiffness(peak, problem.dim) - model.stiffness(beyond, problem.dim)
+        critical = (model.local_density(beyond) - model.local_density(peak)) / softening
+        self._share = CellMeans(model.energies(problem.strain, problem.dim)[0] / critical, problem.dx)
+        self._order = cell_nodes(self._share.function.function_space())[:, 0]
+        self._nodal, test = Function(space), TestFunction(space)
+        self._spread = vector_assembler(self._share.function * test * problem.dx)
+        self._volumes = vector_assembler(test * problem.dx)()
+
+        self._may_break = ~on_any_rank(space, problem.damage_supports.dofs)[self._cells].all(axis=1)
+
+    def is_outgrown(self) -> bool:
+        """Whether the crack has reached a coarse cell. This is cheap enough for every sweep."""
+        beta = values_with_halo(self.problem.beta)
+        return anywhere(self.problem.comm, beta[self._coarse_nodes] > self._cracked)
+
+    def of_damage(self) -> Needs:
+        """What the crack needs."""
+        beta = values(self.problem.beta)
+        return Needs(self._points[: len(beta)][beta > self._cracked], self._points[:0], self._sizes[:0])
+
+    def of_initial_damage(self) -> Needs | None:
+        """The coarse cells that the initial damage reaches, if any. Once they are small, the margin as well."""
+        if not self.is_outgrown():
+            return None
+        halved = self._is_coarse & (values_with_halo(self.problem.beta)[self._cells] > self._cracked).any(axis=1)
+        if not anywhere(self.problem.comm, self._sizes[halved] > 2 * self.size):
+            return self.of_damage()
+        return Needs(self._points[:0], self._points[self._cells[halved]].mean(axis=1), self._sizes[halved])
+
+    def of_stress(self, drive: float = 1.0) -> Needs | None:
+        """What a state in equilibrium needs, with its driving energy times ``drive``. None if the mesh will do."""
+        share = drive * self._share.update()[self._order] * self._may_break
+        set_values(self._nodal, drive * self._spread() / self._volumes)
+        # A coarse cell hides the top of a concentration, which grows as 1 / r at worst.
+        excess = np.maximum(share - values_with_halo(self._nodal)[self._cells].mean(axis=1), 0)
+        hidden = share + excess * (self._sizes / self.size - 1)
+        at_risk = self._is_coarse if self._has_threshold else self._sizes > 2 * self.size
+        if not anywhere(self.problem.comm, at_risk & (hidden > _CRITICAL)):
+            return None
+        centres, halved = self._points[self._cells].mean(axis=1), at_risk & (hidden > _NEAR)
+        cracked = self.of_damage().fine
+        fine = np.concatenate([cracked, centres[share > _CRITICAL]]) if self._has_threshold else cracked
+        return Needs(fine, centres[halved], self._sizes[halved])
+
+
+def has_threshold(problem: FractureProblem) -> bool:
+    """Whether the material is elastic up to a critical stress."""
+    ell, little = problem.model.material.ell, Constant(_SLOPE)
+    resistance = assemble(ell * problem.model.crack.local(little, ell) / little * problem.dx)
+    return resistance > 1e-3 * assemble(1 * problem.dx)
+
+
+def needed_size(problem: FractureProblem) -> float:
+    """The size of the cells that the model needs at a crack."""
+    ell = sample(problem.model.material.ell, problem.mesh, problem.quadrature_degree, "ell")
+    return float(extremes(problem.comm, ell)[0]) / problem.model.cells_per_length
+
+
+def marker(needs: Needs, size: float, extent: np.ndarray) -> Marker:
+    """Marks the cells that are too large for these needs, in a mesh with these vertices."""
+    # Firedrake's kernels switch off subnormal numbers, and KDTree then hangs on repeated zeros. So shift them.
+    origin = extent.min(axis=0) - np.ptp(extent, axis=0).max()
+    fine, halved = KDTree(needs.fine - origin), KDTree(needs.centres - origin)
+    reach, limits = _REACH[extent.shape[1]] * size, np.append(np.maximum(needs.sizes / 2, size), np.inf)
+
+    def too_large(corners: np.ndarray) -> np.ndarray:
+        sizes = cell_sizes(corners) * (1 - 1e-9)
+        large = np.flatnonzero(sizes > size)
+        sizes, centres = sizes[large], corners[large].mean(axis=1)
+        radii = np.linalg.norm(corners[large] - centres[:, None], axis=2).max(axis=1)
+        near_crack = sizes > size + _GRADING * (fine.query(centres - origin)[0] - radii - reach)
+        distance, nearest = halved.query(centres - origin)
+        marked = np.zeros(len(corners), dtype=bool)
+        marked[large] = near_crack | ((distance <= radii * (1 + 1e-6)) & (sizes > limits[nearest] * (1 + 1e-6)))
+        return marked
+
+    return too_large
