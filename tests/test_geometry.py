@@ -6,7 +6,7 @@ from itertools import pairwise
 import gmsh
 import numpy as np
 import pytest
-from bodies import evolve, square, unknowns
+from bodies import evolve, plate, square, unknowns
 from firedrake import (
     COMM_WORLD,
     DirichletBC,
@@ -186,6 +186,13 @@ def test_cracks_that_can_open_raise_no_alarm():
         problem = pulled(mesh, crack)
         for _ in range(2):  # the second run starts from what the first left
             assert evolve(problem, [0])["surface"][0] > 0
+
+
+def test_the_crack_that_a_solve_leaves_raises_no_alarm():
+    problem = plate()
+    evolve(problem, [5e-3, 8e-3])
+    assert values(problem.beta).max() > 0.999
+    assert abs(evolve(problem, [8e-3])["force_top"][0]) < 0.1
 
 
 @pytest.mark.ranks(1, 2)
