@@ -8,7 +8,14 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-ON_TWO_RANKS = ["l_panel", "notched_beam", "l_panel --paper", "notched_beam --paper", "cohesive_panel --3d"]
+ON_TWO_RANKS = [
+    "l_panel",
+    "notched_beam",
+    "l_panel --paper",
+    "notched_beam --paper",
+    "cohesive_panel --3d",
+    "twisting_crack",
+]
 ON_ONE_RANK = [
     "notched_shear --step 1e-5",
     "notched_tension --step 1e-6",
@@ -30,6 +37,9 @@ ON_ONE_RANK = [
     "cohesive_panel --ell 5",
     "size_effect",
     "snap_back",
+    "adaptive_shear",
+    "holed_plate",
+    "pressurised_crack",
 ]
 
 

@@ -15,9 +15,11 @@ from .physics.model import Model
 from .physics.splits import NoSplit, NoTension, Spectral, Split, StarConvex, VolumetricDeviatoric
 from .problem.conditions import PointBC
 from .problem.fields import by_region
+from .problem.flat_cracks import precrack_disc, precrack_polygon
 from .problem.measures import Gauge
 from .problem.precracks import precrack
 from .problem.problem import FractureProblem
+from .problem.release import EnergyReleaseRate
 from .reporting.picture import plot_damage
 from .reporting.plots import plot_bounds, plot_energies, plot_force
 from .solvers.adaptive import AdaptiveSolver
@@ -38,6 +40,7 @@ __all__ = [
     "ConvergenceError",
     "CornelissenSoftening",
     "CrackDensity",
+    "EnergyReleaseRate",
     "ExponentialSoftening",
     "FollowPath",
     "FractureError",
@@ -69,6 +72,8 @@ __all__ = [
     "plot_energies",
     "plot_force",
     "precrack",
+    "precrack_disc",
+    "precrack_polygon",
     "read_mesh",
     "specimens",
     "tag",

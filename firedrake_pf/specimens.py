@@ -9,7 +9,8 @@ from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 
 from .errors import require_number
-from .meshing.gmsh_model import MeshData, extract, gmsh_model, physical_entities
+from .meshing.data import MeshData
+from .meshing.gmsh_model import extract, gmsh_model, physical_entities
 from .meshing.plex import distribute
 
 Point = tuple[float, float]
@@ -106,6 +107,26 @@ def notched_beam(h: float = 3.75, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometr
     return _mesh(draw, h, [(401, 439, 44, 100)], grading=0.3, coarsest=20, comm=comm)
 
 
+def holed_plate(h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """The unit square with a thin notch and two holes, in cells of size h, or smaller where the holes need it.
+
+    Its groups are ``bottom``, ``right``, ``top`` and ``left``.
+    """
+
+    def draw(gmsh: Any) -> None:
+        occ = gmsh.model.occ
+        cuts = [occ.addRectangle(0, 0.445, 0, 0.2, 0.01)]
+        cuts += [occ.addDisk(x, y, 0, radius, radius) for x, y, radius in ((0.45, 0.58, 0.07), (0.75, 0.42, 0.07))]
+        occ.cut([(2, occ.addRectangle(0, 0, 0, 1, 1))], [(2, cut) for cut in cuts])
+        occ.synchronize()
+        for curve in gmsh.model.getEntities(1):
+            if gmsh.model.getType(*curve) != "Line":
+                gmsh.model.mesh.setTransfiniteCurve(curve[1], 33)
+        _name_sides(gmsh, 1, 1)
+
+    return _mesh(draw, h, [(0, 1, 0, 1)], grading=1, coarsest=h, comm=comm)
+
+
 def slab(width: float, depth: float, h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """The rectangle [0, width] x [0, depth] in unstructured triangles, which favour no direction.
 
@@ -138,7 +159,7 @@ def _mesh(
             gmsh.model.mesh.generate(dim)
             if draw is _slit_square:
                 _open_slit(gmsh)
-            return extract(gmsh, physical_entities(gmsh))
+            return extract(gmsh, physical_entities(gmsh)).tidied()
 
     return distribute(make, comm)
 

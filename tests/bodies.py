@@ -17,6 +17,7 @@ from firedrake import (
 import firedrake_pf as pf
 
 PLATE_LOADS = np.r_[np.arange(6) * 1e-3, np.linspace(5.4e-3, 6.4e-3, 21), 7e-3]
+ADAPTIVE_LOADS = np.r_[0, 2e-3, 4e-3, np.linspace(5e-3, 7e-3, 11)]
 COHESIVE_LOADS = np.linspace(0, 0.15, 16)
 
 
@@ -29,12 +30,12 @@ def evolve(problem, loads, solver=None, **options):
     return pf.evolve(pf.FractureSolver(problem, **(solver or {})), loads, progress=False, **options)
 
 
-def plate(*, h=0.025, length=1.0, force=1.0, sway=None, comm=COMM_WORLD, Gc=2.7e-3, model=None, **options):
+def plate(mesh=None, *, h=0.025, length=1.0, force=1.0, sway=None, comm=COMM_WORLD, Gc=2.7e-3, model=None, **options):
     """A coarse notched plate that breaks near t = 0.006. ``length`` and ``force`` are the mm and the kN in its units.
 
     ``sway`` gives the sideways displacement of the top as a function of t, in which case it also gives the lift.
     """
-    mesh = pf.specimens.tension_plate(h, comm=comm)
+    mesh = mesh or pf.specimens.tension_plate(h, comm=comm)
     mesh.coordinates.dat.data[:] *= length
     V, u, beta, t = unknowns(mesh)
     steel = pf.Material(E=210 * force / length**2, nu=0.3, Gc=Gc * force / length, ell=0.05 * length)
@@ -42,6 +43,13 @@ def plate(*, h=0.025, length=1.0, force=1.0, sway=None, comm=COMM_WORLD, Gc=2.7e
     top = DirichletBC(V.sub(1), lift, pf.tag(mesh, "top"))
     bcs = [DirichletBC(V, 0, pf.tag(mesh, "bottom")), DirichletBC(V.sub(0), sideways, pf.tag(mesh, "top")), top]
     return pf.FractureProblem(pf.Model(steel, **(model or {})), u, beta, t, bcs=bcs, reactions={"top": top}, **options)
+
+
+def adaptive_plate(comm=COMM_WORLD, **options):
+    """The same plate, from cells of twice ell."""
+    return pf.AdaptiveSolver(
+        lambda mesh: pf.FractureSolver(plate(mesh)), pf.specimens.notched_square(0.1, comm=comm), **options
+    )
 
 
 def bar(cells, length, ell, *, E=1.0, held=False, **model):

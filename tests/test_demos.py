@@ -4,6 +4,7 @@ import csv
 import shutil
 import sys
 
+import numpy as np
 import pytest
 from bodies import breaking_load
 from processes import ROOT, run
@@ -80,3 +81,27 @@ def test_the_plain_jump_starts_where_the_followed_path_turns(folder):
     followed, plain, rewound = (pf.History.load(folder / name) for name in ("followed", "plain", "backtracking"))
     turn = followed["t"][(followed["t"][1:] < followed["t"][:-1]).argmax()]
     assert breaking_load(rewound) < breaking_load(plain) == pytest.approx(turn, rel=0.01)
+
+
+def test_the_adaptive_shear_crack_finds_its_way_to_the_lower_right(folder):
+    demo("adaptive_shear", folder)
+    x, y = broken_nodes(folder / "run").T
+    assert y.max() < 0.56 and y.min() < 0.25 and x[y < 0.25].min() > 0.55
+
+
+def test_a_hole_draws_the_crack_to_it(folder):
+    demo("holed_plate", folder)
+    x, y = broken_nodes(folder / "run").T
+    assert y[x < 0.22].mean() < 0.47 < 0.5 < y[(0.36 < x) & (x < 0.42)].mean() and x.max() > 0.99
+
+
+def test_a_slanted_crack_twists_to_face_the_pull(folder):
+    demo("twisting_crack", folder)
+    x, y, z = broken_nodes(folder / "run").T
+    notch, front = (np.polyfit(z[part], y[part], 1)[0] for part in (x < 0.2, x > 0.45))
+    assert notch > 0.5 and abs(front) < notch / 2
+
+
+def test_the_volume_of_a_pressurised_crack_nears_sneddons(folder):
+    coarse, fine = (float(line.split()[-1]) for line in demo("pressurised_crack", folder).splitlines()[1:3])
+    assert abs(fine - 1) < 0.7 * abs(coarse - 1)

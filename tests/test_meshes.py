@@ -58,6 +58,8 @@ def line():
 
 
 def save(path, draw=two_blocks, edit=lambda content: content, partitions=0, **options):
+    draft = path.with_name("draft.inp" if path.suffix == ".inp" else "draft.msh")
+
     def write():
         gmsh.initialize(interruptible=False)
         try:
@@ -68,10 +70,10 @@ def save(path, draw=two_blocks, edit=lambda content: content, partitions=0, **op
             gmsh.model.mesh.generate(3)
             if partitions:
                 gmsh.model.mesh.partition(partitions)
-            gmsh.write(str(path.with_name("draft.msh")))
+            gmsh.write(str(draft))
         finally:
             gmsh.finalize()
-        path.write_bytes(edit(path.with_name("draft.msh").read_bytes()))
+        path.write_bytes(edit(draft.read_bytes()))
 
     on_root(COMM_WORLD, write)
     return path
@@ -251,7 +253,6 @@ def test_bad_files_are_refused_on_every_rank_with_the_cause(folder):
         "is cut off": {"edit": lambda content: content[:-200], "Binary": 1},
         "damaged": {"edit": lambda content: content[:-400] + content[-100:]},
         r"does not start with \$MeshFormat": {"edit": lambda content: b"Point(1) = {0, 0, 0};\n"},
-        r"mixed cells \(quadrilateral, triangle\)": {"draw": lambda: two_blocks(recombine=[1])},
         "physical surface or volume": {"draw": boundary_only},
     }
     for message, form in cases.items():

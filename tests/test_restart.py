@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 from bodies import PLATE_LOADS, evolve, plate, square, unknowns
-from firedrake import COMM_SELF, COMM_WORLD, DirichletBC
+from firedrake import COMM_SELF, COMM_WORLD, DirichletBC, assemble, ds
 from processes import ROOT, finish, run, start
 from test_output import listed
 from victim import CASES
@@ -231,6 +231,6 @@ def test_results_of_a_live_run_give_the_steps_that_still_stand(folder, uninterru
     solver.monitors.append(look)
     pf.evolve(solver, PLATE_LOADS, output=folder, progress=False, **BACKTRACKING)
     assert len(opened[0].history) == start
-    assert opened[0].fields(3)[0].dat.data_ro[:, 1].max() == pytest.approx(PLATE_LOADS[3])
+    assert assemble(opened[0].fields(3)[0][1] * ds(pf.tag(opened[0].mesh, "top"))) == pytest.approx(PLATE_LOADS[3])
     with pytest.raises(pf.InputError, match="rewound past it"):
         opened[0].fields(end)

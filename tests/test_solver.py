@@ -214,7 +214,7 @@ def test_our_phases_are_petsc_log_events():
         assert PETSc.Log.Event(name).getPerfInfo()["count"] > 0
 
 
-@pytest.mark.parametrize("kind", ["ksponly", "newtontr", "qn", "vinewtonrsls"])
+@pytest.mark.parametrize("kind", ["ksponly", "newtontr", "vinewtonrsls"])
 def test_other_types_of_snes_give_the_same_displacement(kind):
     loads, parameters = [2e-3, 5e-3], {"displacement_parameters": {"snes_type": kind}}
     np.testing.assert_allclose(evolve(plate(), loads, parameters)["total"], evolve(plate(), loads)["total"], rtol=1e-5)
@@ -222,7 +222,7 @@ def test_other_types_of_snes_give_the_same_displacement(kind):
 
 @pytest.mark.parametrize(
     ("field", "kind"),
-    [("damage", "vinewtonssls"), ("damage", "newtonls"), ("displacement", "anderson"), ("displacement", "fas")],
+    [("damage", "vinewtonssls"), ("damage", "newtonls"), ("displacement", "anderson"), ("displacement", "qn")],
 )
 def test_types_of_snes_that_cannot_work_are_refused_at_once(field, kind):
     with pytest.raises(pf.InputError, match=f"snes_type {kind} is refused"):

@@ -12,8 +12,8 @@ import firedrake_pf as pf
 LOADS = np.linspace(0, 7, 15)
 
 
-def long_bar(**options):
-    return bar(100, 2.0, 0.05, held=True, crack=pf.AT1(), split=pf.NoSplit(), **options)
+def long_bar():
+    return bar(100, 2.0, 0.05, held=True, crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-8)
 
 
 def statement(folder):

@@ -8,16 +8,19 @@ import os
 import signal
 import sys
 
-from bodies import COHESIVE_LOADS, PLATE_LOADS, cohesive_beam, plate
+from bodies import ADAPTIVE_LOADS, COHESIVE_LOADS, PLATE_LOADS, adaptive_plate, cohesive_beam, plate
 from firedrake import COMM_WORLD
 
 import firedrake_pf as pf
 from firedrake_pf.evolution import path
+from firedrake_pf.solvers import adaptive
 from firedrake_pf.storage import archive, checkpoints, folder, paraview, states
 
 EVENTS = {
     "sweep": (pf.FractureSolver, "fields"),
     "rewind": (path.Path, "rewind"),
+    "refinement": (adaptive, "distribute"),
+    "mesh": (checkpoints, "node_keys"),
     "checkpoint": (archive, "read_arrays"),
     "fields": (paraview.VTKFile, "write"),
     "commit": (checkpoints.Checkpoints, "replace"),
@@ -25,6 +28,7 @@ EVENTS = {
 CASES = {
     "plate": lambda: (pf.FractureSolver(plate()), PLATE_LOADS, pf.Backtracking()),
     "cohesive": lambda: (pf.FractureSolver(cohesive_beam(8)), COHESIVE_LOADS, pf.Backtracking()),
+    "adaptive": lambda: (adaptive_plate(), ADAPTIVE_LOADS, pf.Backtracking()),
     "auto": lambda: (pf.FractureSolver(plate()), pf.AutoSteps([0, 7e-3]), pf.Backtracking()),
     "follow": lambda: (pf.FractureSolver(plate()), pf.FollowPath(until=0.3), None),
 }

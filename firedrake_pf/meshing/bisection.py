@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from ..errors import InputError
-from .gmsh_model import MeshData
+from .data import MeshData
 
 #: From the corners of some cells, whether each must be cut.
 Marker = Callable[[np.ndarray], np.ndarray]
@@ -65,6 +65,11 @@ class NestedMesh:
 
     def _after(self, cutter: "_Cutter", cells: np.ndarray) -> "NestedMesh":
         groups = {group: cutter.conform(elements) for group, elements in self.data.groups.items()}
+        if self.data.ignores_case:  # a deck's node set grows with the cells and the facets that it covers
+            for (dim, tag), elements in self.data.groups.items():
+                if dim > 0 and (0, tag) in groups:
+                    covered = cutter.conform(elements[np.isin(elements, self.data.groups[0, tag]).all(axis=1)])
+                    groups[0, tag] = np.union1d(groups[0, tag], covered)[:, None]
         data = replace(self.data, vertices=cutter.vertices, cells=cells, groups=groups)
         return NestedMesh(data, np.concatenate([self.parents, cutter.parents]))
 

@@ -4,8 +4,8 @@ import numpy as np
 from firedrake.mesh import MeshGeometry
 
 from ..problem.assembly import cell_nodes, global_nodes, values
-from .gmsh_model import MeshData
-from .names import label_name, physical_groups
+from .data import MeshData
+from .names import ignores_case, label_name, physical_groups
 
 
 def gather(mesh: MeshGeometry) -> MeshData | None:
@@ -35,7 +35,7 @@ def gather(mesh: MeshGeometry) -> MeshData | None:
     keys = sorted({group for piece in pieces for group in piece[2]})
     groups = {key: renumbered(np.concatenate([piece[2][key] for piece in pieces if key in piece[2]])) for key in keys}
     names = dict.fromkeys(groups, "") | {(group.dim, group.tag): group.name for group in physical_groups(mesh)}
-    return MeshData(dim, vertices[order], renumbered(cells), groups, names, order=1, glued=None)
+    return MeshData(dim, vertices[order], renumbered(cells), groups, names, ignores_case=ignores_case(mesh))
 
 
 def _canonical_order(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -2,28 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from .periodic import Link, glue
-
-_CELL_SHAPES = {"Line", "Triangle", "Quadrilateral", "Tetrahedron", "Hexahedron"}
-
-
-@dataclass
-class MeshData:
-    """A mesh as arrays. Elements are rows of vertex indices, with -1 for a node that belongs to no cell."""
-
-    dim: int
-    vertices: np.ndarray
-    cells: np.ndarray
-    groups: dict[tuple[int, int], np.ndarray]  # the elements of each (dimension, tag)
-    names: dict[tuple[int, int], str]
-    order: int
-    glued: np.ndarray | None  # on a periodic mesh, the number of each vertex once the sides are joined
+from .data import RawMesh
+from .periodic import Link
+from .shapes import SHAPES
 
 
 @contextmanager
@@ -56,51 +42,33 @@ def physical_entities(gmsh: Any) -> dict[tuple[int, int], list[int]]:
     return {group: list(gmsh.model.getEntitiesForPhysicalGroup(*group)) for group in gmsh.model.getPhysicalGroups()}
 
 
-def extract(gmsh: Any, entities: dict[tuple[int, int], list[int]], links: Sequence[Link] = ()) -> MeshData:
+def extract(gmsh: Any, entities: dict[tuple[int, int], list[int]], links: Sequence[Link] = ()) -> RawMesh:
     """The current mesh, reduced to the corners of its cells, with one group for each list of entities."""
     dim = next((dim for dim in (3, 2, 1) if len(gmsh.model.mesh.getElementTypes(dim))), 0)
     if dim == 0:
         raise InputError("it holds no cells. Generate the mesh before saving it.")
     kinds = [gmsh.model.mesh.getElementProperties(kind) for kind in gmsh.model.mesh.getElementTypes(dim)]
-    shapes = sorted({kind[0].split()[0] for kind in kinds})
-    if len(shapes) > 1 or shapes[0] not in _CELL_SHAPES:
-        raise InputError(
-            f"it has {'mixed' if len(shapes) > 1 else 'unsupported'} cells ({', '.join(shapes).lower()}). Mesh it "
-            "with only triangles, only quadrilaterals, only tetrahedra or only hexahedra."
-        )
+    if strange := [kind[0] for kind in kinds if (dim, kind[5]) not in SHAPES or kind[0].startswith("Trihedron")]:
+        raise InputError(f"it has cells of the type {strange[0]}, which we cannot use. Mesh it with plain shapes.")
 
-    corners = np.concatenate(_corners(gmsh, dim, -1))
-    # Format 2.2 repeats an element for each group that it is in.
-    corners = corners[np.sort(np.unique(np.sort(corners), axis=0, return_index=True)[1])]
-    used = np.unique(corners)
     tags, points, _ = gmsh.model.mesh.getNodes()
     by_tag = np.argsort(tags)
-    points = points.reshape(-1, 3)[by_tag[np.searchsorted(tags, used, sorter=by_tag)]]
-    if not np.isfinite(points).all():
-        raise InputError("some of its coordinates are not finite.")
-    if np.any(np.ptp(points[:, dim:], axis=0) > 1e-9 * np.ptp(points, axis=0).max()):
-        raise InputError(
-            f"its {dim}D cells do not lie {'along the x axis' if dim == 1 else 'in a plane of constant z'}. Once "
-            "there are physical groups Gmsh saves nothing else, so put the body itself in a physical surface or volume."
-        )
+    tags, points = tags[by_tag], np.vstack([points.reshape(-1, 3)[by_tag], np.zeros(3)])
 
-    def renumber(nodes: np.ndarray) -> np.ndarray:
-        position = np.searchsorted(used, nodes).clip(max=len(used) - 1)
-        return np.where(used[position] == nodes, position, -1)
-
-    cells, vertices = renumber(corners), points[:, :dim]
-    if len(collapsed := cells[(np.diff(np.sort(cells)) == 0).any(axis=1)]):
-        centre = ", ".join(f"{x:.6g}" for x in vertices[collapsed[0]].mean(axis=0))
-        raise InputError(f"the cell at ({centre}) is collapsed, as it has the same node twice. Mesh the body again.")
-    glued = glue(vertices, cells, [link._replace(pairs=renumber(link.pairs)) for link in links]) if links else None
+    def indices(nodes: np.ndarray) -> np.ndarray:
+        """A node that the file lacks gets the last point, which is in no cell."""
+        position = np.searchsorted(tags, nodes).clip(max=len(tags) - 1)
+        return np.where(tags[position] == nodes, position, len(tags))
 
     groups = {}
     for (group_dim, tag), members in entities.items():
-        blocks = [block for entity in members for block in _corners(gmsh, group_dim, entity)]
-        if blocks:
-            groups[group_dim, tag] = renumber(np.concatenate(blocks))
+        if blocks := [indices(block) for entity in members for block in _corners(gmsh, group_dim, entity)]:
+            groups[group_dim, tag] = blocks
     names = {group: gmsh.model.getPhysicalName(*group) for group in groups}
-    return MeshData(dim, vertices, cells, groups, names, max(kind[2] for kind in kinds), glued)
+    cells, order = [indices(block) for block in _corners(gmsh, dim, -1)], max(kind[2] for kind in kinds)
+    return RawMesh(
+        dim, points, cells, groups, names, order, [link._replace(pairs=indices(link.pairs)) for link in links]
+    )
 
 
 def _corners(gmsh: Any, dim: int, entity: int) -> list[np.ndarray]:

@@ -10,12 +10,13 @@ from firedrake.mesh import MeshGeometry
 
 from ..errors import InputError
 
+_MOST_LISTED = 60
 _KINDS = ("point", "curve", "surface", "volume")
-_NAME_LABEL = "physical_name"
+_NAME_LABEL, _ANY_CASE_LABEL = "physical_name", "names_ignore_case"
 
 
 class Group(NamedTuple):
-    """A physical group of Gmsh. Its name may be empty."""
+    """A physical group of Gmsh, or a set of a deck. Its name may be empty."""
 
     dim: int
     tag: int
@@ -29,6 +30,8 @@ class Tag(int):
     """A tag that knows its group. Gmsh numbers each dimension on its own, so a point may share one with a curve."""
 
     group: Group
+    #: The dimensions in which its number has this name. A deck may give one name to nodes, facets and cells.
+    dims: tuple[int, ...]
 
     def __reduce__(self) -> tuple:
         return int, (int(self),)  # Firedrake pickles tags into its cache of kernels
@@ -39,7 +42,7 @@ def label_name(group_dim: int, mesh_dim: int) -> str:
     return {mesh_dim: "Cell Sets", mesh_dim - 1: "Face Sets"}.get(group_dim, f"physical_{_KINDS[group_dim]}s")
 
 
-def remember_names(mesh: MeshGeometry, groups: Iterable[Sequence]) -> None:
+def remember_names(mesh: MeshGeometry, groups: Iterable[Sequence], ignore_case: bool = False) -> None:
     """Attach (dimension, tag, name) triples to a mesh.
 
     Each becomes the name of an empty label, since PETSc hands labels on to refined meshes, submeshes and checkpoints.
@@ -47,6 +50,13 @@ def remember_names(mesh: MeshGeometry, groups: Iterable[Sequence]) -> None:
     mesh.topology.physical_groups = sorted(Group(*group) for group in groups)
     for dim, tag, name in mesh.topology.physical_groups:
         mesh.topology_dm.createLabel(f"{_NAME_LABEL} {dim} {tag} {quote(name, safe='')}")
+    if ignore_case:
+        mesh.topology_dm.createLabel(_ANY_CASE_LABEL)
+
+
+def ignores_case(mesh: MeshGeometry) -> bool:
+    """Whether the mesh's names are found in any letter case, as those of a deck are."""
+    return mesh.topology_dm.hasLabel(_ANY_CASE_LABEL)
 
 
 def physical_groups(mesh: MeshGeometry) -> list[Group]:
@@ -65,18 +75,17 @@ def facet_tags(mesh: MeshGeometry) -> set[int]:
 
 
 def find_group(mesh: MeshGeometry, key: str | int, dims: Iterable[int] = range(4)) -> Group:
-    """The one group of the given dimensions that has this name or tag."""
+    """The one group of the given dimensions that has this name or tag, or the lowest of those that share both."""
     groups = [group for group in physical_groups(mesh) if group.dim in dims]
     if isinstance(key, Integral):
         found = [group for group in groups if group.tag == key]
     else:
-        # Systems differ in whether an accent is a character of its own.
-        wanted = unicodedata.normalize("NFC", str(key))
-        found = [group for group in groups if group.name and unicodedata.normalize("NFC", group.name) == wanted]
-    if len(found) > 1:
+        any_case = ignores_case(mesh)
+        found = [group for group in groups if group.name and _plain(group.name, any_case) == _plain(str(key), any_case)]
+    if len(found) > 1 and not set(found) <= set(family(mesh, found[0])):
         raise InputError(
             f"{key!r} stands for {' and '.join(map(str, found))}. Say which, as in "
-            f"tag(mesh, {key!r}, dim={found[-1].dim}), or use different names and tags in Gmsh."
+            f"tag(mesh, {key!r}, dim={found[-1].dim}), or use different names and tags."
         )
     if found:
         return found[0]
@@ -85,8 +94,20 @@ def find_group(mesh: MeshGeometry, key: str | int, dims: Iterable[int] = range(4
             f"The mesh has no physical groups, so none is called {key!r}. Read it with read_mesh, as firedrake.Mesh "
             "drops the names. Gmsh itself drops the groups when it saves all elements in format 2.2: use 4.1."
         )
-    listed = ", ".join(map(str, physical_groups(mesh)))
+    listed = ", ".join(map(str, physical_groups(mesh)[:_MOST_LISTED])) + ", ..." * (
+        len(physical_groups(mesh)) > _MOST_LISTED
+    )
     raise InputError(f"The mesh has no physical group {key!r} that can be used here. Its groups are {listed}.")
+
+
+def family(mesh: MeshGeometry, group: Group) -> list[Group]:
+    """The groups that stand for the sets of one name in a deck. A group of Gmsh stands alone."""
+    return [other for other in physical_groups(mesh) if other[1:] == group[1:]] if ignores_case(mesh) else [group]
+
+
+def _plain(name: str, any_case: bool) -> str:
+    """Systems differ in whether an accent is a character of its own."""
+    return unicodedata.normalize("NFC", name.casefold() if any_case else name)
 
 
 def each_marker(markers: Any) -> list[Any]:
@@ -96,7 +117,7 @@ def each_marker(markers: Any) -> list[Any]:
 
 def check_dimension(marker: Any, dim: int, user: str, advice: str) -> None:
     """Refuse the tag of a group of another dimension, which would select whatever has its number in this one."""
-    if isinstance(marker, Tag) and marker.group.dim != dim:
+    if isinstance(marker, Tag) and dim not in marker.dims:
         raise InputError(f"{user} takes the tag of a {_KINDS[dim]}, but got that of {marker.group}. {advice}")
 
 
@@ -107,5 +128,5 @@ def tag(mesh: MeshGeometry, name: str | int, *, dim: int | None = None) -> int:
     """
     group = find_group(mesh, name, range(4) if dim is None else [dim])
     result = Tag(group.tag)
-    result.group = group
+    result.group, result.dims = group, tuple(member.dim for member in family(mesh, group))
     return result

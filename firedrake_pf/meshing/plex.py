@@ -12,18 +12,20 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..parallel import shared_errors, warn
-from .gmsh_model import MeshData
+from .data import MeshData
 from .names import label_name, remember_names
 from .periodic import WAY_OUT
+from .shapes import row_keys
 
 
 def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any) -> MeshGeometry:
     """Call ``make`` on the first rank, and build the mesh on all."""
     with shared_errors(comm):
         data = make() if comm.rank == 0 else None
-    dim, order, names, periodic = comm.bcast(data and (data.dim, data.order, data.names, data.glued is not None))
-    if order > 1:
-        warn(comm, f"The mesh has elements of order {order}. They are reduced to their corners, with straight sides.")
+    facts = data and (data.dim, data.names, data.glued is not None, data.ignores_case, data.notices)
+    dim, names, periodic, ignores_case, notices = comm.bcast(facts)
+    for notice in notices:
+        warn(comm, notice)
 
     corners = np.empty((0, 0, dim))
     if data and data.glued is not None:
@@ -41,7 +43,7 @@ def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any
         warn(comm, f"Parts of the physical groups {listed} are not attached to the cells. Embed them in the body.")
 
     mesh = Mesh(plex, comm=comm, **mesh_options)
-    remember_names(mesh, [(group_dim, int(tag), name) for (group_dim, tag), name in names.items()])
+    remember_names(mesh, [(group_dim, int(tag), name) for (group_dim, tag), name in names.items()], ignores_case)
     return mesh
 
 
@@ -82,16 +84,21 @@ def _plex_order(cells: np.ndarray, dim: int) -> np.ndarray:
 
 def _label(plex: PETSc.DMPlex, data: MeshData) -> list[tuple[int, int]]:
     """Mark the groups' points in the plex. Returns the groups with elements that the plex does not have."""
-    loose = []
+    loose: list[tuple[int, int]] = []
+    keys = row_keys(data.cells)
+    order = np.argsort(keys)
+    keys = keys[order]
     for (dim, tag), elements in data.groups.items():
         attached = elements[(elements >= 0).all(axis=1)]
         if dim == data.dim:
-            points = np.flatnonzero(np.isin(_row_keys(data.cells), _row_keys(attached))).tolist()
+            points = order[np.searchsorted(keys, row_keys(attached))].tolist()
+        elif dim == 0:
+            points = (attached.ravel() + plex.getDepthStratum(0)[0]).tolist()
         else:
             points = [point for element in attached for point in _find(plex, element, dim)]
         if len(attached) < len(elements) or (dim < data.dim and len(points) < len(elements)):
             loose.append((dim, tag))
-        if dim < data.dim - 1:
+        if 0 < dim < data.dim - 1:
             # A rank may hold a vertex of a curve without any of its edges.
             points = [part for point in points for part in plex.getTransitiveClosure(point)[0]]
         members = PETSc.IS().createGeneral(np.unique(points).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
@@ -102,12 +109,5 @@ def _label(plex: PETSc.DMPlex, data: MeshData) -> list[tuple[int, int]]:
 def _find(plex: PETSc.DMPlex, element: np.ndarray, dim: int) -> list[int]:
     """The point of the plex that has the given vertices, if there is one."""
     vertices = (element + plex.getDepthStratum(0)[0]).astype(PETSc.IntType)
-    if dim == 0:
-        return list(vertices)
     start, end = plex.getDepthStratum(dim)
     return [point for point in plex.getFullJoin(vertices) if start <= point < end]
-
-
-def _row_keys(elements: np.ndarray) -> np.ndarray:
-    rows = np.ascontiguousarray(np.sort(elements))
-    return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel()

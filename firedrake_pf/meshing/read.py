@@ -1,4 +1,4 @@
-"""Gmsh files as people save them."""
+"""Mesh files as people save them."""
 
 import codecs
 import os
@@ -12,33 +12,57 @@ from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 
 from ..errors import InputError
-from .gmsh_model import MeshData, extract, gmsh_model, physical_entities
+from .abaqus.groups import read_deck
+from .data import MeshData, RawMesh
+from .geo import meshed
+from .gmsh_model import extract, gmsh_model, physical_entities
 from .periodic import links_in_model, links_in_text
 from .plex import distribute
+from .text import decoded
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d)\S*\s+([01])\s")
 _PERIODIC = re.compile(rb"(?ms)^\$Periodic\s(.*?)^\$EndPeriodic\s*")
 
 
 def read_mesh(
-    path: str | os.PathLike, *, comm: MPI.Comm = COMM_WORLD, periodic: bool = True, **mesh_options: Any
+    path: str | os.PathLike,
+    *,
+    comm: MPI.Comm = COMM_WORLD,
+    periodic: bool = True,
+    simplices: bool = False,
+    **mesh_options: Any,
 ) -> MeshGeometry:
-    """Read a Gmsh file of format 2.2 or 4.1, text or binary, and keep its physical groups and their names.
+    """Read a Gmsh mesh or an Abaqus deck, and keep the names of its groups or sets.
 
-    Elements of higher order are reduced to their corners, with a warning. Sides that the file makes periodic are
-    joined, unless ``periodic`` is false. Further keywords go to ``firedrake.Mesh``.
+    A file that ends in ``.geo`` is a script, which Gmsh runs and meshes: read only those that you trust. Elements of
+    higher order are reduced to their corners, and mixed cells are cut into simplices, both with a warning.
+
+    Parameters
+    ----------
+    periodic
+        Whether to join the sides that a Gmsh file makes periodic.
+    simplices
+        Whether to cut quadrilaterals and hexahedra too, as ``AdaptiveSolver`` needs.
+    mesh_options
+        For ``firedrake.Mesh``.
     """
-    return distribute(lambda: _read(Path(path), periodic), comm, **mesh_options)
+    return distribute(lambda: _read(Path(path), periodic, simplices), comm, **mesh_options)
 
 
-def _read(path: Path, periodic: bool) -> MeshData:
+def _read(path: Path, periodic: bool, simplices: bool) -> MeshData:
     try:
-        content, version = _tidy(path.read_bytes())
-        return _parse(content if periodic else _PERIODIC.sub(b"", content), version)
+        with path.open("rb") as file:
+            start = decoded(file.read(1024)).lstrip()
+        suffix = "" if start.startswith("$MeshFormat") else path.suffix.lower()
+        if start and (suffix == ".inp" or start.startswith("*")):
+            return read_deck(path).tidied(simplices)
+        content, version = _tidy(meshed(path) if suffix == ".geo" else path.read_bytes())
+        return _parse(content if periodic else _PERIODIC.sub(b"", content), version).tidied(simplices)
     except OSError as error:
-        raise InputError(f"Cannot read the mesh file {path}: {error.strerror or error}. Check the path.") from None
+        culprit = error.filename or path
+        raise InputError(f"Cannot read the mesh file {culprit}: {error.strerror or error}. Check the path.") from None
     except InputError as error:
-        raise InputError(f"Cannot read the mesh file {path}: {error}") from None
+        raise InputError(f"Cannot read the mesh file {path}: {str(error).removeprefix(f'{path}, ')}") from None
 
 
 def _tidy(content: bytes) -> tuple[bytes, int]:
@@ -51,25 +75,25 @@ def _tidy(content: bytes) -> tuple[bytes, int]:
     # Gmsh would run a file without this header as a script.
     header = _HEADER.search(content) if content.startswith((b"$MeshFormat", b"$Comments")) else None
     if header is None:
-        raise InputError("it does not start with $MeshFormat. Export it from Gmsh as .msh, in format 2.2 or 4.1.")
+        raise InputError(
+            "it does not start with $MeshFormat, and is no Abaqus deck. A Gmsh script must end in .geo. Export any "
+            "other mesh as Gmsh's .msh or as .inp, or convert it with Gmsh or meshio. For a CAD file, write a .geo "
+            "script that merges it and names its groups."
+        )
     content = content[header.start() :]
     if header[2] == b"0":
         content = re.sub(rb"[ \t]*(\r+\n|\r|\n)\s*", b"\n", content)
     opened = re.findall(rb"^\$(\w+)\s*$", content, flags=re.MULTILINE)
     if b"EndElements" not in opened or not re.search(rb"\$End\w+[\s\x1a]*$", content[-1000:]):
         raise InputError("it is cut off, or was saved without elements. Save or copy it again.")
-    return re.sub(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames", _names_in_utf8, content, count=1), int(header[1])
+    return re.sub(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames", _in_utf8, content, count=1), int(header[1])
 
 
-def _names_in_utf8(section: re.Match[bytes]) -> bytes:
-    """Names that are not UTF-8 are taken as Western Windows text. A wrong guess shows as an unknown name."""
-    try:
-        return section[0].decode().encode()
-    except UnicodeDecodeError:
-        return section[0].decode("cp1252", errors="replace").encode()
+def _in_utf8(section: re.Match[bytes]) -> bytes:
+    return decoded(section[0]).encode()
 
 
-def _parse(content: bytes, version: int) -> MeshData:
+def _parse(content: bytes, version: int) -> RawMesh:
     # Format 2 tags each element, but Gmsh keeps groups by entity, and converters often put all in one entity.
     # Switching the two tags makes an entity of each group.
     switch = version == 2

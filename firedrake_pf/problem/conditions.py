@@ -1,6 +1,7 @@
 """Dirichlet conditions: on points and curves, and as index arrays for the solvers."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -17,7 +18,9 @@ from ..meshing.names import (
     check_dimension,
     each_marker,
     facet_tags,
+    family,
     find_group,
+    ignores_case,
     label_name,
     physical_groups,
 )
@@ -56,7 +59,7 @@ def _select(space: WithGeometry, where: Any) -> np.ndarray:
     if any(isinstance(key, str | Tag) for key in keys) or (
         isinstance(where, Integral) and mesh.topological_dimension > 1
     ):
-        nodes = np.concatenate([_nodes_of_group(space, _group(mesh, key)) for key in keys]).astype(int)
+        nodes = np.concatenate([_nodes_of_family(space, _group(mesh, key)) for key in keys]).astype(int)
     else:
         nodes, points = node_places(space)
         nodes = nodes[_where_true(space, points, where) if callable(where) else _at(space, points, where)]
@@ -78,8 +81,26 @@ def _group(mesh: MeshGeometry, key: Any) -> Group:
     if isinstance(key, Tag):
         return find_group(mesh, int(key), [key.group.dim])
     below_facets = range(mesh.topological_dimension - 1)
+    if isinstance(key, str) and ignores_case(mesh):
+        with suppress(InputError):  # a node set goes before a surface that has its name and lies elsewhere
+            return find_group(mesh, key, [0])
     is_small = any(group.tag == key and group.dim in below_facets for group in physical_groups(mesh))
     return find_group(mesh, key, below_facets if is_small else range(4))
+
+
+def _nodes_of_family(space: WithGeometry, group: Group) -> np.ndarray:
+    """With a node set come the nodes inside the edges, facets and cells that it covers."""
+    dim = space.mesh().topological_dimension
+    members = family(space.mesh(), group) if group.dim == 0 else [group]
+    if len(members) == 1:
+        return _nodes_of_group(space, group)
+    nodes = np.concatenate([_nodes_of_group(space, member) for member in members if member.dim < dim]).astype(int)
+    if members[-1].dim < dim:
+        return nodes
+    # An element set of the same name may reach further than the nodes.
+    cells = cell_nodes(space, halo=True)[tagged(space.mesh(), "cell", group.tag)]
+    corners = [dofs[0] for dofs in space.finat_element.entity_dofs()[0].values()]
+    return np.concatenate([nodes, cells[on_any_rank(space, nodes)[cells[:, corners]].all(axis=1)].ravel()])
 
 
 def _nodes_of_group(space: WithGeometry, group: Group) -> np.ndarray:

@@ -127,8 +127,8 @@ def _reading(problem: FractureProblem, name: str, measure: Any) -> Reading:
         return scalar_assembler(measure)
     if not callable(measure) or hasattr(measure, "ufl_shape") or isinstance(measure, type):
         raise InputError(
-            f"The measure {name!r} must be a Gauge, a form such as beta * dx, or a function of no arguments, "
-            f"not {measure!r}."
+            f"The measure {name!r} must be a Gauge, an EnergyReleaseRate, a form such as beta * dx, or a "
+            f"function of no arguments, not {measure!r}."
         )
     return _Call(problem, name, measure)
 

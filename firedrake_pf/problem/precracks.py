@@ -1,6 +1,7 @@
 """Cracks that are there before the first load, as rows of broken cells."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from firedrake import Function
@@ -13,20 +14,37 @@ from .assembly import boundary_facets, cell_nodes, on_any_rank, owned_nodes, set
 from .geometry import bounding_box, cell_coordinates, periods, seam, shifts_into
 
 
-def precrack(beta: Function, start: Sequence[float], end: Sequence[float], *, width: float = 0.0) -> Function:
-    """Lay a crack along a segment, by setting ``beta`` to 1 there, and return ``beta``.
+def precrack(
+    beta: Function, start: Sequence[float], end: Sequence[float], *further: Sequence[float], width: float = 0.0
+) -> Function:
+    """Lay a crack along a segment, or a polyline through further points, by setting ``beta`` to 1 there.
 
-    The band takes in every cell that the segment passes through, so that a crack or a chain of them can open, and all
-    nodes within ``width / 2``. The first solve adds the smooth flanks. On a 3D mesh, ends with two coordinates cut
-    through all z. A segment that leaves a periodic cell comes back in on the other side.
+    The band is a row of whole cells, so that it can open, and takes in all nodes within ``width / 2``. The first solve
+    adds the smooth flanks. On a 3D mesh, points with two coordinates cut through all z. A segment that leaves a
+    periodic cell comes back in on the other side. Returns ``beta``.
     """
     require_number("width", width, at_least=0)
+    before = values(beta).copy()
+    try:
+        hits = [_lay_segment(beta, a, b, width) for a, b in pairwise([start, end, *further])]
+    except InputError:
+        set_values(beta, before)
+        raise
+    if not any(hits):
+        raise InputError(f"The pre-crack from {start} to {[end, *further][-1]} misses the mesh. Check its ends.")
+    return beta
+
+
+def _lay_segment(beta: Function, start: Sequence[float], end: Sequence[float], width: float) -> bool:
     space = beta.function_space()
     comm, corners, cells = space.comm, cell_coordinates(space), cell_nodes(space)
     a, b = (np.atleast_1d(np.asarray(point, dtype=float)) for point in (start, end))
     dim = min(corners.shape[2], 2)
     if a.shape != (dim,) or b.shape != (dim,) or not np.isfinite([a, b]).all() or (dim == 2 and (a == b).all()):
-        raise InputError(f"A pre-crack needs two ends of {dim} coordinates each, apart in 2D, not {start} and {end}.")
+        raise InputError(
+            f"A pre-crack needs two ends of {dim} coordinates each, apart in 2D, not {start} and {end}. For a crack "
+            "inside a 3D body, use precrack_disc or precrack_polygon."
+        )
 
     length = float(np.linalg.norm(b - a))
     direction = (b - a) / length if length else np.ones(1)
@@ -45,11 +63,15 @@ def precrack(beta: Function, start: Sequence[float], end: Sequence[float], *, wi
             across, cut = 0 * along, (along.max(axis=1) > slack) & (along.min(axis=1) <= length + slack)
         chosen |= cut[:, None] | (np.hypot(across, along - along.clip(0, length)) <= width / 2 + slack)
 
-    broken = on_any_rank(space, cells[chosen])[: owned_nodes(space)]
-    if not anywhere(comm, broken):
-        raise InputError(f"The pre-crack from {start} to {end} misses the mesh. Check its ends.")
+    return break_nodes(beta, cells[chosen])
+
+
+def break_nodes(beta: Function, nodes: np.ndarray) -> bool:
+    """Set the damage to 1 at the nodes that any rank lists, and say whether there are any."""
+    space = beta.function_space()
+    broken = on_any_rank(space, nodes)[: owned_nodes(space)]
     set_values(beta, np.maximum(values(beta), broken))
-    return beta
+    return anywhere(space.comm, broken)
 
 
 def _on_wall(space: WithGeometry, corners: np.ndarray, slack: float) -> np.ndarray:
@@ -74,7 +96,11 @@ def _cut_cells(
     on_line = above.any(axis=1) & ~above.all(axis=1)
     cut = on_line & (abs(along.mean(axis=1) - length / 2) <= length / 2)
     enters, leaves = _chords(along[on_line], across[on_line], above[on_line])
-    cut[on_line] |= (leaves > slack) & (enters < length - slack)
+    crossed = np.zeros_like(cut)
+    crossed[on_line] = (leaves > slack) & (enters < length - slack)
+    # A free tip ends at the nearest side of its cell. A link of a chain must leave no gap.
+    if not anywhere(comm, cut) or anywhere(comm, crossed & cracked.any(axis=1)):
+        cut |= crossed
 
     # Where the segment meets an earlier crack or the boundary at a node, that node could still tie the two faces.
     whole, below = ~cracked.all(axis=1), (across < -slack).any(axis=1)

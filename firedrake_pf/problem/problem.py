@@ -52,7 +52,8 @@ class FractureProblem:
     quadrature_degree
         By default twice the degree of ``u``.
     measures
-        More columns of the history, by name: each a ``Gauge``, a scalar form, or a function of no arguments.
+        More columns of the history, by name: each a ``Gauge``, an ``EnergyReleaseRate``, a scalar form, or a function
+        of no arguments.
     """
 
     def __init__(

@@ -15,11 +15,17 @@ if TYPE_CHECKING:
 
 
 def plot_damage(
-    beta: Function, ax: Axes | None = None, *, normal: str = "z", position: float | None = None, colorbar: bool = True
+    beta: Function,
+    ax: Axes | None = None,
+    *,
+    normal: str = "z",
+    position: float | None = None,
+    colorbar: bool = True,
+    mesh: bool = False,
 ) -> Axes | None:
     """The damage and the outline of the body; in 3D on the section normal to an axis, by default through the middle.
 
-    Call it on every rank. Only the first draws, and the others get None.
+    ``mesh`` draws the cells too. Call it on every rank. Only the first draws, and the others get None.
     """
     picture = DamagePicture(beta, normal, position)
     if beta.function_space().comm.rank > 0:
@@ -28,7 +34,7 @@ def plot_damage(
         from matplotlib import pyplot
 
         ax = pyplot.gca()
-    return picture.draw(ax, colorbar=colorbar)
+    return picture.draw(ax, colorbar=colorbar, mesh=mesh)
 
 
 class DamagePicture:
@@ -40,14 +46,14 @@ class DamagePicture:
         self._corners = np.asarray(drawable(beta, "xyz".index(normal), position))
         self._outline = np.asarray(outline(beta.function_space(), "xyz".index(normal), position))
 
-    def draw(self, ax: Axes, *, colorbar: bool = True) -> Axes:
+    def draw(self, ax: Axes, *, colorbar: bool = True, mesh: bool = False) -> Axes:
         """Draw on an axis, and return it."""
         from matplotlib.collections import LineCollection
 
         *coordinates, damage = self._corners.reshape(-1, self._corners.shape[2]).T
         if len(coordinates) == 1:
             order = np.argsort(coordinates[0])
-            ax.plot(coordinates[0][order], damage[order])
+            ax.plot(coordinates[0][order], damage[order], marker="|" if mesh else "")
             ax.set(xlabel="x", ylabel="damage", ylim=(-0.02, 1.02))
             return ax
         # A section through nodes has triangles of no area, which Matplotlib would draw as streaks.
@@ -57,6 +63,8 @@ class DamagePicture:
         colours = ax.tripcolor(x, y, damage, triangles=triangles, shading="gouraud", vmin=0, vmax=1, rasterized=True)
         # Grey shows against the page, and as a slit against both ends of the colour map.
         ax.add_collection(LineCollection(list(self._outline), colors="0.6", linewidths=1.2, capstyle="round"))
+        if mesh:
+            ax.triplot(x, y, triangles, color="w", linewidth=0.15, alpha=0.5, rasterized=True)
         ax.set_aspect("equal")
         ax.margins(0)
         if colorbar:

@@ -46,7 +46,8 @@ class Summary:
             force.text(0.5, 0.5, "no reactions were named", ha="center")
         plot_energies(history, energies)
         plot_bounds(history, bounds).set_title(f"{self.test.bounds} bounds")
-        damage.draw(crack).set_title(f"damage at t = {t[-1]:.6g}")
+        cells = f", on {history['cells'][-1]:,} cells" if "cells" in history.keys() else ""
+        damage.draw(crack, mesh=bool(cells)).set_title(f"damage at t = {t[-1]:.6g}{cells}")
         content = io.BytesIO()
         figure.savefig(content, format="png", dpi=100)
         return content.getvalue()

@@ -26,7 +26,7 @@ _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
 class DisplacementSolver(Newton):
     """Minimises the energy in ``u``, until the residual is ``tol`` times the forces on the body."""
 
-    types = ("newtonls", "newtontr", "ksponly", "ksptransposeonly", "qn", "vinewtonrsls", "vinewtonssls")
+    types = ("newtonls", "newtontr", "ksponly", "ksptransposeonly", "vinewtonrsls", "vinewtonssls")
     others_lack = "does not find the equilibrium of a cracked body from its tangent matrix alone"
 
     def __init__(
@@ -82,8 +82,9 @@ class DisplacementSolver(Newton):
 
     def place(self, u: np.ndarray) -> None:
         """Set ``u``, except where it is prescribed."""
+        u = u.copy()
+        u[self._held] = self._prescribed
         set_values(self.field, u)
-        self.field.dat.data.reshape(-1)[self._held] = self._prescribed
         self._noise = max(self._noise, self._rounding_error(values(self.field)))
 
     @PETSc.Log.EventDecorator("PFDisplacement")

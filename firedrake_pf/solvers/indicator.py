@@ -23,8 +23,9 @@ from ..problem.problem import FractureProblem
 
 _SLOPE = 1e-6  # the step in the damage for the model's derivatives
 _CRITICAL, _NEAR = 0.8, 0.6  # shares of the critical driving energy: one calls for refining, and the other joins in
-_GRADING = 0.4  # the growth of the cells with the distance from the fine ones
-_REACH = {1: 8, 2: 6, 3: 1.5}  # in fine cells. A wide margin saves meshes, but in 3D it costs too many cells.
+# By dimension: the margin of fine cells around a crack, and the growth of the cells with the distance beyond it. A wide
+# margin saves meshes and softens the body as a fine mesh would, but in 3D it costs too many cells.
+_REACH, _GRADING = {1: 8, 2: 8, 3: 1.5}, {1: 0.25, 2: 0.25, 3: 0.5}
 
 
 class Needs(NamedTuple):
@@ -115,14 +116,15 @@ def marker(needs: Needs, size: float, extent: np.ndarray) -> Marker:
     # Firedrake's kernels switch off subnormal numbers, and KDTree then hangs on repeated zeros. So shift them.
     origin = extent.min(axis=0) - np.ptp(extent, axis=0).max()
     fine, halved = KDTree(needs.fine - origin), KDTree(needs.centres - origin)
-    reach, limits = _REACH[extent.shape[1]] * size, np.append(np.maximum(needs.sizes / 2, size), np.inf)
+    reach, grading = _REACH[extent.shape[1]] * size, _GRADING[extent.shape[1]]
+    limits = np.append(np.maximum(needs.sizes / 2, size), np.inf)
 
     def too_large(corners: np.ndarray) -> np.ndarray:
         sizes = cell_sizes(corners) * (1 - 1e-9)
         large = np.flatnonzero(sizes > size)
         sizes, centres = sizes[large], corners[large].mean(axis=1)
         radii = np.linalg.norm(corners[large] - centres[:, None], axis=2).max(axis=1)
-        near_crack = sizes > size + _GRADING * (fine.query(centres - origin)[0] - radii - reach)
+        near_crack = sizes > size + grading * (fine.query(centres - origin)[0] - radii - reach)
         distance, nearest = halved.query(centres - origin)
         marked = np.zeros(len(corners), dtype=bool)
         marked[large] = near_crack | ((distance <= radii * (1 + 1e-6)) & (sizes > limits[nearest] * (1 + 1e-6)))

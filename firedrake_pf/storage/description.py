@@ -38,7 +38,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
     return {
         "mesh": {
             "cell": problem.mesh.ufl_cell().cellname,
-            "cells": int(comm.allreduce(problem.mesh.cell_set.size)),
+            "cells": comm.allreduce(len(cell_nodes(problem.beta.function_space()))),
             "nodes": int(problem.beta.function_space().dim()),
         },
         "displacement_degree": problem.u.ufl_element().degree(),

@@ -1,0 +1,181 @@
+"""The instances of a deck as one mesh, with its sets as indices into it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..shapes import SHAPES
+from .cards import Card, Line
+from .deck import Block, Deck, Scope
+from .elements import Kind, kind_of_shape
+
+MOST_GENERATED = 50_000_000
+_DEEPEST = 100  # sets inside sets
+#: A surface lists element * SIDES + side. Side 0 is an element's free faces, and the last is the element itself.
+SIDES = 8
+_NOUNS = {"nset": "node set", "elset": "element set", "surface": "surface"}
+
+
+class Elements(NamedTuple):
+    """A block of one shape, whose first element has the index ``start``."""
+
+    start: int
+    corners: np.ndarray
+    kind: Kind
+
+
+class _Numbers:
+    """From the numbers of one scope to indices into the whole."""
+
+    def __init__(self, blocks: list[Block], start: int, noun: str) -> None:
+        numbers = np.concatenate([np.empty(0, dtype=int), *(block.numbers for block in blocks)])
+        order = np.argsort(numbers, kind="stable")
+        self.sorted, self.indices, self._noun = numbers[order], start + order, noun
+        if len(twice := order[1:][np.diff(self.sorted) == 0]):
+            row = int(twice.min())
+            for block in blocks:
+                if row < len(block.numbers):
+                    raise block.line(row).error(f"{noun} {block.numbers[row]} is defined twice.")
+                row -= len(block.numbers)
+
+    def find(self, numbers: np.ndarray) -> np.ndarray:
+        """Their indices, or -1."""
+        if not len(self.sorted):
+            return np.full(numbers.shape, -1)
+        position = np.searchsorted(self.sorted, numbers).clip(max=len(self.sorted) - 1)
+        return np.where(self.sorted[position] == numbers, self.indices[position], -1)
+
+    def listed(self, numbers: list[int], line: Line) -> np.ndarray:
+        """The indices of numbers that must all exist."""
+        found = self.find(np.array(numbers, dtype=int))
+        if (found < 0).any():
+            raise line.error(f"there is no {self._noun} {numbers[found.argmin()]}.")
+        return found
+
+    def generated(self, line: Line) -> np.ndarray:
+        """The indices of those numbers of a range that exist."""
+        numbers = [line.integer(entry) for entry in line.fields()]
+        first, last, step = [*numbers, 1, 1, 1][:3]
+        if len(numbers) not in (2, 3) or step == 0 or last < first:
+            raise line.error("generate takes a first number, a last one, and perhaps a step.")
+        if (last - first) // step >= MOST_GENERATED:
+            raise line.error(f"this range has more than {MOST_GENERATED:,} numbers, which is the limit.")
+        within = slice(*np.searchsorted(self.sorted, [first, last + 1]))
+        return self.indices[within][(self.sorted[within] - first) % step == 0]
+
+
+class Assembly:
+    """All nodes and elements of a deck, numbered through.
+
+    Attributes
+    ----------
+    points, blocks
+        The nodes, and the elements whose shapes are known.
+    """
+
+    def __init__(self, deck: Deck) -> None:
+        self._scopes = {scope.name.casefold(): scope for scope in deck.scopes}
+        self._numbers: dict[tuple[str, str], _Numbers] = {}
+        self._members: dict[tuple[str, str, str], np.ndarray] = {}
+        self._resolving: list[tuple[str, str, str]] = []
+        self.points = np.concatenate([np.empty((0, 3)), *(s.frame(b.content) for s in deck.scopes for b in s.nodes)])
+        self.blocks: list[Elements] = []
+        nodes = elements = 0
+        for scope in deck.scopes:
+            self._numbers[scope.name, "nset"] = own = _Numbers(scope.nodes, nodes, "node")
+            self._numbers[scope.name, "elset"] = _Numbers(scope.elements, elements, "element")
+            nodes += len(own.sorted)
+            for block in scope.elements:
+                if block.kind is not None and len(block.numbers):
+                    self.blocks.append(self._placed(block, block.kind, own, elements))
+                elements += len(block.numbers)
+
+    def sets(self) -> Iterator[tuple[Scope, str, str, np.ndarray]]:
+        """The scope, the kind, the name and the members of each set."""
+        for scope in self._scopes.values():
+            for (kind, key), (name, _) in scope.sets.items():
+                yield scope, kind, name, self._resolved(scope, kind, key)
+
+    def chosen(self, elements: np.ndarray) -> Iterator[tuple[np.ndarray, Kind]]:
+        """The corners of the elements with these sorted indices, block by block."""
+        for start, corners, kind in self.blocks:
+            if len(rows := elements[slice(*np.searchsorted(elements, [start, start + len(corners)]))] - start):
+                yield corners[rows], kind
+
+    def _placed(self, block: Block, kind: Kind, nodes: _Numbers, start: int) -> Elements:
+        indices = nodes.find(block.content)
+        if (indices < 0).any():
+            row, column = np.argwhere(indices < 0)[0]
+            raise block.line(row).error(f"there is no node {block.content[row, column]}.")
+        if kind.dim == 3 and not np.ptp(self.points[indices[:, : len(kind.corners)], 2]):
+            kind = kind_of_shape(2, kind.nodes) or kind  # a user element may claim three coordinates, and be flat
+        return Elements(start, indices[:, kind.corners], kind)
+
+    def _resolved(self, scope: Scope, kind: str, key: str) -> np.ndarray:
+        if (whole := (scope.name, kind, key)) not in self._members:
+            self._resolving.append(whole)
+            parts = [np.empty(0, dtype=int)]
+            for source in scope.sets[kind, key][1]:
+                if isinstance(source, Card):
+                    parts += self._of_card(scope, kind, source)
+                else:
+                    parts.append(self._numbers[scope.name, kind].find(source))
+            self._members[whole] = np.unique(np.concatenate(parts))
+            self._resolving.pop()
+        return self._members[whole]
+
+    def _of_card(self, scope: Scope, kind: str, card: Card) -> Iterator[np.ndarray]:
+        if name := card.parameters.get("instance"):
+            if name.casefold() not in self._scopes:
+                raise card.line.error(f"there is no instance called {name}.")
+            scope = self._scopes[name.casefold()]
+        if kind == "nset" and "elset" in card.parameters:
+            elements = self._named(scope, "elset", card["elset"], card.line)
+            yield from (corners.ravel() for corners, _ in self.chosen(elements))
+        for line in card.data:
+            entries = [entry for entry in line.fields() if entry]
+            if "generate" in card.parameters:
+                yield self._numbers[scope.name, kind].generated(line)
+            elif card.keyword != "surface":
+                yield from self._entries(scope, kind, entries, line)
+            elif kind == "nset":  # the second entry is a weight
+                yield from self._entries(scope, kind, entries[:1], line)
+            elif "combine" in card.parameters:
+                if card["combine"].lower() != "union":
+                    raise card.line.error("only a union of surfaces is supported.")
+                yield from (self._named(scope, kind, entry, line) for entry in entries)
+            else:
+                for elements in self._entries(scope, "elset", entries[:1], line):
+                    yield SIDES * elements + self._side(np.sort(elements), entries[1:], line)
+
+    def _side(self, elements: np.ndarray, label: list[str], line: Line) -> int:
+        text = "".join(label).upper()
+        if text in ("", "SPOS", "SNEG"):
+            return SIDES - 1 if text else 0
+        most = min((len(SHAPES[kind.dim, len(kind.corners)].facets) for _, kind in self.chosen(elements)), default=6)
+        if text not in [f"{letter}{side + 1}" for letter in "SE" for side in range(most)]:
+            raise line.error(f"these elements have the faces S1 to S{most}, and none called {text}.")
+        return int(text[1])
+
+    def _entries(self, scope: Scope, kind: str, entries: list[str], line: Line) -> Iterator[np.ndarray]:
+        is_number = [entry.removeprefix("+").isdigit() for entry in entries]
+        numbers = [line.integer(entry) for entry, flag in zip(entries, is_number, strict=True) if flag]
+        yield self._numbers[scope.name, kind].listed(numbers, line)
+        yield from (self._named(scope, kind, e, line) for e, flag in zip(entries, is_number, strict=True) if not flag)
+
+    def _named(self, scope: Scope, kind: str, name: str, line: Line) -> np.ndarray:
+        """The members of a set, or of an instance's set or number, as in ``Plate-1.top`` or ``Plate-1.7``."""
+        key = name.casefold().removeprefix("assembly.")
+        if (kind, key) not in scope.sets:
+            outer, _, inner = key.rpartition(".")
+            if outer and outer in self._scopes and kind != "surface" and inner.isdigit():
+                return self._numbers[self._scopes[outer].name, kind].listed([line.integer(inner)], line)
+            if not outer or outer not in self._scopes or (kind, inner) not in self._scopes[outer].sets:
+                raise line.error(f"{name[:80]!r} is neither a number nor the name of a {_NOUNS[kind]}.")
+            scope, key = self._scopes[outer], inner
+        if self._resolving[-1] == (scope.name, kind, key):  # a set that is added to may name itself
+            return np.empty(0, dtype=int)
+        if (scope.name, kind, key) in self._resolving or len(self._resolving) > _DEEPEST:
+            raise line.error(f"the sets around {name} are made of each other in a loop, or over {_DEEPEST} deep.")
+        return self._resolved(scope, kind, key)

@@ -1,0 +1,145 @@
+"""The text of a deck as cards: a keyword line with its data lines, wherever includes have put them."""
+
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from ...errors import InputError
+from ..text import decoded
+
+MOST_FILES, DEEPEST = 1000, 50  # includes in all, and inside each other
+
+_FIELD = re.compile(r'(?:"[^"]*"|[^,])*')
+_CONTINUATION = re.compile(r"(?i)[a-z][\w ]*=|(generate|internal|unsorted|unsymm)\b")
+
+
+class Line(NamedTuple):
+    """A line without its margins, and where it stands."""
+
+    text: str
+    file: Path
+    number: int
+
+    def error(self, problem: str) -> InputError:
+        """The error to raise for this line."""
+        return InputError(f"{self.file}, line {self.number}: {problem}")
+
+    def fields(self) -> list[str]:
+        """The entries between the commas, without any blank ones at the end."""
+        text = self.text.rstrip(", \t")
+        if '"' in text:
+            return [match[0].strip().replace('"', "") for match in _FIELD.finditer(text) if match[0]]
+        return [entry.strip() for entry in text.split(",")] if text else []
+
+    def integer(self, entry: str) -> int:
+        """One of its entries as the number of a node or an element."""
+        if not (entry.isascii() and entry.removeprefix("+").isdigit() and len(entry) < 19):
+            raise self.error(f"{entry[:40]!r} is not a whole number. Entries are separated by commas.")
+        return int(entry)
+
+    def reals(self, entries: list[str]) -> list[float]:
+        """Some of its entries as numbers. A blank is 0, and Fortran's D may stand for E."""
+        try:
+            numbers = [float(entry.replace("d", "e").replace("D", "e") or 0) for entry in entries]
+        except ValueError:
+            numbers = [float("nan")]
+        if sum(numbers) - sum(numbers) != 0:
+            raise self.error(f"{', '.join(entries)[:80]!r} should be finite numbers, separated by commas.")
+        return numbers
+
+
+@dataclass
+class Card:
+    """The keyword and the names of its parameters are in lower case, without spaces."""
+
+    line: Line
+    keyword: str
+    parameters: dict[str, str]
+    data: list[Line] = field(default_factory=list)
+
+    def __getitem__(self, name: str) -> str:
+        if not self.parameters.get(name):
+            raise self.line.error(f"{self.line.fields()[0]} needs the parameter {name}=.")
+        return self.parameters[name]
+
+
+def cards(path: Path) -> Iterator[Card]:
+    """The cards of a deck, one at a time."""
+    card = None
+    for item in _Files(path).read(path, ()):
+        if isinstance(item, Card):
+            if card is not None:
+                yield card
+            card = item
+        elif card is None:
+            raise item.error("a deck must start with a keyword, such as *Heading or *Node.")
+        else:
+            card.data.append(item)
+    if card is not None:
+        yield card
+
+
+class _Files:
+    """A deck and the files that it includes."""
+
+    def __init__(self, deck: Path) -> None:
+        self._folder, self._count = deck.parent, 0
+
+    def read(self, path: Path, outer: tuple[Path, ...]) -> Iterator[Card | Line]:
+        """The keywords and data lines of a file that the outer ones include."""
+        for line in _joined(_lines(path)):
+            if not line.text.startswith("*"):
+                yield line
+                continue
+            keyword, *rest = line.fields()
+            pairs = (entry.partition("=") for entry in rest)
+            card = Card(line, _plain(keyword[1:]), {_plain(name): value.strip() for name, _, value in pairs})
+            if card.keyword != "include":
+                yield card
+            if card.keyword == "include" or (card.keyword in ("node", "element") and "input" in card.parameters):
+                chain = (*outer, path.resolve())
+                yield from self.read(self._included(card, chain), chain)
+
+    def _included(self, card: Card, chain: tuple[Path, ...]) -> Path:
+        name, line = card["input"].replace("\\", "/"), card.line
+        candidates = [folder / name for folder in (line.file.parent, self._folder)]
+        # A deck from Windows need not spell a name in the case of the file.
+        alike = (f for c in candidates for f in c.parent.glob("*") if f.name.lower() == c.name.lower())
+        path = next(filter(Path.is_file, candidates), None) or next(filter(Path.is_file, alike), None)
+        self._count += 1
+        if path is None:
+            raise line.error(f"the included file {name} is not in {line.file.parent}.")
+        if path.resolve() in chain:
+            raise line.error(f"{name} includes itself, in a loop. Includes may be {DEEPEST} deep, and must end.")
+        if len(chain) > DEEPEST or self._count > MOST_FILES:
+            raise line.error(f"the limit of {MOST_FILES:,} includes, {DEEPEST} deep, is passed.")
+        return path
+
+
+def _lines(path: Path) -> Iterator[Line]:
+    for number, text in enumerate(io.StringIO(decoded(path.read_bytes()), newline=None), 1):
+        text = text.strip(" \t\n\x0c\x1a\xa0\ufeff")
+        if text and not text.startswith("**"):
+            yield Line(text, path, number)
+
+
+def _joined(lines: Iterator[Line]) -> Iterator[Line]:
+    """A keyword line that ends in a comma goes on, unless that comma is only a trailing one."""
+    held = None
+    for line in lines:
+        if held is not None and _CONTINUATION.match(line.text):
+            line = held._replace(text=held.text + line.text)
+        elif held is not None:
+            yield held
+        held = line if line.text.startswith("*") and line.text.endswith(",") else None
+        if held is None:
+            yield line
+    if held is not None:
+        yield held
+
+
+def _plain(word: str) -> str:
+    return "".join(word.lower().split())

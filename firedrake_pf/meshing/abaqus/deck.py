@@ -1,0 +1,170 @@
+"""From cards to the parts, instances and sets that they define, still in the deck's own numbers."""
+
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from . import placing
+from .cards import Card, Line
+from .elements import Kind, kind_of_shape, kind_of_type
+from .placing import Frame
+
+_CONSTRAINTS = {
+    *("tie", "equation", "mpc", "coupling", "kinematiccoupling", "distributingcoupling", "shelltosolidcoupling"),
+    *("rigidbody", "embeddedelement", "contact", "contactpair", "fastener"),
+}
+_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
+
+
+class Block(NamedTuple):
+    """The nodes or the elements of one card. For each, ``lines`` has its place among ``files`` and its line."""
+
+    numbers: np.ndarray
+    content: np.ndarray  # coordinates, or the numbers of nodes
+    files: list[Path]
+    lines: np.ndarray
+    kind: Kind | None = None
+
+    def line(self, row: int) -> Line:
+        """Where an entry stands."""
+        return Line("", self.files[self.lines[row, 0]], int(self.lines[row, 1]))
+
+
+@dataclass
+class Scope:
+    """A part, an instance, or the deck outside them. Each has numbers and names of its own."""
+
+    name: str = ""
+    frame: Frame = Frame()
+    nodes: list[Block] = field(default_factory=list)
+    elements: list[Block] = field(default_factory=list)
+    #: By kind (nset, elset or surface) and name in lower case: the name as written, and all that adds to the set.
+    sets: dict[tuple[str, str], tuple[str, list[Card | np.ndarray]]] = field(default_factory=dict)
+
+    def add(self, kind: str, name: str, members: Card | np.ndarray) -> None:
+        """Add to a set, or start it."""
+        self.sets.setdefault((kind, name.casefold()), (name, []))[1].append(members)
+
+
+class Deck:
+    """What a deck says of its mesh. Materials, sections and steps are skipped.
+
+    Attributes
+    ----------
+    scopes
+        The deck's own, and then each instance.
+    notices
+        What was left out although it changes the answer.
+    """
+
+    def __init__(self, cards: Iterable[Card]) -> None:
+        self.scopes, self.notices = [Scope()], list[str]()
+        self._scope, self._system = self.scopes[0], Frame()
+        self._opened: Card | None = None
+        self._parts: dict[str, Scope] = {}
+        self._user_kinds: dict[str, Kind | None] = {}
+        self._left_out: dict[str, Line] = {}
+        for card in cards:
+            self._take(card)
+        if self._opened is not None:
+            raise self._opened.line.error(f"this {self._opened.keyword} has no end. The file may be cut off.")
+        if len(self.scopes) == 1:  # without an assembly, each part stands where it was drawn
+            self.scopes += self._parts.values()
+        if self._left_out:
+            listed = ", ".join(
+                f"{what} ({line.file.name}, line {line.number})" for what, line in self._left_out.items()
+            )
+            self.notices.append(f"These are left out of the deck, which changes the answer: {listed}.")
+
+    def _take(self, card: Card) -> None:
+        keyword, scope = card.keyword, self._scope
+        if keyword in ("part", "instance"):
+            self._open(card)
+        elif keyword in ("endpart", "endinstance"):
+            self._scope, self._system, self._opened = self.scopes[0], Frame(), None
+        elif keyword == "system":
+            self._system = placing.system(card)
+        elif keyword == "node":
+            self._add(scope.nodes, "nset", card, self._nodes(card))
+        elif keyword == "userelement":
+            dim, nodes = (card.line.integer(card[name]) for name in ("coordinates", "nodes"))
+            self._user_kinds[card["type"].upper()] = kind_of_shape(min(dim, 3), nodes) or kind_of_shape(2, nodes)
+        elif keyword == "element":
+            self._add(scope.elements, "elset", card, self._elements(card))
+        elif keyword in ("nset", "elset"):
+            scope.add(keyword, card[keyword], card)
+        elif keyword == "surface":
+            if (kind := card.parameters.get("type", "element").lower()) in ("element", "node"):
+                scope.add("surface" if kind == "element" else "nset", card["name"], card)
+        elif keyword in _CONSTRAINTS:
+            self._left_out.setdefault(card.line.fields()[0], card.line)
+        elif keyword in _GENERATORS:
+            raise card.line.error(f"{card.line.fields()[0]} is not supported. Export the deck with every node written.")
+
+    def _open(self, card: Card) -> None:
+        if self._opened is not None:
+            raise card.line.error(f"the {self._opened.keyword} of line {self._opened.line.number} has not ended.")
+        name, taken = card["name"], self._parts if card.keyword == "part" else [s.name.casefold() for s in self.scopes]
+        if name.casefold() in taken:
+            raise card.line.error(f"there is already a {card.keyword} called {name}.")
+        self._opened, self._system = card, Frame()
+        if card.keyword == "part":
+            self._scope = self._parts[name.casefold()] = Scope(name)
+            return
+        if (part := self._parts.get(card["part"].casefold())) is None:
+            raise card.line.error(f"there is no part called {card['part']}.")
+        sets = {key: (written, list(members)) for key, (written, members) in part.sets.items()}
+        self._scope = Scope(name, placing.instance(card), list(part.nodes), list(part.elements), sets)
+        self.scopes.append(self._scope)
+
+    def _add(self, blocks: list[Block], kind: str, card: Card, block: Block) -> None:
+        blocks.append(block)
+        if kind in card.parameters:
+            self._scope.add(kind, card[kind], block.numbers)
+
+    def _nodes(self, card: Card) -> Block:
+        numbers, coordinates = array("q"), array("d")
+        for line in card.data:
+            number, *position = line.fields() or [""]
+            numbers.append(line.integer(number))
+            if not position:
+                raise line.error("a node needs a number and coordinates, separated by commas.")
+            coordinates.extend([*line.reals(position[:3]), 0.0, 0.0][:3])
+        points = self._system(placing.cartesian(card, np.reshape(coordinates, (-1, 3))))
+        return Block(np.array(numbers, dtype=int), points, *_places(card.data))
+
+    def _elements(self, card: Card) -> Block:
+        name = card["type"].upper()
+        kind = self._user_kinds[name] if name in self._user_kinds else kind_of_type(name)
+        if name.removeprefix("V").removeprefix("U").isdigit() and name not in self._user_kinds:
+            raise card.line.error(f"no *User Element before this line says what shape {name} has.")
+        if kind is None:
+            self._left_out.setdefault(f"elements of type {name}", card.line)
+        elif "AX" in name and not kind.is_rigid:
+            self._left_out.setdefault(f"the axial symmetry of {name}", card.line)
+
+        entries, starts, missing = array("q"), list[Line](), 0
+        for line in card.data:
+            row = [line.integer(entry) for entry in line.fields()]
+            if not missing:
+                starts.append(line)
+            if kind is None:  # only its number is needed, for the sets that name it
+                entries.extend(row[: not missing])
+                missing = line.text.endswith(",") and len(row) == 16
+                continue
+            entries.extend(row)
+            missing = (missing or kind.nodes + 1) - len(row)
+            if missing < 0 or (missing and line is card.data[-1]):
+                raise starts[-1].error(f"an element of type {name} needs its number and {kind.nodes} nodes.")
+        rows = np.array(entries, dtype=int).reshape(len(starts), 1 + (kind.nodes if kind else 0))
+        return Block(rows[:, 0], rows[:, 1:], *_places(starts), kind)
+
+
+def _places(lines: list[Line]) -> tuple[list[Path], np.ndarray]:
+    files: dict[Path, int] = {}
+    places = np.fromiter((n for line in lines for n in (files.setdefault(line.file, len(files)), line.number)), int)
+    return list(files), places.reshape(-1, 2)

@@ -1,0 +1,150 @@
+"""A deck as a mesh whose groups are its sets. The kinds of set under one name share a tag."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ..data import Key, RawMesh
+from ..shapes import SHAPES, distinct, facets_of, row_keys
+from .assembly import SIDES, Assembly
+from .cards import cards
+from .deck import Deck
+
+Blocks = list[np.ndarray]
+
+
+def read_deck(path: Path) -> RawMesh:
+    """The body of a deck: its elements of the highest dimension that are not rigid."""
+    deck = Deck(cards(path))
+    assembly = Assembly(deck)
+    body = _Body(assembly, deck.notices)
+    groups: dict[Key, Blocks] = {}
+    names: dict[Key, str] = {}
+    for name, sets in _by_name(assembly):
+        for family in body.families(sets):
+            tag = 1 + (next(reversed(names))[1] if names else 0)
+            groups |= {(dim, tag): blocks for dim, blocks in family.items()}
+            names |= {(dim, tag): name for dim in family}
+    return RawMesh(body.dim, assembly.points, body.cells, groups, names, body.order, (), True, deck.notices)
+
+
+def _by_name(assembly: Assembly) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+    """An instance's set is called ``instance.set``. Its bare name, if free, stands for that set of all instances."""
+    sets, written = list(assembly.sets()), dict[str, str]()
+    taken = {(kind, name.casefold()) for scope, kind, name, _ in sets if not scope.name}
+    members: dict[str, dict[str, Blocks]] = defaultdict(lambda: defaultdict(list))
+    for scope, kind, name, indices in sets:
+        aliases = [f"{scope.name}.{name}"] if scope.name else [name]
+        if scope.name and not any((other, name.casefold()) in taken for other in ("nset", "elset", "surface")):
+            aliases.append(name)
+        for alias in aliases:
+            members[written.setdefault(alias.casefold(), alias)][kind].append(indices)
+    for name, kinds in members.items():
+        yield name, {kind: np.unique(np.concatenate(parts)) for kind, parts in kinds.items()}
+
+
+class _Body:
+    """The cells of a deck, and the parts of them that sets stand for."""
+
+    def __init__(self, assembly: Assembly, notices: list[str]) -> None:
+        self._assembly = assembly
+        solid = [block for block in assembly.blocks if not block.kind.is_rigid]
+        if not solid:
+            raise InputError(
+                " ".join(["it holds no element of a type that we can use, such as CPS4 or C3D8.", *notices])
+            )
+        self.dim = max(block.kind.dim for block in solid)
+        solid = [block for block in solid if block.kind.dim == self.dim]
+        self.order = 1 + any(block.kind.nodes > len(block.kind.corners) for block in solid)
+        self.cells = _merged(block.corners for block in solid)
+        self._is_vertex = np.zeros(len(assembly.points), dtype=bool)
+        for block in self.cells:
+            self._is_vertex[block] = True
+        self._boundary = _free_facets(self.cells, self.dim)
+
+    def families(self, sets: dict[str, np.ndarray]) -> Iterator[dict[int, Blocks]]:
+        """The groups, by dimension, for the sets of one name. Sets that disagree in a dimension are kept apart."""
+        family = self._of_nodes(sets["nset"]) if "nset" in sets else {}
+        others = self._of_elements(sets["elset"]) if "elset" in sets else {}
+        if "surface" in sets and (surface := self._attached(self._of_surface(sets["surface"]))):
+            others[self.dim - 1] = surface
+        if self.dim in family and self.dim in others:
+            del family[self.dim]
+        if any(dim < self.dim and not _same(family.get(dim, []), others[dim]) for dim in others) and family:
+            yield family
+            family = {}
+        if family | others:
+            yield family | others
+
+    def _of_nodes(self, nodes: np.ndarray) -> dict[int, Blocks]:
+        """The nodes that are corners of cells, and the cells and boundary facets that they cover."""
+        nodes = nodes[self._is_vertex[nodes]]
+        family = {0: [nodes[:, None]]} if len(nodes) else {}
+        if len(nodes) < 2:
+            return family
+        inside = np.zeros_like(self._is_vertex)
+        inside[nodes] = True
+
+        def covered(blocks: Blocks) -> Blocks:
+            return _merged(block[inside[block].all(axis=1)] for block in blocks)
+
+        near = [block[inside[block].sum(axis=1) > 1] for block in self.cells]
+        spanned = {self.dim: covered(near)} | ({self.dim - 1: covered(self._boundary)} if self.dim > 1 else {})
+        # Failing those, it may be a surface inside the body, or a line.
+        for dim in range(self.dim - 1, 0, -1):
+            if not any(spanned.values()):
+                near = [facets for block in near for facets in facets_of(block, dim + 1)]
+                spanned[dim] = covered(near)
+        return family | {dim: blocks for dim, blocks in spanned.items() if blocks}
+
+    def _of_elements(self, elements: np.ndarray) -> dict[int, Blocks]:
+        by_dim: dict[int, Blocks] = defaultdict(list)
+        for corners, kind in self._assembly.chosen(elements):
+            if kind.dim < self.dim or (kind.dim == self.dim and not kind.is_rigid):
+                by_dim[kind.dim].append(corners)
+        return {dim: attached for dim, blocks in by_dim.items() if (attached := self._attached(blocks))}
+
+    def _of_surface(self, faces: np.ndarray) -> Iterator[np.ndarray]:
+        elements, sides = np.divmod(faces, SIDES)
+        for side in np.unique(sides).tolist():
+            chosen = list(self._assembly.chosen(elements[sides == side]))
+            cells = [corners for corners, kind in chosen if kind.dim == self.dim]
+            if side in (0, SIDES - 1):
+                yield from (corners for corners, kind in chosen if kind.dim == self.dim - 1)
+            if side == 0:
+                free = (block for cell_block in cells for block in facets_of(cell_block, self.dim))
+                for block in free:
+                    outer = [row_keys(other) for other in self._boundary if other.shape[1] == block.shape[1]]
+                    yield from (block[np.isin(row_keys(block), keys)] for keys in outer)
+            elif side < SIDES - 1:
+                yield from (block[:, SHAPES[self.dim, block.shape[1]].facets[side - 1]] for block in cells)
+
+    def _attached(self, blocks: Iterable[np.ndarray]) -> Blocks:
+        """Without the elements that stand beside the body, as a rigid platen does."""
+        return _merged(block[self._is_vertex[block].all(axis=1)] for block in blocks)
+
+
+def _merged(blocks: Iterable[np.ndarray]) -> Blocks:
+    """One block for each shape, with each element once. That also takes out a second layer on the same nodes."""
+    by_width: dict[int, Blocks] = defaultdict(list)
+    for block in filter(len, blocks):
+        by_width[block.shape[1]].append(block)
+    return [distinct(np.concatenate(by_width[width])) for width in sorted(by_width)]
+
+
+def _free_facets(cells: Blocks, dim: int) -> Blocks:
+    """The facets that have only one cell."""
+    facets, free = [block for cell_block in cells for block in facets_of(cell_block, dim)], []
+    for width in sorted({block.shape[1] for block in facets}):
+        alike = np.concatenate([block for block in facets if block.shape[1] == width])
+        _, first, count = np.unique(row_keys(alike), return_index=True, return_counts=True)
+        free.append(alike[first[count == 1]])
+    return free
+
+
+def _same(ours: Blocks, theirs: Blocks) -> bool:
+    keys = [[np.sort(row_keys(block)).tobytes() for block in blocks] for blocks in (ours, theirs)]
+    return keys[0] == keys[1]

@@ -1,0 +1,38 @@
+"""Meshing a Gmsh script. It runs in a process of its own, since it may set any option, or end the program."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from ..errors import InputError
+
+_PROGRAM = """
+import sys, gmsh
+gmsh.initialize(readConfigFiles=False)
+gmsh.option.setNumber("General.Terminal", 0)
+try:
+    gmsh.open(sys.argv[1])
+    dim = gmsh.model.getDimension()
+    if dim > 0 and not len(gmsh.model.mesh.getElementTypes(dim)):
+        gmsh.model.mesh.generate(dim)
+    for name, value in {"Format": 1, "MshFileVersion": 4.1, "Binary": 1}.items():
+        gmsh.option.setNumber("Mesh." + name, value)
+    gmsh.write(sys.argv[2])
+except Exception as error:
+    sys.exit(str(error))
+"""
+
+
+def meshed(script: Path) -> bytes:
+    """The content of the mesh file that a script gives. A script that makes its own mesh keeps it."""
+    if not script.read_bytes().strip():
+        raise InputError("it is empty. Save or copy it again.")
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder, "mesh.msh")
+        command = [sys.executable, "-c", _PROGRAM, str(script.absolute()), str(result)]
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
+        if done.returncode or not result.exists():
+            cause = (done.stderr.strip().splitlines() or ["the script ends Gmsh, so leave out its Exit or Abort"])[-1]
+            raise InputError(f"Gmsh made no mesh of it: {cause}")
+        return result.read_bytes()

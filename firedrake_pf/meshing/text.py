@@ -1,0 +1,13 @@
+"""Text as editors save it."""
+
+import codecs
+
+
+def decoded(content: bytes) -> str:
+    """What is neither UTF-16 with a mark nor UTF-8 is taken as Western Windows text. A wrong guess shows in names."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")

@@ -1,0 +1,68 @@
+"""Nested refinement, on arrays."""
+
+from itertools import combinations
+from math import factorial
+
+import numpy as np
+import pytest
+from firedrake import COMM_SELF, UnitCubeMesh, UnitIntervalMesh
+
+import firedrake_pf as pf
+from firedrake_pf.meshing.bisection import NestedMesh, cell_sizes, prolonged
+from firedrake_pf.meshing.gather import gather
+
+COARSE = {
+    1: lambda: UnitIntervalMesh(3),
+    2: lambda: pf.specimens.notched_square(0.3),
+    3: lambda: pf.specimens.l_panel(120),
+}
+
+
+def measure(vertices, simplices):
+    edges = vertices[simplices[:, 1:]] - vertices[simplices[:, :1]]
+    return np.sqrt(np.linalg.det(edges @ edges.mT)).sum() / factorial(edges.shape[1])
+
+
+def free_facets(cells):
+    facets = np.sort(cells[:, list(combinations(range(cells.shape[1]), cells.shape[1] - 1))], axis=2)
+    facets, count = np.unique(facets.reshape(-1, facets.shape[2]), axis=0, return_counts=True)
+    assert count.max() <= 2
+    return facets[count == 1]
+
+
+def thinness(data):
+    corners = data.vertices[data.cells]
+    volume = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) ** (1 / data.dim)
+    return (np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2)) / volume).max()
+
+
+@pytest.mark.parametrize("dim", COARSE)
+def test_refinement_at_random_places_conforms_and_keeps_shapes_groups_and_linear_fields(dim):
+    random, coarse = np.random.default_rng(dim), NestedMesh(gather(COARSE[dim]()))
+    nested, old, size = coarse, coarse.data, cell_sizes(coarse.data.vertices[coarse.data.cells]).min() / 8
+    for place in old.vertices[random.integers(len(old.vertices), size=6)]:
+
+        def too_large(corners, place=place):
+            return cell_sizes(corners) > size + np.linalg.norm(corners - place, axis=2).min(axis=1) / 2
+
+        nested = nested.refined(too_large)
+        assert not too_large(nested.data.vertices[nested.data.cells]).any()
+    new = nested.data
+    assert len(new.cells) > len(old.cells) and thinness(new) < 2 * thinness(old)
+    # A node that hung, or a slit that closed, would change the free boundary.
+    parts = [(old.cells, new.cells), (free_facets(old.cells), free_facets(new.cells))]
+    for before, after in parts + [(old.groups[key], new.groups[key]) for key in old.groups]:
+        assert measure(new.vertices, after) == pytest.approx(measure(old.vertices, before), rel=1e-12)
+    np.testing.assert_allclose(
+        prolonged(old.vertices.sum(axis=1), nested.parents), new.vertices.sum(axis=1), atol=1e-12
+    )
+    again = coarse.replayed(nested.parents).data
+    np.testing.assert_array_equal(*(np.unique(np.sort(data.cells), axis=0) for data in (again, new)))
+
+
+@pytest.mark.ranks(3)
+def test_a_gathered_mesh_does_not_depend_on_the_ranks():
+    for make in (lambda **on: pf.specimens.notched_square(0.2, **on), lambda **on: UnitCubeMesh(2, 3, 2, **on)):
+        serial, parallel = gather(make(comm=COMM_SELF)), gather(make())
+        if parallel is not None:
+            np.testing.assert_equal(vars(parallel), vars(serial))

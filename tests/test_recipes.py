@@ -1,0 +1,48 @@
+"""Each recipe runs as printed, and does what it says."""
+
+import numpy as np
+import pytest
+from test_manual import blocks
+
+
+def cook(word):
+    start, *recipes = blocks("docs/recipes.md", "python")
+    (recipe,) = (text for text in recipes if word in text)
+    exec(start + recipe, names := {})
+    return names
+
+
+def test_pressure_opens_a_crack_by_about_sneddons_volume():
+    history = cook("load=t * volume")["history"]
+    half_length = history["surface"][0] / (2 * (1 + 3 / 16))
+    np.testing.assert_allclose(history["volume"], 2 * np.pi * history["t"] * half_length**2 * (1 - 0.3**2), rtol=0.3)
+
+
+def test_both_measures_of_a_cracks_length_grow_alike():
+    names = cook("def tip")
+    tip, length = names["history"]["tip"], names["length"]
+    assert tip[-1] - tip[0] > 0.2 and length[-1] - length[0] == pytest.approx(tip[-1] - tip[0], abs=0.1)
+
+
+def test_fatigue_weakens_a_body_under_a_load_that_it_bore_at_first():
+    peaks = cook("wear")["forces"][::2]
+    assert np.all(np.diff(peaks) < 0) and peaks[-1] < 0.8 * peaks[0]
+
+
+def test_a_crack_turns_towards_the_weak_direction():
+    problem = cook("class Layered")["problem"]
+    x, y = problem.mesh.coordinates.dat.data_ro[problem.beta.dat.data_ro > 0.95].T
+    assert 10 < np.degrees(np.arctan(np.polyfit(x[x > 0.3], y[x > 0.3], 1)[0])) < 35
+
+
+def test_a_periodic_cell_breaks_and_its_stress_is_conjugate_to_its_strain():
+    history = cook("Periodic")["history"]
+    np.testing.assert_allclose(history["stress"] * history["t"] / 2, history["elastic"], rtol=1e-3, atol=1e-12)
+    assert history["stress"][-1] < 0.1 * history["stress"].max()
+
+
+@pytest.mark.ranks(2)
+def test_an_ensemble_finds_that_the_peak_goes_as_the_root_of_the_toughness(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    peaks = cook("Ensemble")["peaks"]
+    assert [peaks[2], peaks[4]] == pytest.approx([2**0.5 * peaks[1], 2 * peaks[1]], rel=1e-3)
