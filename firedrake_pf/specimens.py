@@ -215,3 +215,5 @@ def _open_slit(gmsh: Any) -> None:
     for option, value in {"Dimension": 1, "PhysicalGroup": _SLIT, "OpenBoundaryPhysicalGroup": _MOUTH}.items():
         gmsh.plugin.setNumber("Crack", option, value)
     gmsh.plugin.run("Crack")
+    for option, default in {"PhysicalGroup": 1, "OpenBoundaryPhysicalGroup": 0}.items():  # they outlive finalize
+        gmsh.plugin.setNumber("Crack", option, default)

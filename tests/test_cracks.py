@@ -86,7 +86,9 @@ def test_bad_shapes_are_named():
 STRIP = """
 Point(1) = {0, -2, 0}; Point(2) = {1, -2, 0}; Point(3) = {1, 2, 0}; Point(4) = {0, 2, 0};
 Point(5) = {0, 0, 0}; Point(6) = {0.3, 0, 0};
-For i In {1:5} Line(i) = {i, i % 5 + 1}; EndFor
+For i In {1:5}
+  Line(i) = {i, i % 5 + 1};
+EndFor
 Line(6) = {5, 6}; Curve Loop(1) = {1:5}; Plane Surface(1) = {1}; Curve{6} In Surface{1};
 Physical Surface(1) = {1}; Physical Curve("bottom") = {1}; Physical Curve("top") = {3};
 Physical Curve("slit", 10) = {6}; Physical Point(11) = {5};
@@ -141,7 +143,7 @@ def test_the_radius_does_not_matter_with_a_temperature_and_a_modulus_that_vary(f
 
 def test_a_tip_that_is_none_is_refused():
     V, u, beta, t = unknowns(UnitSquareMesh(8, 8))
-    for tip, message in {(3, 3): "outside the body", (0.5, 0): "at a support"}.items():
+    for tip, message in {(3, 3): "outside the body", (0.25, 0): "at a support"}.items():
         measures = {"G": pf.EnergyReleaseRate(tip, (0.1, 1), 0.3)}
         with pytest.raises(pf.InputError, match=message):
             pf.FractureProblem(pf.Model(STIFF), u, beta, t, DirichletBC(V, as_vector([0, t]), 3), measures=measures)

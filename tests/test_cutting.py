@@ -65,7 +65,7 @@ def test_a_quadrilateral_that_is_not_convex_is_cut_inside(folder):
     assert assemble(1 * dx(domain=pf.read_mesh(folder / "a.inp", simplices=True))) == pytest.approx(0.2)
 
 
-SCRIPT = 'SetFactory("OpenCASCADE"); Include "size.geo"; Rectangle(1) = {0, 0, 0, width, 1};\n'
+SCRIPT = 'SetFactory("OpenCASCADE"); Include "size.geo";\nRectangle(1) = {0, 0, 0, width, 1};\n'
 SCRIPT += 'Physical Surface("plate") = {1}; Physical Curve("bottom") = {1};\n'
 
 

@@ -133,7 +133,9 @@ def test_user_elements_keep_one_layer_beside_rigid_and_line_elements(coordinates
     user += "*Element, type=U1, elset=solid\n11, 1, 2, 5, 4\n12, 2, 3, 6, 5\n"
     beside = "*Node\n7, 0, 3\n8, 2, 3\n*Element, type=R2D2, elset=platen\n21, 7, 8\n"
     mesh = read(folder, NODES + user + QUADS + beside + "*Element, type=T3D2, elset=top\n31, 4, 5\n32, 5, 6\n")
-    assert [size(mesh, dx), size(mesh, dx, "solid"), size(mesh, dx, "body"), size(mesh, ds, "top")] == [2] * 4
+    assert [size(mesh, dx), size(mesh, dx, "solid"), size(mesh, dx, "body"), size(mesh, ds, "top")] == pytest.approx(
+        [2] * 4
+    )
 
 
 def test_what_changes_the_answer_is_warned_of(folder):

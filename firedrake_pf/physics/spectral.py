@@ -1,22 +1,28 @@
 """The positive part of a symmetric 3 x 3 tensor and its derivative, exact at zero and repeated eigenvalues.
 
-The trigonometric formula is well conditioned only for the eigenvalue that lies farthest from the other two. So that
+The characteristic equation is well conditioned only for the eigenvalue that lies farthest from the other two. So that
 one is split off first, which leaves a 2 x 2 problem in the plane normal to it. In plane strain the split is given.
 
 Both branches of a ``conditional`` are evaluated, so guards stand on the arguments of roots and divisions.
 """
 
 from copy import copy
+from functools import reduce
 from typing import Any
 
 import numpy as np
-from ufl import acos, as_matrix, conditional, cos, max_value, min_value, sqrt
+from ufl import as_matrix, conditional, max_value, min_value, sqrt
 from ufl.constantvalue import Zero
 from ufl.core.expr import Expr
 
 _IDENTITY = np.eye(3, dtype=int)
 _TINY = 1e-200  # squared strains below this count as zero
 _COINCIDENT = 1e-12  # eigenvalues closer than this share of the strain count as equal
+_ROOT = (  # a polynomial within 1e-8 of the root
+    np.polynomial.Chebyshev.interpolate(lambda d: 2 * np.cos(np.arccos(d / 2) / 3), 8, [0, 2])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
 
 
 def step(x: Expr) -> Expr:
@@ -52,6 +58,12 @@ def _symmetric(entries: np.ndarray) -> Expr:
     return as_matrix([[entries[min(i, j), max(i, j)] for j in range(3)] for i in range(3)])
 
 
+def _largest_root(d: Expr) -> Expr:
+    """Of x^3 - 3 x = d, for d in [0, 2], to the last digit. Its formula with acos and cos takes four times as long."""
+    x = reduce(lambda higher, coefficient: coefficient + d * higher, _ROOT[::-1])
+    return (2 * x * x * x + d) / (3 * x * x - 3)  # a step of Newton's method
+
+
 def _outlier(a: np.ndarray) -> tuple[Expr, np.ndarray]:
     """An eigenvalue whose projector is well conditioned, and that projector."""
     if isinstance(a[0, 2], Zero) and isinstance(a[1, 2], Zero):
@@ -64,7 +76,7 @@ def _outlier(a: np.ndarray) -> tuple[Expr, np.ndarray]:
     square = _entries(_symmetric(b @ b))
     # The eigenvalues of b solve x^3 - 3 x = det b. The outlier has the sign of det b and a size in [sqrt(3), 2].
     determinant = (square * b).sum() / 3
-    x = conditional(determinant > 0, 2.0, -2.0) * cos(acos(min_value(abs(determinant) / 2, 1.0)) / 3)
+    x = conditional(determinant > 0, 1.0, -1.0) * _largest_root(abs(determinant))
     projector = _scaled(1 / (3 * x**2 - 3), square + _scaled(x, b) + _scaled(x**2 - 3, _IDENTITY))
     return mean + conditional(variance > _TINY, size * x, 0.0), projector
 

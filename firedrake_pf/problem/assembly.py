@@ -4,19 +4,23 @@ Assemblers are built once, because ``firedrake.assemble`` spends milliseconds in
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from firedrake import Cofunction, Function, SpatialCoordinate, VectorFunctionSpace
-from firedrake.assemble import get_assembler
+from firedrake import Function, SpatialCoordinate, VectorFunctionSpace
+from firedrake.assemble import ParloopFormAssembler, get_assembler
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 from pyadjoint import annotate_tape
+from pyop2.compilation import load
+from pyop2.global_kernel import _generate_code_from_global_kernel, compile_global_kernel
 from pyop2.types import Access
 from ufl import Form
 
 from ..errors import InputError
+from .insertion import PREAMBLE, Cursor
 
 _REDUCTIONS: dict[np.ufunc, tuple[Access, float]] = {
     np.add: (Access.INC, 0.0),
@@ -124,32 +128,105 @@ def check_not_taping() -> None:
         )
 
 
-def _assemble(assembler: Any, tensor: Any = None) -> Any:
-    check_not_taping()
-    return assembler.assemble(tensor=tensor)
+class _Loops:
+    """A form's compiled loops, called without the half millisecond that PyOP2 spends around each."""
+
+    def __init__(self, form: Form, **options: Any) -> None:
+        self.assembler = get_assembler(form, **options)
+        self.is_plain = isinstance(self.assembler, ParloopFormAssembler)
+        self.tensor: Any = self.assembler.allocate() if self.is_plain else None
+
+    @cached_property
+    def loops(self) -> list[tuple[Any, Any, tuple]]:
+        """Each loop with its function and its arguments. They are compiled when they are first needed."""
+        parloops = self.assembler.parloops(self.tensor)
+        return [(loop, compile_global_kernel(loop.global_kernel, loop.comm), loop.arglist) for loop in parloops]
+
+    @cached_property
+    def _inputs(self) -> list[Any]:
+        data = (loop.arguments[index].data for loop, *_ in self.loops for index in loop._g2l_idxs if index > 0)
+        return list(dict.fromkeys(data)) if self.loops and self.loops[0][0].comm.size > 1 else []
+
+    def update_halos(self) -> None:
+        """Make the coefficients ready."""
+        check_not_taping()
+        for data in self._inputs:
+            data.global_to_local_begin(Access.READ)
+            data.global_to_local_end(Access.READ)
+
+    def run(self) -> None:
+        """Add this rank's part to the tensor."""
+        self.update_halos()
+        for loop, function, arguments in self.loops:
+            function(0, loop.iterset.size, *arguments)
 
 
 def scalar_assembler(form: Form) -> Callable[[], float]:
     """A function that evaluates a functional."""
-    assembler = get_assembler(form)
-    return lambda: float(_assemble(assembler))
+    kept, comm = _Loops(form), form.ufl_domains()[0].comm
+    if not kept.is_plain:
+        return lambda: float(kept.assembler.assemble())
+
+    def evaluate() -> float:
+        sums = [loop.arguments[0].data._data for loop, *_ in kept.loops]
+        for part in sums:
+            part[...] = 0
+        kept.run()
+        return comm.allreduce(float(sum(part.item() for part in sums)))
+
+    return evaluate
 
 
 def vector_assembler(form: Form) -> Callable[[], np.ndarray]:
     """A function that assembles a linear form. Each call overwrites the array that the last one gave."""
-    assembler = get_assembler(form)
-    result = Cofunction(form.arguments()[0].function_space().dual())
-    return lambda: values(_assemble(assembler, result))
+    kept = _Loops(form)
+    if not kept.is_plain:
+        return lambda: values(kept.assembler.assemble())
+    result, whole = values(kept.tensor), kept.tensor.dat.data_wo_with_halos
+    is_spread = kept.tensor.function_space().comm.size > 1
+
+    def evaluate() -> np.ndarray:
+        whole[...] = 0
+        kept.run()
+        if is_spread:
+            reduce_halo(kept.tensor, Access.INC)
+        return result
+
+    return evaluate
 
 
 class MatrixAssembler:
-    """A bilinear form and its PETSc matrix, without boundary conditions."""
+    """A bilinear form and its PETSc matrix, without boundary conditions. On a vector space it must be ``baij``."""
 
     def __init__(self, form: Form, mat_type: str) -> None:
-        self._assembler = get_assembler(form, mat_type=mat_type)
-        self._tensor = self._assembler.allocate()
+        self._kept, self._space = _Loops(form, mat_type=mat_type), form.arguments()[0].function_space()
+        self._tensor = self._kept.tensor if self._kept.is_plain else self._kept.assembler.assemble()
         self.matrix: PETSc.Mat = self._tensor.petscmat
 
     def __call__(self) -> None:
         """Assemble the matrix anew."""
-        _assemble(self._assembler, self._tensor)
+        if not self._kept.is_plain:
+            self._kept.assembler.assemble(tensor=self._tensor)
+            return
+        self._kept.update_halos()
+        self.matrix.zeroEntries()
+        for (loop, function, arguments), direct in zip(self._kept.loops, self._direct, strict=True):
+            first = loop.iterset.core_size if direct else 0
+            if direct:
+                direct[0](0, first, direct[1].rewound(), *arguments[1:])
+            function(first, loop.iterset.size, *arguments)
+        self.matrix.assemble()
+
+    @cached_property
+    def _direct(self) -> list[tuple[Any, Cursor] | None]:
+        """For each loop over all cells, its version that inserts directly. That takes the cells without a halo node."""
+        cells = self._space.mesh().cell_set
+        return [self._compile_direct(loop) if loop.iterset is cells else None for loop, *_ in self._kept.loops]
+
+    def _compile_direct(self, loop: Any) -> tuple[Any, Cursor]:
+        kernel, space = loop.global_kernel, self._space
+        code = f"#define BLOCK {space.block_size}{PREAMBLE}{_generate_code_from_global_kernel(kernel, loop.comm)}"
+        library = load(code, "c", cppargs=kernel._cppargs, ldargs=kernel._ldargs, comm=loop.comm)
+        function = getattr(library, kernel.name)
+        function.argtypes = kernel.argtypes
+        return function, Cursor(library, self.matrix, cell_nodes(space)[: loop.iterset.core_size])

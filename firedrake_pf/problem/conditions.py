@@ -6,10 +6,11 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from firedrake import DirichletBC, Function
+from firedrake import Constant, DirichletBC, Function
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from firedrake.utils import IntType
+from ufl.constantvalue import Zero
 
 from ..errors import InputError
 from ..meshing.names import (
@@ -166,12 +167,21 @@ class Constraints:
 
     def __init__(self, bcs: DirichletBC | Iterable[DirichletBC] | None, space: WithGeometry, name: str) -> None:
         self.bcs = [bcs] if isinstance(bcs, DirichletBC) else list(bcs or ())
-        held = [owned_dofs(bc, space, name).ravel() for bc in self.bcs]
-        self.dofs = np.unique(np.concatenate([np.empty(0, dtype=int), *held]))
-        self._scratch = Function(space)
+        self._held = [owned_dofs(bc, space, name) for bc in self.bcs]
+        self.dofs = np.unique(np.concatenate([np.empty(0, dtype=int), *(held.ravel() for held in self._held)]))
+        self._places = [np.searchsorted(self.dofs, held) for held in self._held]
+        self._scratch, self._block = Function(space), space.block_size
 
     def evaluate(self) -> np.ndarray:
         """The values at the present load. Where conditions overlap the last one wins, as in Firedrake."""
-        for bc in self.bcs:
-            bc.apply(self._scratch)
-        return values(self._scratch)[self.dofs]
+        result = np.empty(len(self.dofs))
+        for bc, held, places in zip(self.bcs, self._held, self._places, strict=True):
+            value = bc.function_arg
+            if type(bc).apply is not DirichletBC.apply or not isinstance(value, Zero | Constant | Function):
+                bc.apply(self._scratch)
+                result[places] = values(self._scratch)[held]
+            elif isinstance(value, Function) and value.ufl_element().family() != "Real":
+                result[places] = values(value).reshape(-1, held.shape[1])[held[:, 0] // self._block]
+            else:  # apply would take a quarter of a millisecond
+                result[places] = 0 if isinstance(value, Zero) else value.dat.data_ro.reshape(-1)
+        return result

@@ -98,9 +98,9 @@ def _cut_cells(
     enters, leaves = _chords(along[on_line], across[on_line], above[on_line])
     crossed = np.zeros_like(cut)
     crossed[on_line] = (leaves > slack) & (enters < length - slack)
-    # A free tip ends at the nearest side of its cell. A link of a chain must leave no gap.
-    if not anywhere(comm, cut) or anywhere(comm, crossed & cracked.any(axis=1)):
-        cut |= crossed
+    # A free tip ends at the nearest side of its cell. A link of a chain, or a mouth, must leave no gap.
+    is_link = not anywhere(comm, cut) or anywhere(comm, crossed & cracked.any(axis=1))
+    cut |= crossed & (is_link | on_wall.any(axis=1))
 
     # Where the segment meets an earlier crack or the boundary at a node, that node could still tie the two faces.
     whole, below = ~cracked.all(axis=1), (across < -slack).any(axis=1)

@@ -94,7 +94,7 @@ class EnergyReleaseRate(Measure):
         is_held = values_with_halo(Function(space).interpolate(dot(held, held))) > 0.5
         is_on_axis = abs(offsets @ [direction[1], -direction[0]]) < 1e-6 * size  # a plane of symmetry
         weight[fixed | (is_held & ~is_on_axis)] = 0
-        if anywhere(comm, (weight < 1) & (distance < size / 2)):
+        if anywhere(comm, (weight < 1) & (distance < 0.9 * size)):
             raise InputError(
                 f"The tip {list(self.tip)} of an EnergyReleaseRate lies at a support, at the outer boundary or at a "
                 "blunt notch. It must be that of a slit or of a pre-crack."

@@ -24,7 +24,7 @@ from .resolution import ResolutionCheck
 
 _ENERGY_ROUNDING, _DAMAGE_ROUNDING = 1e-12, 1e-14
 _TIDY_EVERY = 20  # sweeps
-_LITTLE = 0.02  # damage
+_LITTLE = 1e-4  # damage; with much more, a cohesive material would be past its peak
 
 
 class FractureSolver(Solver):
