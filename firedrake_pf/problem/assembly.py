@@ -3,8 +3,9 @@
 Assemblers are built once, because ``firedrake.assemble`` spends milliseconds in Python on each call.
 """
 
+import ctypes
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,19 @@ from firedrake.assemble import ParloopFormAssembler, get_assembler
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
+from firedrake.utils import IntType
 from pyadjoint import annotate_tape
 from pyop2.compilation import load
 from pyop2.global_kernel import _generate_code_from_global_kernel, compile_global_kernel
-from pyop2.types import Access
+from pyop2.types import Access, Constant, Dat, Global, Map
 from ufl import Form
 
 from ..errors import InputError
-from .insertion import PREAMBLE, Cursor
+from .cell_loops import Argument, loop_code, places_in_rows
 
+#: Whether loops over cells are our own. Without it they are PyOP2's, which is for tests to compare with.
+FAST = True
+_USUAL_ARGUMENTS = ((Dat, Map), (Global, type(None)), (Constant, type(None)))
 _REDUCTIONS: dict[np.ufunc, tuple[Access, float]] = {
     np.add: (Access.INC, 0.0),
     np.minimum: (Access.MIN, np.inf),
@@ -132,33 +137,68 @@ class _Loops:
     """A form's compiled loops, called without the half millisecond that PyOP2 spends around each."""
 
     def __init__(self, form: Form, **options: Any) -> None:
-        self.assembler = get_assembler(form, **options)
+        self.form, self.assembler = form, get_assembler(form, **options)
+        #: Whether the form is made of integrals alone. If not, only the assembler can be used.
         self.is_plain = isinstance(self.assembler, ParloopFormAssembler)
         self.tensor: Any = self.assembler.allocate() if self.is_plain else None
 
     @cached_property
-    def loops(self) -> list[tuple[Any, Any, tuple]]:
-        """Each loop with its function and its arguments. They are compiled when they are first needed."""
-        parloops = self.assembler.parloops(self.tensor)
-        return [(loop, compile_global_kernel(loop.global_kernel, loop.comm), loop.arglist) for loop in parloops]
+    def parloops(self) -> tuple:
+        """One for each integral."""
+        return self.assembler.parloops(self.tensor)
 
-    @cached_property
-    def _inputs(self) -> list[Any]:
-        data = (loop.arguments[index].data for loop, *_ in self.loops for index in loop._g2l_idxs if index > 0)
-        return list(dict.fromkeys(data)) if self.loops and self.loops[0][0].comm.size > 1 else []
-
-    def update_halos(self) -> None:
-        """Make the coefficients ready."""
+    def run(self) -> None:
+        """Add this rank's part to the tensor. The first call compiles the loops."""
         check_not_taping()
         for data in self._inputs:
             data.global_to_local_begin(Access.READ)
             data.global_to_local_end(Access.READ)
+        for call in self._calls:
+            call()
 
-    def run(self) -> None:
-        """Add this rank's part to the tensor."""
-        self.update_halos()
-        for loop, function, arguments in self.loops:
-            function(0, loop.iterset.size, *arguments)
+    @cached_property
+    def _inputs(self) -> list[Any]:
+        spread = (loop for loop in self.parloops if loop.comm.size > 1)
+        return list(dict.fromkeys(loop.arguments[i].data for loop in spread for i in loop._g2l_idxs if i > 0))
+
+    @cached_property
+    def _calls(self) -> list[Callable[[], object]]:
+        return [
+            self._over_cells(loop)
+            if self._is_over_cells(loop)
+            else partial(compile_global_kernel(loop.global_kernel, loop.comm), 0, loop.iterset.size, *loop.arglist)
+            for loop in self.parloops
+        ]
+
+    def _is_over_cells(self, loop: Any) -> bool:
+        """Whether a loop runs over all cells, and reads only constants and whole real fields."""
+        kinds = ((type(arg.data), type(getattr(arg, "map_", None)), arg.data.dtype) for arg in loop.arguments[1:])
+        is_usual = all(dtype == np.float64 and (data, map_) in _USUAL_ARGUMENTS for data, map_, dtype in kinds)
+        return FAST and is_usual and IntType == np.int32 and loop.iterset is self.form.ufl_domains()[0].cell_set
+
+    def _over_cells(self, loop: Any) -> Callable[[], object]:
+        kernel, spaces = loop.global_kernel, [argument.function_space() for argument in self.form.arguments()]
+        rows = cell_nodes(spaces[0]) if spaces else np.empty((0, 1), dtype=IntType)
+        arrays, shapes = [None, rows, None, None], [Argument(rows.shape[1], spaces[0].block_size if spaces else 1)]
+        if len(spaces) == 2:
+            own = self.tensor.petscmat.getDiagonalBlock()
+            starts, columns = own.getRowIJ(compressed=own.getType() == "seqbaij")
+            arrays[2:] = starts, places_in_rows(starts, columns, rows[: loop.iterset.core_size])
+        for argument in loop.arguments[1:]:
+            nodes = argument.map_.values_with_halo if hasattr(argument, "map_") else None
+            arrays += [argument.data._data, nodes]
+            shapes.append(Argument(0 if nodes is None else nodes.shape[1], argument.data.cdim))
+
+        is_small = self.form.ufl_domains()[0].ufl_cell().is_simplex and max(shape.nodes for shape in shapes) <= 4
+        kernel_code = _generate_code_from_global_kernel(kernel, loop.comm).split(f"void {kernel.name}(")[0]
+        code = loop_code(kernel_code, kernel.local_kernel.name, len(spaces), shapes[0], shapes[1:], is_small)
+        library = load(code, "c", cppargs=kernel._cppargs, ldargs=kernel._ldargs, comm=loop.comm)
+        pointers = (ctypes.c_void_p * len(arrays))(*(None if array is None else array.ctypes.data for array in arrays))
+        pointers[0] = loop.arguments[0]._kernel_args_[0]
+        # The function takes no notice of the last argument, which keeps the arrays alive.
+        return partial(
+            library.run, int(loop.iterset.size), int(loop.iterset.core_size), pointers, ctypes.py_object(arrays)
+        )
 
 
 def scalar_assembler(form: Form) -> Callable[[], float]:
@@ -168,7 +208,7 @@ def scalar_assembler(form: Form) -> Callable[[], float]:
         return lambda: float(kept.assembler.assemble())
 
     def evaluate() -> float:
-        sums = [loop.arguments[0].data._data for loop, *_ in kept.loops]
+        sums = [loop.arguments[0].data._data for loop in kept.parloops]
         for part in sums:
             part[...] = 0
         kept.run()
@@ -199,34 +239,15 @@ class MatrixAssembler:
     """A bilinear form and its PETSc matrix, without boundary conditions. On a vector space it must be ``baij``."""
 
     def __init__(self, form: Form, mat_type: str) -> None:
-        self._kept, self._space = _Loops(form, mat_type=mat_type), form.arguments()[0].function_space()
+        self._kept = _Loops(form, mat_type=mat_type)
         self._tensor = self._kept.tensor if self._kept.is_plain else self._kept.assembler.assemble()
         self.matrix: PETSc.Mat = self._tensor.petscmat
 
     def __call__(self) -> None:
         """Assemble the matrix anew."""
-        if not self._kept.is_plain:
+        if self._kept.is_plain:
+            self.matrix.zeroEntries()
+            self._kept.run()
+            self.matrix.assemble()
+        else:
             self._kept.assembler.assemble(tensor=self._tensor)
-            return
-        self._kept.update_halos()
-        self.matrix.zeroEntries()
-        for (loop, function, arguments), direct in zip(self._kept.loops, self._direct, strict=True):
-            first = loop.iterset.core_size if direct else 0
-            if direct:
-                direct[0](0, first, direct[1].rewound(), *arguments[1:])
-            function(first, loop.iterset.size, *arguments)
-        self.matrix.assemble()
-
-    @cached_property
-    def _direct(self) -> list[tuple[Any, Cursor] | None]:
-        """For each loop over all cells, its version that inserts directly. That takes the cells without a halo node."""
-        cells = self._space.mesh().cell_set
-        return [self._compile_direct(loop) if loop.iterset is cells else None for loop, *_ in self._kept.loops]
-
-    def _compile_direct(self, loop: Any) -> tuple[Any, Cursor]:
-        kernel, space = loop.global_kernel, self._space
-        code = f"#define BLOCK {space.block_size}{PREAMBLE}{_generate_code_from_global_kernel(kernel, loop.comm)}"
-        library = load(code, "c", cppargs=kernel._cppargs, ldargs=kernel._ldargs, comm=loop.comm)
-        function = getattr(library, kernel.name)
-        function.argtypes = kernel.argtypes
-        return function, Cursor(library, self.matrix, cell_nodes(space)[: loop.iterset.core_size])

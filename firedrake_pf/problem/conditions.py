@@ -6,11 +6,11 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from firedrake import Constant, DirichletBC, Function
+from firedrake import DirichletBC, Function
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from firedrake.utils import IntType
-from ufl.constantvalue import Zero
+from ufl.constantvalue import ScalarValue, Zero
 
 from ..errors import InputError
 from ..meshing.names import (
@@ -177,11 +177,11 @@ class Constraints:
         result = np.empty(len(self.dofs))
         for bc, held, places in zip(self.bcs, self._held, self._places, strict=True):
             value = bc.function_arg
-            if type(bc).apply is not DirichletBC.apply or not isinstance(value, Zero | Constant | Function):
+            if type(bc).apply is not DirichletBC.apply or not isinstance(value, Zero | ScalarValue | Function):
                 bc.apply(self._scratch)
                 result[places] = values(self._scratch)[held]
-            elif isinstance(value, Function) and value.ufl_element().family() != "Real":
+            elif isinstance(value, Function):
                 result[places] = values(value).reshape(-1, held.shape[1])[held[:, 0] // self._block]
             else:  # apply would take a quarter of a millisecond
-                result[places] = 0 if isinstance(value, Zero) else value.dat.data_ro.reshape(-1)
+                result[places] = 0 if isinstance(value, Zero) else float(value)
         return result
