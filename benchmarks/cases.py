@@ -3,8 +3,10 @@
 import argparse
 import json
 import resource
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 from firedrake import COMM_WORLD, Constant, DirichletBC, Function, FunctionSpace, VectorFunctionSpace
@@ -12,6 +14,8 @@ from firedrake.mesh import MeshGeometry
 from peer import LOADS, MATERIAL, TOL
 
 import firedrake_pf as pf
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -53,20 +57,31 @@ def tension(mesh: MeshGeometry, split: pf.Split) -> Case:
     return case
 
 
-def shear() -> Case:
+def plate(mesh: MeshGeometry) -> Case:
+    """The notched plate of the demo."""
+    case = Case(mesh, pf.Model(pf.Material.from_lame(121.1538, 80.7692, 2.7e-3, 0.0175)), np.linspace(0, 7e-3, 71))
+    (x, y), bottom, top = (case.V.sub(0), case.V.sub(1)), pf.tag(mesh, "bottom"), pf.tag(mesh, "top")
+    case.bcs = [
+        DirichletBC(y, 0, bottom),
+        pf.PointBC(x, 0, (0, 0)),
+        DirichletBC(x, 0, top),
+        DirichletBC(y, case.t, top),
+    ]
+    return case
+
+
+def sheared(mesh: MeshGeometry, ell: float = MATERIAL["ell"], **model: float) -> Case:
     """The notched square in shear, until the crack nears the bottom edge."""
-    mesh = pf.specimens.shear_plate(0.0075)
-    case = Case(mesh, pf.Model(pf.Material(**MATERIAL)), np.linspace(0, 0.015, 76))
+    case = Case(mesh, pf.Model(pf.Material(**MATERIAL | {"ell": ell}), **model), np.linspace(0, 0.015, 76))
     bottom, top, left, right = (pf.tag(mesh, name) for name in ("bottom", "top", "left", "right"))
     rollers = DirichletBC(case.V.sub(1), 0, [top, left, right])
     case.bcs = [DirichletBC(case.V, 0, bottom), rollers, DirichletBC(case.V.sub(0), case.t, top)]
     return case
 
 
-def panel(h: float, loads: np.ndarray) -> Case:
+def panel(mesh: MeshGeometry, end: float = 0.5, steps: int = 40) -> Case:
     """The 3D L-panel with the spectral split."""
-    mesh = pf.specimens.l_panel(h)
-    case = Case(mesh, pf.Model(pf.Material(E=25.85, nu=0.18, Gc=9.5e-5, ell=20)), loads)
+    case = Case(mesh, pf.Model(pf.Material(E=25.85, nu=0.18, Gc=9.5e-5, ell=20)), np.linspace(0, end, steps + 1))
     case.bcs = [DirichletBC(case.V, 0, pf.tag(mesh, "bottom")), pf.PointBC(case.V.sub(1), case.t, "load")]
     case.damage_bcs = [pf.PointBC(case.Q, 0, lambda x: np.hypot(x[:, 0] - 470, x[:, 1] - 250) < 50)]
     return case
@@ -75,14 +90,22 @@ def panel(h: float, loads: np.ndarray) -> Case:
 def from_command_line() -> Case:
     """The case that the command line names."""
     parser = argparse.ArgumentParser()
-    parser.add_argument("case", choices=["peer", "peer-spectral", "shear", "panel"])
+    parser.add_argument("case", choices=["peer", "peer-spectral", "shear", "panel", "demo-panel"])
     parser.add_argument("mesh", nargs="?", help="the mesh file of the peer case")
     args = parser.parse_args()
     if args.case == "shear":
-        return shear()
+        return sheared(pf.specimens.shear_plate(0.0075))
     if args.case == "panel":
-        return panel(11, np.linspace(0, 0.4, 21))
+        return panel(pf.specimens.l_panel(11), 0.4, 20)
+    if args.case == "demo-panel":
+        return panel(pf.specimens.l_panel(6.25))
     return tension(pf.read_mesh(args.mesh), pf.NoSplit() if args.case == "peer" else pf.Spectral())
+
+
+def timed(action: Callable[[], T]) -> tuple[T, float]:
+    """The result of an action, and the seconds that it took."""
+    start = time.perf_counter()
+    return action(), time.perf_counter() - start
 
 
 def peak_memory() -> float:

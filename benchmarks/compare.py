@@ -1,6 +1,7 @@
 """Times the package beside a plain Firedrake script and PhaseFieldX, one after the other on one core.
 
 Times leave out meshing and the compilation of kernels. All cases take about 20 minutes, and want a quiet machine.
+With --against, it times the package beside another commit of itself.
 """
 
 import argparse
@@ -10,10 +11,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import peer
 from launch import launch
 
-CASES = ["peer", "shear", "panel", "peer-spectral"]
+CASES = ["peer", "shear", "panel", "peer-spectral", "demo-panel"]
+STEPS = {"step-2d": (2, 318, 2 / 318), "step-3d": (3, 36, 2 / 36)}  # of scaling.py
 PHASEFIELDX = Path(os.environ.get("PHASEFIELDX_VENV", "~/.cache/firedrake-pf/phasefieldx")).expanduser()
 
 
@@ -47,16 +50,40 @@ def compare(case: str, mesh: str) -> None:
         print(row, flush=True)
 
 
+def against(commit: str, cases: list[str], mesh: str, repeats: int, folder: Path) -> None:
+    """Time the checkout and another commit in turn, so that a noisy spell slows both, and print the medians."""
+    root = Path(__file__).parents[1]
+    archive = subprocess.run(["git", "-C", root, "archive", commit, "firedrake_pf"], capture_output=True)
+    if archive.returncode:
+        sys.exit(f"Cannot take the package from {commit}: {archive.stderr.decode().strip()}")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    print(f"{'case':14}{'checkout':>10}{commit[:10]:>12}{'ratio':>7}{'its range':>14}{'peak':>10}{'surface':>10}")
+    for case in cases:
+        job = ("run_step.py", *STEPS[case]) if case in STEPS else ("run_ours.py", case, mesh)
+        pairs = [[launch(*job, source=source) for source in (root, folder)] for _ in range(repeats)]
+        ours, theirs = np.array([[result["seconds"] for result in pair] for pair in pairs]).T
+        ratios, (peak, surface) = (
+            theirs / ours,
+            (pairs[0][0][key] / pairs[0][1][key] - 1 for key in ("peak", "surface")),
+        )
+        row = f"{case:14}{np.median(ours):10.1f}{np.median(theirs):12.1f}{np.median(ratios):7.2f}"
+        print(f"{row}{ratios.min():6.2f} to {ratios.max():.2f}{peak:+10.3%}{surface:+10.3%}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES[:3], help="default: the first three")
+    parser.add_argument("--cases", nargs="+", choices=[*CASES, *STEPS], default=CASES[:3], help="default: the first 3")
+    parser.add_argument("--against", metavar="COMMIT", help="time that commit instead of the other solvers")
+    parser.add_argument("--repeats", type=int, default=3, help="how often, with --against")
     parser.add_argument("--mesh", type=Path, help="a Gmsh file for the peer case, with the curves bottom and top")
     parser.add_argument("--phasefieldx", action="store_true", help=f"install PhaseFieldX in {PHASEFIELDX} if missing")
     parser.add_argument("--python", default="python3.12", help="the Python 3.12 to install it with")
     args = parser.parse_args()
     if args.mesh and not args.mesh.is_file():
         parser.error(f"there is no file {args.mesh}")
-    if not has_phasefieldx():
+    if args.repeats < 1 or (not args.against and set(args.cases) & set(STEPS)):
+        parser.error("--repeats must be positive, and the step cases need --against")
+    if not args.against and not has_phasefieldx():
         if args.phasefieldx:
             install_phasefieldx(args.python)
         else:
@@ -65,7 +92,9 @@ def main() -> None:
         mesh = str(args.mesh or Path(folder, "peer.msh"))
         if not args.mesh:
             peer.write_mesh(mesh)
-        for case in args.cases:
+        if args.against:
+            against(args.against, args.cases, mesh, args.repeats, Path(folder))
+        for case in [] if args.against else args.cases:
             compare(case, mesh)
 
 

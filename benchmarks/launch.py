@@ -8,10 +8,17 @@ from pathlib import Path
 from typing import Any
 
 
-def launch(script: str, *arguments: object, ranks: int = 1, prefix: Path | None = None) -> dict[str, Any]:
-    """The line of JSON that the script prints. ``prefix`` is another Python environment to run it in."""
+def launch(
+    script: str, *arguments: object, ranks: int = 1, prefix: Path | None = None, source: Path | None = None
+) -> dict[str, Any]:
+    """The line of JSON that the script prints.
+
+    ``prefix`` is another Python environment to run it in, and ``source`` a folder with another copy of the package.
+    """
     env = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     python = sys.executable
+    if source is not None:
+        env["PYTHONPATH"] = os.pathsep.join([str(source), env.get("PYTHONPATH", "")])
     if prefix is not None:
         python, env["LD_LIBRARY_PATH"] = str(prefix / "bin" / "python"), str(prefix / "lib")
     launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []

@@ -5,19 +5,14 @@ import sys
 import time
 
 import numpy as np
-from cases import Case, peak_memory
-from firedrake import DirichletBC
+from cases import peak_memory, plate
 from firedrake.petsc import PETSc
 
 import firedrake_pf as pf
 
 step, rewinding, folder = float(sys.argv[1]), sys.argv[2] == "backtracking", (sys.argv[3:] or [None])[0]
-mesh = pf.specimens.tension_plate()
-steel = pf.Material.from_lame(121.1538, 80.7692, Gc=2.7e-3, ell=0.0175)
-case = Case(mesh, pf.Model(steel), np.linspace(0, 7e-3, round(7e-3 / step) + 1))
-bottom, top = pf.tag(mesh, "bottom"), pf.tag(mesh, "top")
-x, y = case.V.sub(0), case.V.sub(1)
-case.bcs = [DirichletBC(y, 0, bottom), pf.PointBC(x, 0, (0, 0)), DirichletBC(x, 0, top), DirichletBC(y, case.t, top)]
+case = plate(pf.specimens.tension_plate())
+case.loads = np.linspace(0, 7e-3, round(7e-3 / step) + 1)
 solver = case.warm_solver()
 
 PETSc.Log.begin()

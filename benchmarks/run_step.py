@@ -31,6 +31,7 @@ def cracking_step(cells: int) -> dict[str, float]:
         "iterations": int(history["iterations"][0]),
         "krylov_u": solver.displacement.krylov_iterations / solver.displacement.steps,
         "krylov_beta": solver.damage.krylov_iterations / solver.damage.steps,
+        "peak": history["force_pull"][0],
         "surface": history["surface"][0],
         "tip": largest(mesh.comm, mesh.coordinates.dat.data_ro[case.beta.dat.data_ro > 0.9, 0]),
         "memory": peak_memory(),

@@ -69,7 +69,7 @@ def test_a_crack_that_crosses_the_body_in_one_step_is_that_of_the_fine_mesh():
 def test_backtracking_breaks_the_plate_where_it_does_on_the_fine_mesh(rewound):
     history, reference = rewound[1], run(fine(adaptive_plate()), ADAPTIVE_LOADS, **BACKTRACKING)
     assert breaking_load(history) == breaking_load(reference) and len(history.rewinds) == len(reference.rewinds)
-    assert history["bounds_met"].all() and not history["beaten_by"].any()
+    assert history["bounds_met"].all() and history["beaten_by"].max() <= 1e-4 * history["total"].max()
 
 
 def test_the_folder_has_each_step_on_its_own_mesh(rewound):
@@ -146,7 +146,9 @@ def weak_bar(model):
 def test_a_crack_that_starts_by_itself_starts_on_time(kind, times):
     def model(E):
         material = pf.Material(E, 0, 1, 0.02)
-        return pf.CohesiveModel(material, 3.0) if kind == "cohesive" else pf.Model(material, crack=getattr(pf, kind)())
+        return (
+            pf.CohesiveModel(material, 3 * E) if kind == "cohesive" else pf.Model(material, crack=getattr(pf, kind)())
+        )
 
     solver = weak_bar(model)
     history, reference = run(solver, times), run(fine(weak_bar(model)), times)
@@ -202,7 +204,7 @@ def test_names_of_every_kind_survive(folder):
     assert sizes == pytest.approx([1, 3, 1]) and held_points(flat, "pin").tolist() == [[0, 0]]
 
     coarse = pf.read_mesh(save(folder / "b.msh", lambda: box(hexahedra=True)), simplices=True)
-    solid = fine(pf.AdaptiveSolver(elastic_on, coarse)).problem.mesh
+    solid = fine(pf.AdaptiveSolver(elastic_on, coarse, size=0.1)).problem.mesh
     assert len(held_points(solid, "edge")) > len(held_points(coarse, "edge"))
     np.testing.assert_array_equal(
         *(

@@ -61,7 +61,8 @@ def test_flat_cracks_have_their_areas():
     mesh = UnitCubeMesh(cells, cells, cells)
     hook = np.array([(4, 4), (20, 4), (20, 10), (10, 10), (10, 20), (4, 20)]) / cells
     beta = pf.precrack_polygon(unknowns(mesh)[2], [(x, 0.5, z) for x, z in hook])
-    assert broken_volume(beta) * cells**3 == pytest.approx(16 * 6 + 6 * 10, rel=0.02)
+    x, y, z = mesh.coordinates.dat.data_ro[beta.dat.data_ro == 1].T * cells
+    assert set(y.round(9)) == {12, 13} and np.isclose(y, 12).sum() == 17 * 7 + 7 * 10  # the nodes of the hook
     beta = pf.precrack_disc(unknowns(mesh)[2], (0.5, 0.5, 0.51), (0, 0, -2), 0.3)
     assert np.pi * 0.3**2 < broken_volume(beta) * cells < np.pi * (0.3 + 1 / cells) ** 2
     assert broken_volume(pf.precrack_disc(unknowns(mesh)[2], (0.51, 0.52, 0.53), (1, 2, 3), 1e-4)) > 0

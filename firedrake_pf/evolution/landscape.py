@@ -62,7 +62,7 @@ class FractureLandscape:
         row = problem.energies()
         row |= problem.forces() | problem.measured() | solver.entries()
         row |= {
-            "t": float(problem.t),
+            "t": problem.present_load,
             "dissipated": row["local"] - self._initial_local,
             "healing": largest(problem.comm, below - fields.beta),
             "iterations": iterations,

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
+import firedrake
 import numpy as np
-from firedrake import Function, SpatialCoordinate, VectorFunctionSpace
+from firedrake import DirichletBC, Function, SpatialCoordinate, VectorFunctionSpace
 from firedrake.assemble import ParloopFormAssembler, get_assembler
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
@@ -20,6 +21,8 @@ from pyop2.compilation import load
 from pyop2.global_kernel import _generate_code_from_global_kernel, compile_global_kernel
 from pyop2.types import Access, Constant, Dat, Global, Map
 from ufl import Form
+from ufl.constantvalue import ConstantValue, Zero
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..errors import InputError
 from .cell_loops import Argument, loop_code, places_in_rows
@@ -122,6 +125,23 @@ def node_coordinates(space: WithGeometry) -> np.ndarray:
     else:
         positions = Function(vector_space).interpolate(SpatialCoordinate(mesh))
     return positions.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+
+
+def uniform_boundary_value(bc: DirichletBC) -> np.ndarray | float | None:
+    """The value of a condition that is the same everywhere, which ``apply`` would interpolate over the whole mesh."""
+    interpolator = getattr(getattr(getattr(bc, "_function_arg_update", None), "func", None), "__self__", None)
+    value = bc._function_arg if interpolator is None else getattr(interpolator, "operand", None)
+    if not FAST or type(bc).apply is not DirichletBC.apply or value is None:
+        return None
+    if isinstance(value, firedrake.Constant):
+        return values(value)
+    if isinstance(value, Zero):
+        return 0.0
+    is_plain = not value.ufl_shape and all(isinstance(v, ConstantValue) for v in traverse_unique_terminals(value))
+    try:
+        return float(value) if is_plain else None
+    except (TypeError, ValueError, ArithmeticError, NotImplementedError):  # compiled code may make more of it
+        return None
 
 
 def check_not_taping() -> None:

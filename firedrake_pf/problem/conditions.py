@@ -10,7 +10,6 @@ from firedrake import DirichletBC, Function
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from firedrake.utils import IntType
-from ufl.constantvalue import ScalarValue, Zero
 
 from ..errors import InputError
 from ..meshing.names import (
@@ -26,7 +25,7 @@ from ..meshing.names import (
     physical_groups,
 )
 from ..parallel import anywhere, largest, shared_errors
-from .assembly import cell_nodes, on_any_rank, owned_nodes, tagged, values
+from .assembly import cell_nodes, on_any_rank, owned_nodes, tagged, uniform_boundary_value, values
 from .geometry import node_places
 
 Where = str | int | float | Sequence | np.ndarray | Callable[[np.ndarray], np.ndarray]
@@ -170,18 +169,15 @@ class Constraints:
         self._held = [owned_dofs(bc, space, name) for bc in self.bcs]
         self.dofs = np.unique(np.concatenate([np.empty(0, dtype=int), *(held.ravel() for held in self._held)]))
         self._places = [np.searchsorted(self.dofs, held) for held in self._held]
-        self._scratch, self._block = Function(space), space.block_size
+        self._scratch = Function(space)
 
     def evaluate(self) -> np.ndarray:
         """The values at the present load. Where conditions overlap the last one wins, as in Firedrake."""
         result = np.empty(len(self.dofs))
         for bc, held, places in zip(self.bcs, self._held, self._places, strict=True):
-            value = bc.function_arg
-            if type(bc).apply is not DirichletBC.apply or not isinstance(value, Zero | ScalarValue | Function):
+            if (uniform := uniform_boundary_value(bc)) is not None:
+                result[places] = uniform
+            else:
                 bc.apply(self._scratch)
                 result[places] = values(self._scratch)[held]
-            elif isinstance(value, Function):
-                result[places] = values(value).reshape(-1, held.shape[1])[held[:, 0] // self._block]
-            else:  # apply would take a quarter of a millisecond
-                result[places] = 0 if isinstance(value, Zero) else float(value)
         return result

@@ -7,7 +7,7 @@ from firedrake import Function
 
 from ..errors import InputError, require_number
 from ..parallel import largest
-from .assembly import cell_nodes
+from .assembly import boundary_facets, cell_nodes, on_any_rank
 from .geometry import bounding_box, cell_coordinates, periods, seam, shifts_into
 from .measures import as_point
 from .precracks import break_nodes
@@ -64,6 +64,7 @@ def _lay(
         raise InputError("Discs and polygons are cracks in a 3D body. In 2D, use precrack(beta, start, end, ...).")
     axes = axes * np.sign(axes[2][abs(axes[2]).argmax()]) ** np.array([[0], [0], [1]])  # so that ties fall one way
     slack, box = 1e-9 * largest(comm, abs(corners)), origin + (reach + width) * np.array([[-1], [1]])
+    on_boundary = on_any_rank(space, cells[boundary_facets(space)])[cells]
     chosen = np.zeros(cells.shape, dtype=bool)
     for shift in shifts_into(bounding_box(comm, corners), box, periods(comm, seam(space)[1])):
         local = (corners - origin - shift) @ axes.T
@@ -79,7 +80,9 @@ def _lay(
         count = crosses.sum(axis=(1, 2))
         middle = (meets * crosses[..., None]).sum(axis=(1, 2)) / count.clip(min=1)[:, None]
         gap = np.where(count > 0, outline(middle), np.inf)
-        cut = (gap < -slack) | (crosses & (outline(meets) < -slack)).any(axis=(1, 2))
+        # Where the crack's edge lies in the boundary, no cell that touches it may tie the two faces.
+        limit = np.where(on_boundary[near, :, None] & on_boundary[near, None, :], slack, -slack)
+        cut = (gap < -slack) | (crosses & (outline(meets) < limit)).any(axis=(1, 2))
         # A shape that is smaller than the cells takes those nearest to it.
         least = min(comm.allgather(gap.min(initial=np.inf)))
         chosen[near] |= (cut | ((gap <= least + slack) & (gap < np.ptp(flat, axis=1).max(axis=1) / 2)))[:, None]

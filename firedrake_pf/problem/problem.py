@@ -127,6 +127,11 @@ class FractureProblem:
         self.measures = {} if measures is None else measures
         self._readings = readings(self, self.measures)
 
+    @property
+    def present_load(self) -> float:
+        """The value of ``t``. UFL's ``float`` takes a hundred times as long."""
+        return values(self.t).item()
+
     def set_load(self, load: float) -> None:
         """Set ``t``, and the data that ``update`` derives from it."""
         check_not_taping()

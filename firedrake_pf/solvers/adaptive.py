@@ -102,7 +102,7 @@ class AdaptiveSolver(Solver):
     def solve(self, *, surface: float | None = None) -> int:
         """As for ``FractureSolver``, but the mesh may grow, and ``problem`` with its fields and ``t`` is then new."""
         self._sweeps, self._earlier_descent = 0, 0.0
-        guess, mesh, load = self.fields(), self.mesh_number, float(self.problem.t)
+        guess, mesh, load = self.fields(), self.mesh_number, self.problem.present_load
         try:
             while True:
                 try:
@@ -189,8 +189,8 @@ class AdaptiveSolver(Solver):
             nested = self._nested.refined(marks, self.max_cells)  # type: ignore[union-attr, arg-type]
             if nested is None:
                 raise InputError(
-                    f"At t = {float(self.problem.t):.6g} the mesh of {self.cells} cells would grow past max_cells = "
-                    f"{self.max_cells}. Raise max_cells and resume, or take a larger ell or size."
+                    f"At t = {self.problem.present_load:.6g} the mesh of {self.cells} cells would grow past "
+                    f"max_cells = {self.max_cells}. Raise max_cells and resume, or take a larger ell or size."
                 )
             return nested
 
@@ -204,7 +204,7 @@ class AdaptiveSolver(Solver):
 
     def _move(self, change_mesh: Callable[[], None], shared: int) -> None:
         """Take the fields, the floor and the load over to another mesh, which has ``shared`` vertices of this one."""
-        fields, vertices, load = self.fields(), self._vertices[self.mesh_number], float(self.problem.t)
+        fields, vertices, load = self.fields(), self._vertices[self.mesh_number], self.problem.present_load
         floor = fields._replace(beta=self.floor_values().copy())
         change_mesh()
         self.rewind(self._transferred(floor, vertices, shared).beta)

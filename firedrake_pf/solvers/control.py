@@ -76,6 +76,6 @@ class FixedSurface(FixedLoad):
 
     def finish(self) -> bool:
         factor, problem = float(np.exp(self._log_drive / 2)), self.problem
-        problem.t.assign(factor * float(problem.t))
+        problem.t.assign(factor * problem.present_load)
         set_values(problem.u, factor * values(problem.u))
         return True

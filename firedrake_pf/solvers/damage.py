@@ -49,7 +49,8 @@ class DamageSolver(Newton):
         resistance = model.material.Gc / model.material.ell
         self._unit = extremes(problem.comm, values(assemble(resistance * test * dx)))[0]
         scale = Constant(1 / self._unit)
-        self._drive, self._drive_at_assembly = Constant(1.0), 1.0
+        self._drive = Constant(1.0)
+        self._drive_now = self._drive_at_assembly = 1.0
 
         # The curvature is kept positive, so that CG and ICC also work where the energy is not convex in beta.
         b = variable(beta)
@@ -89,8 +90,9 @@ class DamageSolver(Newton):
 
     def set_drive(self, factor: float) -> None:
         """Multiply the force that drives the damage, as a load of the square root of the factor would."""
-        if factor != float(self._drive):
+        if factor != self._drive_now:
             self._drive.assign(factor)
+            self._drive_now = factor
             if abs(factor / self._drive_at_assembly - 1) > _DRIVE_DRIFT:
                 self._assembled_at = None
 
@@ -155,7 +157,7 @@ class DamageSolver(Newton):
         if outdated:
             self._hessian()
             self._hessian.matrix.getDiagonal(self._diagonal)
-            self._drive_at_assembly = float(self._drive)
+            self._drive_at_assembly = self._drive_now
             # No step can remove the residual that the last digit of beta makes, however small tol is.
             rounding = _ROUNDING * norm(self.comm, self._diagonal.array_r * values(self.field))
             self.snes.atol = max(self._atol, rounding)

@@ -17,7 +17,7 @@ from .options import displacement_defaults, merge
 _Reason = PETSc.SNES.ConvergedReason
 
 # A new preconditioner costs about as much as this many CG iterations.
-_SETUP_COST = 40
+_SETUP_COST = 25
 # Residuals below this share of the forces that the displacement could exert are rounding errors.
 _ROUNDING = 1e-14
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
@@ -68,7 +68,9 @@ class DisplacementSolver(Newton):
                 locked_in = abs(2 * self._stiffness * problem.energies()["elastic"]) ** 0.5
             set_values(self.field, u)
         if anywhere(self.comm, ~np.isfinite(self._prescribed)) or not np.isfinite(self._applied):
-            raise InputError(f"The loads are not finite at t = {float(problem.t):g}. Check bcs, load and eigenstrain.")
+            raise InputError(
+                f"The loads are not finite at t = {problem.present_load:g}. Check bcs, load and eigenstrain."
+            )
         self._noise = max(self._rounding_error(u), _ROUNDING * locked_in)
         # If the new boundary values are a multiple of the old ones, so is the new equilibrium.
         old = u[self._held]

@@ -7,7 +7,7 @@ from firedrake import Constant, Function, TestFunction, assemble
 from scipy.spatial import KDTree
 
 from ..meshing.bisection import Marker, cell_sizes
-from ..parallel import anywhere
+from ..parallel import anywhere, largest
 from ..problem.assembly import (
     cell_nodes,
     node_coordinates,
@@ -23,6 +23,9 @@ from ..problem.problem import FractureProblem
 
 _SLOPE = 1e-6  # the step in the damage for the model's derivatives
 _CRITICAL, _NEAR = 0.8, 0.6  # shares of the critical driving energy: one calls for refining, and the other joins in
+_SHARP = 0.25  # the share of a cell's driving energy that its neighbours lack, at a notch
+_UNSTRESSED = 1e-8  # of the critical driving energy
+_CRACKED = {1: 0.3, 2: 0.3, 3: 0.5}  # the damage of AT2 that needs fine cells, by dimension
 # By dimension: the margin of fine cells around a crack, and the growth of the cells with the distance beyond it. A wide
 # margin saves meshes and softens the body as a fine mesh would, but in 3D it costs too many cells.
 _REACH, _GRADING = {1: 8, 2: 8, 3: 1.5}, {1: 0.25, 2: 0.25, 3: 0.5}
@@ -50,7 +53,7 @@ class Indicator:
         self._sizes = cell_sizes(self._points[self._cells])
         self._is_coarse = self._sizes > size * (1 + 1e-6)
         self._coarse_nodes = np.unique(self._cells[self._is_coarse])
-        self._cracked = 0.05 if has_threshold else 0.3
+        self._cracked = 0.05 if has_threshold else _CRACKED[problem.dim]
 
         peak, beyond = (Constant(step + (0.0 if has_threshold else 0.25)) for step in (0.0, _SLOPE))
         softening = model.stiffness(peak, problem.dim) - model.stiffness(beyond, problem.dim)
@@ -89,10 +92,13 @@ class Indicator:
         # A coarse cell hides the top of a concentration, which grows as 1 / r at worst.
         excess = np.maximum(share - values_with_halo(self._nodal)[self._cells].mean(axis=1), 0)
         hidden = share + excess * (self._sizes / self.size - 1)
-        at_risk = self._is_coarse if self._has_threshold else self._sizes > 2 * self.size
-        if not anywhere(self.problem.comm, at_risk & (hidden > _CRITICAL)):
+        at_risk = self._is_coarse if self._has_threshold or self.problem.dim < 3 else self._sizes > 2 * self.size
+        # The sharpest notch is resolved from the first load on, since the stiffness of the body hangs on it.
+        is_notch = (excess > _SHARP * share) & (share > max(largest(self.problem.comm, share) / 2, _UNSTRESSED))
+        is_notch &= self._is_coarse
+        if not anywhere(self.problem.comm, is_notch | (at_risk & (hidden > _CRITICAL))):
             return None
-        centres, halved = self._points[self._cells].mean(axis=1), at_risk & (hidden > _NEAR)
+        centres, halved = self._points[self._cells].mean(axis=1), is_notch | (at_risk & (hidden > _NEAR))
         cracked = self.of_damage().fine
         fine = np.concatenate([cracked, centres[share > _CRITICAL]]) if self._has_threshold else cracked
         return Needs(fine, centres[halved], self._sizes[halved])

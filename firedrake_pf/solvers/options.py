@@ -13,8 +13,10 @@ has_package = PETSc.Sys.hasExternalPackage
 _PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_")
 
 # Unknowns up to which a Cholesky factor beats multigrid, by dimension. Parallel triangular solves are slow.
-_SERIAL_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 20_000}
+_SERIAL_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 8_000}
 _PARALLEL_FACTOR_LIMIT = {1: float("inf"), 2: 5_000, 3: 5_000}
+# Unknowns up to which plain aggregates beat smoothed ones, whose cycles and set-up cost twice as much.
+_PLAIN_AGGREGATION_LIMIT = {1: 0, 2: 0, 3: 300_000}
 
 
 def displacement_defaults(unknowns: int, dim: int, ranks: int) -> Options:
@@ -34,20 +36,23 @@ def displacement_defaults(unknowns: int, dim: int, ranks: int) -> Options:
 
 def _preconditioner(unknowns: int, dim: int, ranks: int) -> Options:
     if unknowns > (_SERIAL_FACTOR_LIMIT if ranks == 1 else _PARALLEL_FACTOR_LIMIT)[dim]:
-        return _multigrid(dim)
+        return _multigrid(unknowns, dim)
     if ranks == 1 and has_package("cholmod"):
-        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+        # In 2D the supernodes are so small that BLAS slows the many triangular solves down.
+        kind = "supernodal" if dim == 3 else "simplicial"
+        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
     if has_package("mumps"):
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     if ranks == 1:
         return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
-    return _multigrid(dim)
+    return _multigrid(unknowns, dim)
 
 
-def _multigrid(dim: int) -> Options:
+def _multigrid(unknowns: int, dim: int) -> Options:
     return {
         "ksp_rtol": 0.03,  # its estimate of the error is less sharp than a factor's
         "pc_type": "gamg",
+        "pc_gamg_agg_nsmooths": int(unknowns > _PLAIN_AGGREGATION_LIMIT[dim]),
         "pc_gamg_coarse_eq_limit": 1000,
         "pc_gamg_reuse_interpolation": False,  # the coarse spaces should follow the crack
         "mg_levels_ksp_max_it": 1 if dim == 3 else 2,

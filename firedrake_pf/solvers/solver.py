@@ -104,7 +104,7 @@ class FractureSolver(Solver):
         Given a ``surface`` energy, it goes to the load that makes that energy, and sets ``t``. The loads must then be
         proportional to ``t``. On a ``ConvergenceError`` the fields hold the guess again.
         """
-        guess, load, self.descent = self.fields(), float(self.problem.t), 0.0
+        guess, load, self.descent = self.fields(), self.problem.present_load, 0.0
         try:
             with self.displacement.options.inserted_options(), self.damage.options.inserted_options():
                 self._read_load()
@@ -129,7 +129,7 @@ class FractureSolver(Solver):
         """Make the present damage the floor of the next solve."""
         fields = self.fields()
         set_values(self.floor, fields.beta)
-        self._accepted.append((float(self.problem.t), fields))
+        self._accepted.append((self.problem.present_load, fields))
         self._step += 1
 
     def equilibrate(self) -> None:
@@ -149,7 +149,7 @@ class FractureSolver(Solver):
         self._accepted.clear()
 
     def _read_load(self) -> None:
-        load = float(self.problem.t)
+        load = self.problem.present_load
         if not np.isfinite(load):
             raise InputError(f"The load parameter t must be finite, not {load}.")
         self.problem.set_load(load)
@@ -216,7 +216,7 @@ class FractureSolver(Solver):
         if len(self._accepted) < 2:
             return None
         (earlier_load, earlier), (last_load, last) = self._accepted
-        weight = (float(self.problem.t) - last_load) / ((last_load - earlier_load) or np.inf)
+        weight = (self.problem.present_load - last_load) / ((last_load - earlier_load) or np.inf)
         comm = self.problem.comm
         if not 0 < weight < 2 or anywhere(comm, guess.beta != last.beta):
             return None
