@@ -38,15 +38,17 @@ def precrack_polygon(beta: Function, corners: Sequence[Sequence[float]], *, widt
     if extents[1] <= 1e-9 * extents[0] or extents[2] > 1e-6 * extents[0]:
         raise InputError("A polygon's corners must lie in one plane, and not on one line. Divide a bent crack up.")
     starts = (points - origin) @ axes[:2].T
-    sides = np.roll(starts, -1, axis=0) - starts
+    sides = [(start, end) for start, end in zip(starts, np.roll(starts, -1, axis=0), strict=True) if any(start != end)]
 
     def outline(flat: np.ndarray) -> np.ndarray:
         distance, inside = np.full(flat.shape[:-1], np.inf), np.zeros(flat.shape[:-1], dtype=bool)
-        for start, side in zip(starts[sides.any(axis=1)], sides[sides.any(axis=1)], strict=True):
-            offset = flat - start
+        for start, end in sides:
+            offset, side = flat - start, end - start
             nearest = (offset @ side / (side @ side)).clip(0, 1)[..., None] * side
             distance = np.minimum(distance, np.linalg.norm(offset - nearest, axis=-1))
-            is_level = (offset[..., 1] >= 0) != (offset[..., 1] >= side[1])  # count the sides that a ray along x meets
+            is_level = (flat[..., 1] >= start[1]) != (
+                flat[..., 1] >= end[1]
+            )  # count the sides that a ray along x meets
             inside ^= is_level & ((offset @ [side[1], -side[0]] < 0) == (side[1] > 0))
         return np.where(inside, -distance, distance)
 

@@ -17,7 +17,7 @@ from ..parallel import on_root
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from .base import Solver
-from .indicator import Indicator, Needs, has_threshold, marker, needed_size
+from .indicator import Indicator, Needs, has_threshold, looking_ahead, marker, needed_size
 from .solver import FractureSolver
 from .transfer import transferred, vertices_of_nodes
 
@@ -67,7 +67,7 @@ class AdaptiveSolver(Solver):
         self._vertices: dict[int, Fields] = {}  # for each mesh, the vertex of each node
         self._columns: list[str] | None = None
         self._earlier_steps = self._litter = self._sweeps = self.cells = 0
-        self._earlier_descent = 0.0
+        self._earlier_descent, self._front = 0.0, np.empty(0)
 
         data = gather(mesh)
         self._coarse = self._nested = None if data is None else NestedMesh(data)  # on the first rank
@@ -182,7 +182,9 @@ class AdaptiveSolver(Solver):
         pieces = self.comm.gather(needs)
         if pieces is None or self._nested is None:
             return None
-        return marker(Needs(*map(np.concatenate, zip(*pieces, strict=True))), self.size, self._nested.data.vertices)
+        needs = Needs(*map(np.concatenate, zip(*pieces, strict=True)))
+        needs, self._front = looking_ahead(needs, self._front, self.size), needs.front
+        return marker(needs, self.size, self._nested.data.vertices)
 
     def _grow(self, marks: Marker | None) -> None:
         def refined() -> NestedMesh:

@@ -13,7 +13,6 @@ from ..problem.assembly import (
     node_coordinates,
     on_any_rank,
     set_values,
-    values,
     values_with_halo,
     vector_assembler,
 )
@@ -37,6 +36,7 @@ class Needs(NamedTuple):
     fine: np.ndarray  # points that need the crack's cell size around them
     centres: np.ndarray  # of cells that need to be halved
     sizes: np.ndarray  # of those
+    front: np.ndarray  # the points at which a crack has left the fine cells
 
 
 class Indicator:
@@ -73,8 +73,9 @@ class Indicator:
 
     def of_damage(self) -> Needs:
         """What the crack needs."""
-        beta = values(self.problem.beta)
-        return Needs(self._points[: len(beta)][beta > self._cracked], self._points[:0], self._sizes[:0])
+        is_cracked = values_with_halo(self.problem.beta) > self._cracked
+        front = self._points[self._coarse_nodes[is_cracked[self._coarse_nodes]]]
+        return Needs(self._points[is_cracked], self._points[:0], self._sizes[:0], front)
 
     def of_initial_damage(self) -> Needs | None:
         """The coarse cells that the initial damage reaches, if any. Once they are small, the margin as well."""
@@ -83,7 +84,8 @@ class Indicator:
         halved = self._is_coarse & (values_with_halo(self.problem.beta)[self._cells] > self._cracked).any(axis=1)
         if not anywhere(self.problem.comm, self._sizes[halved] > 2 * self.size):
             return self.of_damage()
-        return Needs(self._points[:0], self._points[self._cells[halved]].mean(axis=1), self._sizes[halved])
+        none = self._points[:0]
+        return Needs(none, self._points[self._cells[halved]].mean(axis=1), self._sizes[halved], none)
 
     def of_stress(self, drive: float = 1.0) -> Needs | None:
         """What a state in equilibrium needs, with its driving energy times ``drive``. None if the mesh will do."""
@@ -99,9 +101,9 @@ class Indicator:
         if not anywhere(self.problem.comm, is_notch | (at_risk & (hidden > _CRITICAL))):
             return None
         centres, halved = self._points[self._cells].mean(axis=1), is_notch | (at_risk & (hidden > _NEAR))
-        cracked = self.of_damage().fine
-        fine = np.concatenate([cracked, centres[share > _CRITICAL]]) if self._has_threshold else cracked
-        return Needs(fine, centres[halved], self._sizes[halved])
+        needs = self.of_damage()._replace(centres=centres[halved], sizes=self._sizes[halved])
+        critical = centres[(share > _CRITICAL) & self._has_threshold]
+        return needs._replace(fine=np.concatenate([needs.fine, critical]))
 
 
 def has_threshold(problem: FractureProblem) -> bool:
@@ -115,6 +117,18 @@ def needed_size(problem: FractureProblem) -> float:
     """The size of the cells that the model needs at a crack."""
     ell = sample(problem.model.material.ell, problem.mesh, problem.quadrature_degree, "ell")
     return float(extremes(problem.comm, ell)[0]) / problem.model.cells_per_length
+
+
+def looking_ahead(needs: Needs, last_front: np.ndarray, size: float) -> Needs:
+    """With fine cells as far ahead of a tip in 2D as it has come since the last mesh, which halves their number."""
+    if needs.front.shape[1] != 2 or not (len(needs.front) and len(last_front)):
+        return needs
+    origin = last_front.min(axis=0) - size
+    distance, nearest = KDTree(last_front - origin).query(needs.front - origin)
+    running = distance < 4 * _REACH[2] * size
+    hops = (needs.front - last_front[nearest])[running]
+    hops *= np.minimum(1.5 * _REACH[2] * size / distance[running].clip(min=size), 1)[:, None]
+    return needs._replace(fine=np.concatenate([needs.fine, *(needs.front[running] + k * hops for k in (0.5, 1))]))
 
 
 def marker(needs: Needs, size: float, extent: np.ndarray) -> Marker:
