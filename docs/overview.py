@@ -1,25 +1,21 @@
-"""Draws the README's picture from the results of `make paper`."""
+"""Runs the README's script, and draws its picture."""
 
+import re
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 import firedrake_pf as pf
 
-figure = Figure(figsize=(12, 2.7), layout="constrained")
-curve, *cracks = figure.subplots(1, 4, width_ratios=[1.35, 1, 1, 1.9])
-for name, dashes in (("plain", "--"), ("backtracking", "-")):
-    history = pf.History.load(f"out/notched_tension_step1e-05/{name}")
-    pf.plot_force(history, curve, label=name, linestyle=dashes, discarded=False)
-curve.set(title="notched tension", xlabel="displacement (mm)", ylabel="force (kN)")
+docs = Path(__file__).parent
+(script,) = re.findall(r"```python\n(.*?)```", (docs.parent / "README.md").read_text(), flags=re.DOTALL)
+exec(script, {})
 
-runs = {
-    "notched shear": ("notched_shear/backtracking", -1),
-    "3D L-panel": ("l_panel_paper/backtracking", -1),
-    "thermal shock": ("thermal_shock/quench", 69),
-}
-for ax, (title, (folder, step)) in zip(cracks, runs.items(), strict=True):
-    pf.plot_damage(pf.Results(f"out/{folder}").fields(step)[1], ax, colorbar=False)
-    ax.set_title(title)
-    ax.set_axis_off()
-figure.savefig(Path(__file__).with_name("images") / "overview.png", dpi=90)
+results, figure = pf.Results("out/plate"), Figure(figsize=(12, 3.9), layout="constrained")
+history, (coarse, fine, curve) = results.history, figure.subplots(1, 3)
+for ax, step, title in ((coarse, 0, "given"), (fine, -1, "found")):
+    pf.plot_damage(results.fields(step)[1], ax, colorbar=False, mesh=True)
+    ax.set(title=f"{title}: {history['cells'][step]:,} cells", xticks=[], yticks=[])
+pf.plot_force(history, curve, marker=".")
+curve.set(title=f"{len(history)} steps", xlabel="displacement (mm)", ylabel="force (kN)")
+figure.savefig(docs / "images" / "overview.png", dpi=90)

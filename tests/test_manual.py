@@ -17,8 +17,17 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL)
 
 
-def test_readme_script_breaks_the_plate(folder):
+def test_readme_script_predicts_a_crack_through_a_hole(folder):
     (script,) = blocks("README.md", "python")
+    run([sys.executable, "-c", script], cwd=folder)
+    results = pf.Results(folder / "out" / "plate")
+    x, y = results.mesh.coordinates.dat.data_ro[results.fields(-1)[1].dat.data_ro > 0.9].T
+    assert np.hypot(x - 0.45, y - 0.58).min() < 0.071 and x.max() == 1
+    assert results.history["cells"][-1] > 5 * results.history["cells"][0]
+
+
+def test_the_first_releases_readme_script_breaks_the_plate(folder):
+    script = (ROOT / "tests" / "stored" / "readme_25f382d.txt").read_text()
     output = run([sys.executable, "-c", script], cwd=folder)
     assert "Every step met the equilibrated energy bounds" in output
     assert 5.1e-3 <= breaking_load(pf.History.load(folder / "out" / "plate")) <= 5.3e-3

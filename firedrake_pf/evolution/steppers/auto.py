@@ -85,7 +85,8 @@ class AutoSteps(Stepper):
         errors.append(((state.surface - floor.surface) / (_JUMP * scale)) ** 2)
         loads = np.append(path.loads[-2:], state.load)
         if len(loads) == 3 and np.prod(np.diff(loads)) > 0:
-            errors.append(missed_peak(_force(path.rows), loads, float(_force(state.row))) / (_PEAK * self.tol))
+            rise = float(_force(state.row) - _force(floor.row))
+            errors.append(missed_peak(_force(path.rows), loads, rise) / (_PEAK * self.tol))
         return max(errors)
 
     def notes(self, path: Path, state: State) -> dict[str, float]:

@@ -15,12 +15,12 @@ def energy_scale(path: Path, mechanical: float) -> float:
     return float(max(so_far, abs(mechanical) + dissipated[-1], _AT_REST * rows["surface"][-1], np.finfo(float).tiny))
 
 
-def missed_peak(values: np.ndarray, positions: np.ndarray, new: float) -> float:
-    """The share by which a quantity may have passed its record, unseen, on the way from its values to a new one.
+def missed_peak(values: np.ndarray, positions: np.ndarray, rise: float) -> float:
+    """The share by which a quantity may have passed its record, unseen, in a step that adds the rise to its values.
 
-    ``positions`` are those of the last two values and of the new one. A curve that turns over stays below its chord.
+    ``positions`` are those of the last two values and of the step's end. A curve that turns over stays below its chord.
     """
     before, last, after = positions
-    record = max(values.max(), new)
+    record = max(values.max(), values[-1] + rise)
     chord = values[-1] + (values[-1] - values[-2]) * (after - last) / (last - before)
     return float(max(chord / record - 1, 0)) if record > 0 else 0.0

@@ -96,13 +96,13 @@ class FollowPath(Stepper):
         before, after = ((each.total - each.surface) / each.load**2 for each in (floor, state))
         imbalance = floor.load * state.load * (before - after) - (state.surface - floor.surface)
         errors = [(abs(imbalance) / (_BALANCE * energy_scale(path, state.total - state.surface))) ** (2 / 3)]
-        curve = [(path.loads, state.load), (_force(path.rows), float(_force(state.row)))]
+        curve = [(path.loads, state.load - floor.load), (_force(path.rows), _force(state.row) - _force(floor.row))]
         # Damage that starts at any load grows as a power of it, which on a linear scale looks like the way to a peak.
         grown = np.append(path.rows["surface"][-2:], state.surface) - path.rows["surface"][0]
         if np.all(np.diff(grown, prepend=0) > 0):
-            errors += [missed_peak(values, np.log(grown), new) / _PEAK for values, new in curve]
-        if any(new < values.max() for values, new in curve):
-            errors.append(sum(((new - values[-1]) / values.max()) ** 2 for values, new in curve) / _CHORD**2)
+            errors += [missed_peak(values, np.log(grown), float(rise)) / _PEAK for values, rise in curve]
+        if any(values[-1] + rise < values.max() for values, rise in curve):
+            errors.append(sum((rise / values.max()) ** 2 for values, rise in curve) / _CHORD**2)
         return max(errors)
 
     def adopt(self, path: Path) -> int:
