@@ -42,12 +42,11 @@ def many_steps() -> None:
     case = Case(UnitSquareMesh(4, 4), pf.Model(pf.Material(1, 0.3, 1, 1)), np.array([0, 0.1]))
     case.bcs = [DirichletBC(case.V, 0, 3), DirichletBC(case.V.sub(1), case.t, 4)]
     seconds = []
-    for steps in (2, 1000, 10_000):
+    for steps in (2, 1000, 10_000):  # the first loads Matplotlib
         with tempfile.TemporaryDirectory() as folder:
             options = {"backtracking": pf.Backtracking(), "output": folder, "fields_every": 0}
             seconds.append(run("equal", case, np.linspace(0, 0.5, steps), **options))
-    fixed, few, many = seconds
-    print(f"{many / few:.1f} times as long, and {(many - fixed) / (few - fixed):.1f} without a run's fixed cost")
+    print(f"{seconds[2] / seconds[1]:.1f} times as long")
 
 
 def centre_crack() -> None:
