@@ -79,15 +79,22 @@ def backtracking() -> None:
     compare(plate, pf.specimens.notched_square(0.06), np.linspace(0, 7e-3, 71), backtracking=pf.Backtracking())
 
 
+def cracked_sizes(problem: pf.FractureProblem) -> list[float]:
+    beta = problem.beta
+    cracked = (beta.dat.data_ro[beta.cell_node_map().values] > 0.9).any(axis=1)
+    sizes = np.quantile(cell_sizes(cell_coordinates(beta.function_space()))[cracked], [0.1, 0.5, 0.9]).round(1).tolist()
+    print("the first, fifth and ninth deciles of the cracked cells' sizes:", sizes)
+    return sizes
+
+
 def l_panel() -> None:
-    """Beside the demo's own mesh and steps, with the median size of that mesh's cracked cells."""
+    """Beside the demo's own mesh and steps, with a size that nine in ten of that mesh's cracked cells are below."""
     loads, coarse = np.linspace(0, 0.5, 501), pf.specimens.l_panel(35)
     pf.evolve(adaptive(panel, coarse), loads[:2], progress=False)
     by_hand = run("by hand", panel(pf.specimens.l_panel(6.25)).solver, loads)
-    beta = by_hand["problem"].beta
-    cracked = (beta.dat.data_ro[beta.cell_node_map().values] > 0.9).any(axis=1)
-    size = round(float(np.median(cell_sizes(cell_coordinates(beta.function_space()))[cracked])), 1)
+    size = cracked_sizes(by_hand["problem"])[-1]
     ours = run(f"size {size}", lambda: adaptive(panel, coarse, size=size), loads)
+    cracked_sizes(ours["problem"])
     peak = ours["force"].max() / by_hand["force"].max() - 1
     print(f"{ours['seconds'] / by_hand['seconds']:.2f} times the time; peak {peak:+.2%}")
 

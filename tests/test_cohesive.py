@@ -61,7 +61,8 @@ def test_damage_starts_at_the_strength_under_uniaxial_stress_in_any_direction(di
 def test_the_weakest_region_cracks_at_its_own_strength():
     problem = cohesive_bar(60, 5, pf.LinearSoftening(), weakening=0.8)
     history = evolve(problem, pf.FollowPath(until=0.5))
-    assert history["force_end"].max() == pytest.approx(0.8 * STRENGTH, rel=0.01)
+    assert history["force_end"][1] == pytest.approx(0.8 * STRENGTH, rel=1e-4) and history["surface"][1] == 0
+    assert history["surface"][2] > 0 and history["force_end"].max() < 0.9 * STRENGTH
 
 
 @pytest.mark.ranks(1, 2)

@@ -110,7 +110,7 @@ class AdaptiveSolver(Solver):
                     if (needs := self._indicator.of_stress()) is None:
                         return self._sweeps
                 except _Outgrown:
-                    needs = self._indicator.of_damage()
+                    needs = self._indicator.of_growth()
                 self._earlier_descent = self.descent
                 self._refine(needs)
         except ConvergenceError:

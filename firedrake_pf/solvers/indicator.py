@@ -22,12 +22,13 @@ from ..problem.problem import FractureProblem
 
 _SLOPE = 1e-6  # the step in the damage for the model's derivatives
 _CRITICAL, _NEAR = 0.8, 0.6  # shares of the critical driving energy: one calls for refining, and the other joins in
+_SOFTENED = 1.5  # the share at which AT2 is past its peak stress for certain
 _SHARP = 0.25  # the share of a cell's driving energy that its neighbours lack, at a notch
 _UNSTRESSED = 1e-8  # of the critical driving energy
 _CRACKED = {1: 0.3, 2: 0.3, 3: 0.5}  # the damage of AT2 that needs fine cells, by dimension
 # By dimension: the margin of fine cells around a crack, and the growth of the cells with the distance beyond it. A wide
 # margin saves meshes and softens the body as a fine mesh would, but in 3D it costs too many cells.
-_REACH, _GRADING = {1: 8, 2: 8, 3: 1.5}, {1: 0.25, 2: 0.25, 3: 0.5}
+_REACH, _GRADING = {1: 8, 2: 8, 3: 1}, {1: 0.25, 2: 0.25, 3: 0.45}
 
 
 class Needs(NamedTuple):
@@ -77,6 +78,14 @@ class Indicator:
         front = self._points[self._coarse_nodes[is_cracked[self._coarse_nodes]]]
         return Needs(self._points[is_cracked], self._points[:0], self._sizes[:0], front)
 
+    def of_growth(self) -> Needs:
+        """What a crack needs that has outgrown the mesh. In 3D the stress shows where it goes next."""
+        needs = self.of_damage()
+        if self.problem.dim < 3:
+            return needs
+        ahead = self._points[self._cells[self._shares() > _SOFTENED]].mean(axis=1)
+        return needs._replace(fine=np.concatenate([needs.fine, ahead]))
+
     def of_initial_damage(self) -> Needs | None:
         """The coarse cells that the initial damage reaches, if any. Once they are small, the margin as well."""
         if not self.is_outgrown():
@@ -89,12 +98,16 @@ class Indicator:
 
     def of_stress(self, drive: float = 1.0) -> Needs | None:
         """What a state in equilibrium needs, with its driving energy times ``drive``. None if the mesh will do."""
-        share = drive * self._share.update()[self._order] * self._may_break
+        share = drive * self._shares()
         set_values(self._nodal, drive * self._spread() / self._volumes)
         # A coarse cell hides the top of a concentration, which grows as 1 / r at worst.
         excess = np.maximum(share - values_with_halo(self._nodal)[self._cells].mean(axis=1), 0)
         hidden = share + excess * (self._sizes / self.size - 1)
-        at_risk = self._is_coarse if self._has_threshold or self.problem.dim < 3 else self._sizes > 2 * self.size
+        at_risk = self._is_coarse
+        if self.problem.dim == 3 and not self._has_threshold:
+            # Diffuse damage fills much of a solid, and is smooth. Once there is a crack, its margin does the rest.
+            is_whole = not anywhere(self.problem.comm, values(self.problem.beta) > self._cracked)
+            at_risk = (self._sizes > 3 * self.size) | (self._is_coarse & (share > _SOFTENED) & is_whole)
         # The sharpest notch is resolved from the first load on, since the stiffness of the body hangs on it.
         is_notch = (excess > _SHARP * share) & (share > max(largest(self.problem.comm, share) / 2, _UNSTRESSED))
         is_notch &= self._is_coarse
@@ -104,6 +117,10 @@ class Indicator:
         needs = self.of_damage()._replace(centres=centres[halved], sizes=self._sizes[halved])
         critical = centres[(share > _CRITICAL) & self._has_threshold]
         return needs._replace(fine=np.concatenate([needs.fine, critical]))
+
+    def _shares(self) -> np.ndarray:
+        """The driving energy of each cell that may break, as a share of the critical one."""
+        return self._share.update()[self._order] * self._may_break
 
 
 def has_threshold(problem: FractureProblem) -> bool:
@@ -147,7 +164,7 @@ def marker(needs: Needs, size: float, extent: np.ndarray) -> Marker:
         near_crack = sizes > size + grading * (fine.query(centres - origin)[0] - radii - reach)
         distance, nearest = halved.query(centres - origin)
         marked = np.zeros(len(corners), dtype=bool)
-        marked[large] = near_crack | ((distance <= radii * (1 + 1e-6)) & (sizes > limits[nearest] * (1 + 1e-6)))
+        marked[large] = near_crack | (sizes > limits[nearest] * (1 + 1e-6) + grading * (distance - radii).clip(min=0))
         return marked
 
     return too_large
