@@ -106,7 +106,7 @@ class Indicator:
         at_risk = self._is_coarse
         if self.problem.dim == 3 and not self._has_threshold:
             # Diffuse damage fills much of a solid, and is smooth. Once there is a crack, its margin does the rest.
-            is_whole = not anywhere(self.problem.comm, values(self.problem.beta) > self._cracked)
+            is_whole = not anywhere(self.problem.comm, values_with_halo(self.problem.beta) > self._cracked)
             at_risk = (self._sizes > 3 * self.size) | (self._is_coarse & (share > _SOFTENED) & is_whole)
         # The sharpest notch is resolved from the first load on, since the stiffness of the body hangs on it.
         is_notch = (excess > _SHARP * share) & (share > max(largest(self.problem.comm, share) / 2, _UNSTRESSED))
