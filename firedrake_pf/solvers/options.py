@@ -15,6 +15,7 @@ _PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_")
 # Unknowns up to which a Cholesky factor beats multigrid, by dimension. Parallel triangular solves are slow.
 _SERIAL_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 8_000}
 _PARALLEL_FACTOR_LIMIT = {1: float("inf"), 2: 5_000, 3: 5_000}
+_SIMPLICIAL_LIMIT = 20_000
 # Unknowns up to which plain aggregates beat smoothed ones, whose cycles and set-up cost twice as much.
 _PLAIN_AGGREGATION_LIMIT = {1: 0, 2: 0, 3: 300_000}
 
@@ -38,8 +39,8 @@ def _preconditioner(unknowns: int, dim: int, ranks: int) -> Options:
     if unknowns > (_SERIAL_FACTOR_LIMIT if ranks == 1 else _PARALLEL_FACTOR_LIMIT)[dim]:
         return _multigrid(unknowns, dim)
     if ranks == 1 and has_package("cholmod"):
-        # In 2D the supernodes are so small that BLAS slows the many triangular solves down.
-        kind = "supernodal" if dim == 3 else "simplicial"
+        # Small supernodes only slow the many triangular solves down.
+        kind = "supernodal" if dim == 3 or unknowns > _SIMPLICIAL_LIMIT else "simplicial"
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
     if has_package("mumps"):
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
