@@ -30,6 +30,7 @@ from test_output import listed, point_data
 from test_restart import VICTIM
 
 import firedrake_pf as pf
+from firedrake_pf.evolution.path import Path
 from firedrake_pf.meshing.bisection import cell_sizes
 from firedrake_pf.problem.geometry import cell_coordinates
 
@@ -232,3 +233,18 @@ def test_what_cannot_be_refined_is_refused_with_the_cause():
     for message, arguments in cases.items():
         with pytest.raises(pf.InputError, match=message):
             pf.AdaptiveSolver(*arguments)
+
+
+def test_a_run_stopped_just_after_a_rewind_to_an_earlier_mesh_resumes(folder):
+    solver, times = adaptive_plate(), pf.AutoSteps([0, 7e-3], min_step=2e-5)
+
+    def stop_once_rewound(*_):
+        if len(paths[0].discarded) and paths[0].rows["cells"][-1] < paths[0].discarded["cells"][-2]:
+            raise KeyboardInterrupt
+
+    paths, rewind = [], Path.rewind
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "rewind", lambda path, *rest: (paths.append(path), rewind(path, *rest)))
+        solver.monitors.append(lambda *_: paths and stop_once_rewound())
+        run(solver, times, output=folder, **BACKTRACKING)
+    assert run(adaptive_plate(), times, output=folder, resume=True, **BACKTRACKING)["bounds_met"].all()

@@ -101,10 +101,13 @@ def test_a_path_under_an_eigenstrain_is_followed():
     np.testing.assert_allclose(history["surface"], (3 * t**2 / (1 + 3 * t**2)) ** 2 / 2, rtol=1e-3)
 
 
-def test_a_force_that_never_falls_far_enough_ends_the_path_at_max_steps(folder):
-    with pytest.warns(pf.FractureWarning, match="max_steps = 300"):
-        evolve(square(), pf.FollowPath(until=1e-6, max_steps=300), output=folder, fields_every=0)
-    assert len(pf.History.load(folder)) == 300
+def test_a_force_that_never_falls_far_enough_ends_the_path_with_a_warning(folder):
+    with pytest.warns(pf.FractureWarning, match="max_steps = 30"):
+        evolve(square(), pf.FollowPath(until=1e-6, max_steps=30), output=folder, fields_every=0)
+    assert len(pf.History.load(folder)) == 30
+    with pytest.warns(pf.FractureWarning, match="nothing is left to break"):
+        history = evolve(square(), pf.FollowPath(until=1e-6), output=folder, fields_every=0, resume=True)
+    assert history["force_end"].max() == pytest.approx(AT2_STRENGTH, rel=3e-3) and history["surface"][-1] > 0.49
 
 
 @pytest.mark.parametrize(

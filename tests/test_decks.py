@@ -121,6 +121,11 @@ def test_instances_are_moved_and_then_turned_and_keep_their_sets(folder):
     assert held(mesh, "both") == [(0, 0), (0, 1), (5, 2)] and held(mesh, "C.body")[0] == (0, 7)
 
 
+def test_a_set_takes_another_as_it_stands(folder):
+    mesh = read(folder, FLAT + "*Nset, nset=a\n1\n*Nset, nset=b\na, later\n*Nset, nset=a\na, 3\n*Nset, nset=later\n6\n")
+    assert held(mesh, "a") == [(0, 0), (2, 0)] and held(mesh, "b") == [(0, 0), (2, 1)]
+
+
 def test_local_and_cylindrical_systems_place_nodes(folder):
     nodes = "*System\n1, 1, 0, 1, 2, 0\n0, 1, 0\n*Node\n1, 0, 0\n2, 2, 0\n*System\n*Node, system=C\n3, 3, 180\n"
     mesh = read(folder, nodes + "*Element, type=CPS3, elset=all\n1, 1, 2, 3\n")
@@ -144,6 +149,20 @@ def test_what_changes_the_answer_is_warned_of(folder):
         read(folder, FLAT + rest + "*Material, name=m\n*Elastic\n210, .3\n")
 
 
+def test_a_mistyped_node_that_folds_the_mesh_is_warned_of(folder):
+    with pytest.warns(pf.FractureWarning, match=r"folded: cells overlap at 1 facets, as at \(10, 0.5\)"):
+        read(folder, FLAT.replace("2, 1, 0", "2, 10, 0").replace("5, 1, 1", "5, 10, 1"))
+
+
+def test_results_keep_a_decks_way_with_names(folder):
+    mesh = read(folder, FLAT + "*Nset, nset=Left\n1, 4\n*Elset, elset=Left\n1\n")
+    V, u, beta, t = unknowns(mesh)
+    problem = pf.FractureProblem(pf.Model(pf.Material(1, 0, 1, 2)), u, beta, t, pf.PointBC(V, 0, "left"))
+    evolve(problem, [0], output=folder / "run")
+    saved = pf.Results(folder / "run").mesh
+    assert held(saved, "LEFT") == [(0, 0), (0, 1)] and size(saved, dx, "left") == pytest.approx(1)
+
+
 def test_a_collapsed_quadrilateral_becomes_a_triangle(folder):
     with pytest.warns(pf.FractureWarning, match="some of them collapsed"):
         mesh = read(folder, NODES + "*Element, type=CPS4\n1, 1, 2, 5, 4\n2, 2, 3, 5, 5\n")
@@ -160,7 +179,7 @@ BAD = {
     "line 12: 'top' is neither a number nor the name of a node set": FLAT + "*Nset, nset=a\ntop\n",
     "line 12: there is no element 3": FLAT + "*Elset, elset=a\n3\n",
     "line 12: .*faces S1 to S4": FLAT + "*Surface, name=a\n1, S5\n",
-    "line 14: the sets around a .*loop": FLAT + "*Nset, nset=a\nb\n*Nset, nset=b\na\n",
+    "line 11: sets are made of each other in a loop": FLAT + "*Nset, nset=a\nb\n*Nset, nset=b\na\n",
     "line 12: .*more than 50,000,000": FLAT + "*Nset, nset=a, generate\n1, 1000000000000\n",
     "line 1: this part has no end": "*Part, name=P\n" + FLAT,
     "line 1: there is no part called Q": "*Instance, name=A, part=Q\n*End Instance\n",
@@ -168,6 +187,8 @@ BAD = {
     "line 1: the included file absent.inp": "*Include, input=absent.inp\n",
     "ring.inp, line 2: deck.inp includes itself": "*Include, input=ring.inp\n",
     "limit of 1,000 includes": "*Include, input=fan.inp\n" * 40,
+    r"line 8: \*Elemnt is no keyword": NODES + "*Elemnt, type=CPS4\n",
+    "line 16: this range has no node": PART + "*Nset, nset=a, generate\n1, 4\n",
     "holds no element": NODES,
 }
 

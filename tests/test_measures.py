@@ -33,9 +33,10 @@ def test_a_gauge_reads_the_stretch_between_any_two_points():
 
 
 def test_forms_and_functions_are_columns():
-    problem = measured(damage=lambda u, beta: beta * dx, largest=lambda u, beta: lambda: beta.dat.data_ro.max())
+    problem = measured(damage=lambda u, beta: beta * dx, local=lambda u, beta: lambda: beta.dat.data_ro.max())
     history, strain = evolve(problem, [0.2, 0.5]), np.array([0.2, 0.5])
-    np.testing.assert_allclose([history["damage"], history["largest"]], [strain**2 / (1 + strain**2)] * 2, atol=2e-5)
+    np.testing.assert_allclose([history["damage"], history["local"]], [strain**2 / (1 + strain**2)] * 2, atol=2e-5)
+    np.testing.assert_allclose(history["dissipated"], history["local"] ** 2 / 2, rtol=1e-6)
 
 
 def test_measures_are_saved_resumed_rewound_and_plotted(folder):

@@ -68,7 +68,9 @@ def test_a_saved_path_is_adopted_if_it_lies_on_the_way():
     toy.run()
     assert pf.AutoSteps([0, 11]).adopt(toy.path) == pf.AutoSteps([0, 4, 0]).adopt(toy.path) == len(toy.path)
     assert toy.path.loads[pf.AutoSteps([0, 2]).adopt(toy.path) - 1] == 2
-    for loads in ([1, 4], [0, 2.1], [0, 2, 0]):
+    assert toy.path.loads[pf.AutoSteps([0, 2.1]).adopt(toy.path) - 1] == 2
+    assert "past t = 2.1 without a step there" in pf.AutoSteps([0, 2.1]).shortfall(toy.path)
+    for loads in ([1, 4], [0, 2.1, 4], [0, 2, 0]):
         with pytest.raises(pf.InputError, match="not on the way"):
             pf.AutoSteps(loads).adopt(toy.path)
 

@@ -60,10 +60,11 @@ class FractureLandscape:
         problem, fields = self.problem, solver.fields()
         self._last_solved, below = fields, solver.floor_values()
         row = problem.energies()
+        dissipated = row.pop("local") - self._initial_local
         row |= problem.forces() | problem.measured() | solver.entries()
         row |= {
             "t": problem.present_load,
-            "dissipated": row["local"] - self._initial_local,
+            "dissipated": dissipated,
             "healing": largest(problem.comm, below - fields.beta),
             "iterations": iterations,
             "seconds": problem.comm.bcast(time.perf_counter() - start),

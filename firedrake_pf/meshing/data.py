@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from .periodic import Link, glue
-from .shapes import SHAPES, distinct, simplices_of
+from .shapes import SHAPES, distinct, folded, simplices_of
 
 Key = tuple[int, int]  # the dimension and the tag of a group
 
@@ -67,6 +67,12 @@ class RawMesh:
             counts = " and ".join(f"{len(block):,} {shape}" for block, shape in zip(blocks, shapes, strict=True))
             counts += ", some of them collapsed" * any(map(len, collapsed))
             notices.append(f"The mesh has {counts}. Its cells are cut into {SHAPES[dim, dim + 1].plural}.")
+
+        if len(folds := folded(blocks, dim, vertices)):
+            centre = ", ".join(f"{x:.6g}" for x in folds[0])
+            notices.append(
+                f"The mesh is folded: cells overlap at {len(folds)} facets, as at ({centre}). Check its nodes."
+            )
 
         def joined(parts: list[np.ndarray], part_dim: int, ranks: np.ndarray) -> np.ndarray:
             if must_cut or simplices or len({part.shape[1] for part in parts}) > 1:

@@ -94,10 +94,16 @@ def find_group(mesh: MeshGeometry, key: str | int, dims: Iterable[int] = range(4
             f"The mesh has no physical groups, so none is called {key!r}. Read it with read_mesh, as firedrake.Mesh "
             "drops the names. Gmsh itself drops the groups when it saves all elements in format 2.2: use 4.1."
         )
-    listed = ", ".join(map(str, physical_groups(mesh)[:_MOST_LISTED])) + ", ..." * (
-        len(physical_groups(mesh)) > _MOST_LISTED
+    if len(groups) < len(physical_groups(mesh)) and isinstance(key, str):
+        wanted = " or a ".join(_KINDS[dim] for dim in dims)
+        raise InputError(f"A {wanted} is needed here, but {key!r} is {find_group(mesh, key)}.")
+    distinct = list({group[1:] if ignores_case(mesh) else group: group for group in physical_groups(mesh)}.values())
+    shown = [repr(group.name) if ignores_case(mesh) else str(group) for group in distinct[:_MOST_LISTED]]
+    dropped = " Sets with no node or element of the body, such as reference points, are dropped." * ignores_case(mesh)
+    raise InputError(
+        f"The mesh has no physical group {key!r} that can be used here. Its groups are {', '.join(shown)}"
+        f"{', ...' * (len(distinct) > len(shown))}.{dropped}"
     )
-    raise InputError(f"The mesh has no physical group {key!r} that can be used here. Its groups are {listed}.")
 
 
 def family(mesh: MeshGeometry, group: Group) -> list[Group]:

@@ -1,5 +1,6 @@
 """The shapes of cells, with their corners in the order that Gmsh and Abaqus share, and how to cut them up."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,28 @@ def facets_of(elements: np.ndarray, dim: int) -> list[np.ndarray]:
     facets = SHAPES[dim, elements.shape[1]].facets
     by_width = ([facet for facet in facets if len(facet) == width] for width in sorted(set(map(len, facets))))
     return [elements[:, np.array(alike)].reshape(-1, len(alike[0])) for alike in by_width]
+
+
+def folded(blocks: list[np.ndarray], dim: int, vertices: np.ndarray) -> np.ndarray:
+    """The centres of the facets that have two cells on one side."""
+    by_width: dict[int, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
+    for cells in blocks:
+        centres = vertices[cells].mean(axis=1)
+        for facet in SHAPES[dim, cells.shape[1]].facets:
+            corners = np.sort(cells[:, facet]).astype(np.int32)  # so that both cells see a facet the same way round
+            points = vertices[corners]
+            edges = np.concatenate([points[:, 1:dim] - points[:, :1], (centres - points.mean(axis=1))[:, None]], axis=1)
+            side = np.sign(np.linalg.det(edges)).astype(np.int8) * (np.diff(corners) != 0).all(axis=1)
+            by_width[len(facet)].append((corners[side != 0], side[side != 0]))
+    found = [np.empty((0, dim))]
+    for parts in by_width.values():
+        corners, side = map(np.concatenate, zip(*parts, strict=True))
+        order = np.lexsort([side, *corners.T])
+        corners, side = corners[order], side[order]
+        found.append(
+            vertices[corners[1:][(np.diff(corners, axis=0) == 0).all(axis=1) & (np.diff(side) == 0)]].mean(axis=1)
+        )
+    return np.concatenate(found)
 
 
 def simplices_of(elements: np.ndarray, dim: int, vertices: np.ndarray, ranks: np.ndarray) -> np.ndarray:

@@ -116,6 +116,8 @@ def check_load(load: Form, u: Function) -> None:
     """Refuse a load that is not the work of the forces on ``u``."""
     if not isinstance(load, Form) or load.arguments() or u not in load.coefficients():
         raise InputError("load must be the external work as a form in u, such as dot(traction, u) * ds(2).")
+    if any(domain is not u.function_space().mesh() for domain in extract_domains(load)):
+        raise InputError("load has parts on another mesh than u. Make it from the mesh of u alone.")
     check_tags(load, "load")
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from firedrake import Function
 from ufl import Form
+from ufl.domain import extract_domains
 
 from ..columns import DISCARDED, STANDARD
 from ..errors import InputError
@@ -121,7 +122,7 @@ def _reading(problem: FractureProblem, name: str, measure: Any) -> Reading:
     if isinstance(measure, Measure):
         return measure.on(problem)
     if isinstance(measure, Form):
-        if measure.arguments() or any(domain is not problem.mesh for domain in measure.ufl_domains()):
+        if measure.arguments() or any(domain is not problem.mesh for domain in extract_domains(measure)):
             raise InputError(f"The measure {name!r} must be a form on the mesh of u, with no test or trial function.")
         check_tags(measure, f"measure {name!r}")
         return scalar_assembler(measure)

@@ -1,5 +1,6 @@
 """A progress bar on a terminal, and plain lines elsewhere."""
 
+import os
 import sys
 import time
 
@@ -15,6 +16,14 @@ _SILENCE = 30.0  # seconds after which the next step gets a line anyway
 _PERCENT = "{percentage:3.0f}%|{bar}| [{elapsed}{postfix}]"
 
 
+def _is_terminal() -> bool:
+    """Under ``mpiexec`` the output is a terminal of no width, wherever it goes in the end."""
+    try:
+        return sys.stdout.isatty() and os.get_terminal_size(sys.stdout.fileno()).columns > 0
+    except (OSError, ValueError):  # it has no descriptor to ask
+        return sys.stdout.isatty()
+
+
 class Progress:
     """Shows the load, the force and the rewinds, on the first rank. Collective."""
 
@@ -22,7 +31,7 @@ class Progress:
         self.comm, self.path, self.stepper, self.enabled = comm, path, stepper, enabled
         self._share, self._rewinds, self._last_line = stepper.share(path), path.rewinds, time.monotonic()
         self._bar = None
-        if enabled and comm.rank == 0 and sys.stdout.isatty():
+        if enabled and comm.rank == 0 and _is_terminal():
             total, style = stepper.count or 100, None if stepper.count else _PERCENT
             self._bar = tqdm(
                 total=total, initial=round(total * self._share), unit="step", bar_format=style, file=sys.stdout

@@ -180,7 +180,9 @@ class FractureSolver(Solver):
             result = self.fields()
             change = largest(comm, abs(result.beta - start))
             is_worse = trial is not None and not energy <= lowest + _ENERGY_ROUNDING * abs(lowest)
-            if control.descends and not is_worse:
+            if is_worse:  # before the monitors, which may end the solve here
+                self.restore(best)
+            elif control.descends:
                 self.descent = ceiling - energy
             for monitor in self.monitors:
                 monitor(sweep, change)
@@ -188,7 +190,6 @@ class FractureSolver(Solver):
                 collect_garbage(comm)
 
             if is_worse:
-                self.restore(best)
                 accelerator.restart()
                 trial, change = None, np.inf
                 continue

@@ -25,6 +25,9 @@ from ..problem.state import Fields
 from ..solvers.base import Solver
 from ..version import __version__
 
+#: The parameters that differ between the meshes of one run.
+OF_THE_MESH = ("mesh", "material", "unknowns_held_by_bcs", "unknowns_held_by_damage_bcs", "reactions_on")
+
 
 def versions() -> dict[str, str]:
     """The versions of the software that computes the results."""

@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..evolution.backtracking import Backtracking
 from ..evolution.path import Path
 from ..evolution.steppers.base import Stepper
-from ..meshing.names import physical_groups
+from ..meshing.names import ignores_case, physical_groups
 from ..parallel import largest, on_root, warn
 from ..problem.assembly import set_values
 from ..problem.state import Fields
@@ -27,7 +27,7 @@ from ..solvers.base import Solver
 from .archive import Archive, Segment
 from .checkpoints import Checkpoints
 from .claim import Claim
-from .description import changed_measures, describe, differences, state_differences, versions
+from .description import OF_THE_MESH, changed_measures, describe, differences, state_differences, versions
 from .formats import FORMAT_VERSION, Index
 from .history import History
 from .paraview import FieldFiles
@@ -72,11 +72,12 @@ class RunFolder(Recording):
         self._fields = FieldFiles(self.folder, self.comm, output.fields_every, output.write_stress)
         self._archive = Archive(self._checkpoints.folder, self.comm)
         self._versions = versions()
+        self._parameters: dict[int, dict[str, Any]] = {}  # by mesh, since a rewind may end on an earlier one
         self._describe()
         self._is_excerpt = False  # whether the folder holds more steps than were asked for
         self._last_save, self._saved_rewinds = time.monotonic(), 0
         self._copies: dict[int, Fields] = {}  # the unsaved steps, whole, on the first rank
-        self._copied_at = -1  # the change of the path at which they were complete
+        self._rescuable_at, self._wants_rescue = -1, False  # the change of the path at which they were complete
 
     def open(self) -> Path:
         if on_root(self.comm, self._claim.take):
@@ -90,26 +91,28 @@ class RunFolder(Recording):
     def record(self, settled: bool) -> None:
         path, last = self.path, len(self.path) - 1
         self._fields.truncate(last)
-        if is_new := self.solver.mesh_number not in self._archive.numberings:
-            self._describe()
-            self._enter_mesh()
-        is_due = self._is_large or self.comm.bcast(time.monotonic() - self._last_save > SAVE_INTERVAL)
-        if is_new or self._states.full or (is_due and settled):
+        is_due = settled and self.comm.bcast(time.monotonic() - self._last_save > SAVE_INTERVAL)
+        if is_due or self._is_large or self._states.full or self._has_new_mesh():
             self.save("running")
-        elif not self._is_large:
-            shares = self.comm.gather(self._archive.shares(path.state(last).fields, self.solver.mesh_number))
-            if shares is not None:
-                self._copies[last] = Fields(*map(np.concatenate, zip(*shares, strict=True)))
-                self._copied_at = path.changes
+            return
+        shares = self.comm.gather(self._archive.shares(path.state(last).fields, self._mesh))
+        if shares is not None:
+            self._copies[last] = Fields(*map(np.concatenate, zip(*shares, strict=True)))
+        self._allow_rescue()
 
     @PETSc.Log.EventDecorator("PFOutput")
     def save(self, status: str) -> None:
-        self._copied_at = -1
+        self._rescuable_at = -1
         self._copies.clear()
         if len(self.path) and not self._is_excerpt:
+            if self._has_new_mesh():
+                self._describe()
+                self._enter_mesh()
             self._states.save()
             self._fields.truncate(len(self.path))
+            self._allow_rescue()  # ParaView's files take the longest, and resuming writes any that are missing
             self._fields.write(self.path, with_last=status == "finished")
+            self._rescuable_at = -1
             self._fields.problems = {self._mesh: self._fields.problems[self._mesh]}
             on_root(self.comm, lambda: self._commit(status, self._archive.segments))
             if status != "running" or self.path.rewinds != self._saved_rewinds:
@@ -118,11 +121,23 @@ class RunFolder(Recording):
         self._last_save = time.monotonic()
 
     def rescue(self) -> None:
-        if self._copied_at == self.path.changes:
-            self._copied_at = -1
+        self._wants_rescue = self._rescuable_at != self.path.changes
+        if not self._wants_rescue:
+            self._rescuable_at = -1
             unsaved = [self._copies[step] for step in range(len(self._archive), len(self.path))]
             with suppress(OSError):  # the save by all ranks will report it, if there is time for one
-                self._commit("interrupted", [*self._archive.segments, self._archive.rescue(unsaved, self._mesh)])
+                rescued = [self._archive.rescue(unsaved, self._mesh)] if unsaved else []
+                self._commit("interrupted", [*self._archive.segments, *rescued])
+
+    def _allow_rescue(self) -> None:
+        """The first rank now has all that is not on disk. A signal that came too early gets its rescue."""
+        if self.comm.rank == 0:
+            self._rescuable_at = self.path.changes
+            if self._wants_rescue:
+                self.rescue()
+
+    def _has_new_mesh(self) -> bool:
+        return int(self.path.rows["_mesh"][-1]) not in self._archive.numberings
 
     @PETSc.Log.EventDecorator("PFOutput")
     def summarise(self) -> None:
@@ -135,10 +150,10 @@ class RunFolder(Recording):
 
     def _describe(self) -> None:
         """Take note of the problem on the present mesh, at the first load."""
-        problem, self._mesh = self.solver.problem, self.solver.mesh_number
+        problem, mesh, self._mesh = self.solver.problem, self.solver.problem.mesh, self.solver.mesh_number
         problem.set_load(self._first_load)
-        self._parameters = describe(self.solver, self._backtracking)
-        self._names = {"name": problem.mesh.name, "groups": physical_groups(problem.mesh)}
+        self._parameters[self._mesh] = describe(self.solver, self._backtracking)
+        self._names = {"name": mesh.name, "groups": physical_groups(mesh), "ignores_case": ignores_case(mesh)}
         self._is_large = problem.u.function_space().dim() + problem.beta.function_space().dim() > LARGE
         self._fields.problems[self._mesh] = problem
 
@@ -190,7 +205,8 @@ class RunFolder(Recording):
         """Take it if the parameters and the initial damage are the same."""
         solver, notes, archive = self.solver, index.notes, self._archive
         # An older format says nothing of some parameters.
-        self._refuse(*differences(self._parameters | notes["parameters"], self._parameters))
+        parameters = self._parameters[self._mesh]
+        self._refuse(*differences(parameters | notes["parameters"], parameters))
         problem, entry, surface = solver.problem, solver.fields(), solver.problem.surface_energy()
         archive.numberings[self._mesh], initial = self._checkpoints.read_numberings(self._mesh, problem.u, problem.beta)
         path = self._start(archive, initial)
@@ -226,7 +242,7 @@ class RunFolder(Recording):
     def _commit(self, status: str, segments: Sequence[Segment]) -> None:
         path, history = self.path, self._history()
         notes = {
-            "parameters": self._parameters,
+            "parameters": self._parameters_on(segments[-1].mesh),
             "stepping": self._stepper.describe(),
             "mesh": self._names,
             "segments": segments,
@@ -244,6 +260,11 @@ class RunFolder(Recording):
         counts = {"steps": len(path), "newton_steps": history.newton_steps, "rewinds": history.rewinds}
         self._write_run(status, counts, verdict=self._reporter.verdict(history))
 
+    def _parameters_on(self, mesh: int) -> dict[str, Any]:
+        """Of a mesh from before the run was resumed, only those are known that hold on all."""
+        on_all = {name: value for name, value in self._parameters[self._mesh].items() if name not in OF_THE_MESH}
+        return self._parameters.get(mesh, on_all)
+
     def _write_run(self, status: str, counts: dict[str, Any], **verdict: Any) -> None:
         solver = self.solver.current
         run = {
@@ -251,7 +272,7 @@ class RunFolder(Recording):
             "status": status,
             **verdict,
             "versions": self._versions,
-            "parameters": self._parameters,
+            "parameters": self._parameters[self._mesh],
             "solver": {
                 "tol": solver.tol,
                 "max_iterations": solver.max_iterations,

@@ -76,7 +76,7 @@ class Results:
         if number not in self._initial:
             names = self._index.notes["mesh"]
             initial = self._checkpoints.read_mesh(number, names["name"])
-            remember_names(initial[0].function_space().mesh(), names["groups"])
+            remember_names(initial[0].function_space().mesh(), names["groups"], names.get("ignores_case", False))
             self._archive.numberings[number], _ = self._checkpoints.read_numberings(number, *initial)
             self._initial = dict(list(self._initial.items())[:1]) | {number: initial}
 

@@ -101,6 +101,9 @@ class AutoSteps(Stepper):
             goal = self.loads[reached]
             if self._is_at(load, reached):
                 reached += 1
+            elif step and reached == len(self.loads) - 1 and (goal - loads[step - 1]) * (load - goal) > 0:
+                path.rows["_reached"][step - 1] = len(self.loads)  # a longer run has stepped over our end
+                return step
             elif step == 0 or (load - loads[step - 1]) * (goal - load) <= 0:
                 raise InputError(f"the load of step {step} was {load:.12g}, which is not on the way to {goal:.12g}")
             path.rows["_reached"][step] = reached
@@ -109,6 +112,14 @@ class AutoSteps(Stepper):
     def describe(self) -> dict[str, Any]:
         settings = {"tol": self.tol, "min_step": self.min_step, "max_step": self.max_step}
         return {"stepper": "AutoSteps", **digest(self.loads), **settings}
+
+    def shortfall(self, path: Path) -> str | None:
+        if self._is_at(path.loads[-1], -1):
+            return None
+        return (
+            f"The saved run goes on past t = {self.loads[-1]:.8g} without a step there, so its steps up to "
+            f"t = {path.loads[-1]:.8g} are returned."
+        )
 
     def _is_at(self, load: float, index: int) -> bool:
         return bool(abs(load - self.loads[index]) <= 1e-6 * self.min_step)

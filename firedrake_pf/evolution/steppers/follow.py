@@ -64,7 +64,7 @@ class FollowPath(Stepper):
             _require_proportional(landscape, *pair)
 
     def finished(self, path: Path) -> bool:
-        return len(path) >= self.max_steps or bool(self._has_fallen(path)[-1:].any())
+        return len(path) >= self.max_steps or bool(self._may_end(path)[-1:].any())
 
     def share(self, path: Path) -> float:
         if self.finished(path):
@@ -84,7 +84,7 @@ class FollowPath(Stepper):
             return Aim(onset)
         least = _LEAST * min(energy_scale(path, 0), max(floor.surface - path.rows["surface"][0], 0) or np.inf)
         stride = max(stride or _FIRST * floor.row["elastic"], least)
-        if stride <= least and _is_spent(path):
+        if stride <= least and _is_spent(path)[-1]:
             return Aim((1 + _CHORD) * floor.load, stride=least / 4)
         return Aim(floor.load, surface=floor.surface + stride, stride=stride, shortest=stride <= least)
 
@@ -106,7 +106,7 @@ class FollowPath(Stepper):
         return max(errors)
 
     def adopt(self, path: Path) -> int:
-        return int(np.flatnonzero(self._has_fallen(path)).min(initial=min(len(path), self.max_steps) - 1)) + 1
+        return int(np.flatnonzero(self._may_end(path)).min(initial=min(len(path), self.max_steps) - 1)) + 1
 
     def describe(self) -> dict[str, Any]:
         return {"stepper": "FollowPath", "until": self.until, "max_steps": self.max_steps}
@@ -116,14 +116,22 @@ class FollowPath(Stepper):
             return None
         force = _force(path.rows)
         left = force[-1] / (force.max() or 1)
+        cause = f"at max_steps = {self.max_steps}" if len(path) >= self.max_steps else "as nothing is left to break"
         return (
-            f"FollowPath stopped at max_steps = {self.max_steps}, with the force at {left:.3g} "
-            f"of its peak and not below until = {self.until:g}. The steps are kept. To go on, raise max_steps and "
-            "resume. If the body is broken, raise until, or lower the residual stiffness."
+            f"FollowPath stopped {cause}, with the force at {left:.3g} "
+            f"of its peak and not below until = {self.until:g}. The steps are kept. If the body is not broken, raise "
+            "max_steps and resume. If it is, raise until, or lower the residual stiffness."
         )
 
+    def _may_end(self, path: Path) -> np.ndarray:
+        """For each step, whether the force has fallen, or is only the residual stiffness's and has doubled again."""
+        force = _force(path.rows)
+        if not (spent := _is_spent(path)).any():
+            return self._has_fallen(path)
+        least = np.minimum.accumulate(np.where(spent, force, np.inf))
+        return self._has_fallen(path) | (spent & (force > 2 * least))
+
     def _has_fallen(self, path: Path) -> np.ndarray:
-        """For each step, whether the path may end there."""
         force, loads = _force(path.rows), path.loads
         fallen = force < self.until * np.maximum.accumulate(force)
         # Under prescribed forces the conjugate of t is a displacement, which turns and grows as the body parts.
@@ -135,9 +143,11 @@ def _force(columns: Any) -> np.ndarray:
     return 2 * columns["elastic"] / np.where(columns["t"], columns["t"], np.inf)
 
 
-def _is_spent(path: Path) -> bool:
-    force, loads = _force(path.rows), path.loads
-    return bool(force[-1] > force[-2] and force[-1] / loads[-1] < _SPENT * force[1] / loads[1])
+def _is_spent(path: Path) -> np.ndarray:
+    """For each step, whether the force rises although little of the first stiffness is left."""
+    force = _force(path.rows)
+    stiffness = force / np.where(path.loads, path.loads, np.inf)
+    return (np.diff(force, prepend=np.inf) > 0) & (stiffness < _SPENT * stiffness[:2].max(initial=0))
 
 
 def _require_proportional(landscape: Proportional, load: float, other: float) -> None:

@@ -62,7 +62,9 @@ class _Numbers:
         if (last - first) // step >= MOST_GENERATED:
             raise line.error(f"this range has more than {MOST_GENERATED:,} numbers, which is the limit.")
         within = slice(*np.searchsorted(self.sorted, [first, last + 1]))
-        return self.indices[within][(self.sorted[within] - first) % step == 0]
+        if not len(found := self.indices[within][(self.sorted[within] - first) % step == 0]):
+            raise line.error(f"this range has no {self._noun}. In an assembly, a set needs its instance=.")
+        return found
 
 
 class Assembly:
@@ -77,8 +79,8 @@ class Assembly:
     def __init__(self, deck: Deck) -> None:
         self._scopes = {scope.name.casefold(): scope for scope in deck.scopes}
         self._numbers: dict[tuple[str, str], _Numbers] = {}
-        self._members: dict[tuple[str, str, str], np.ndarray] = {}
-        self._resolving: list[tuple[str, str, str]] = []
+        self._members: dict[tuple[str, int], np.ndarray] = {}  # of each card, in each scope
+        self._resolving: list[tuple[str, int]] = []
         self.points = np.concatenate([np.empty((0, 3)), *(s.frame(b.content) for s in deck.scopes for b in s.nodes)])
         self.blocks: list[Elements] = []
         nodes = elements = 0
@@ -112,18 +114,22 @@ class Assembly:
             kind = kind_of_shape(2, kind.nodes) or kind  # a user element may claim three coordinates, and be flat
         return Elements(start, indices[:, kind.corners], kind)
 
-    def _resolved(self, scope: Scope, kind: str, key: str) -> np.ndarray:
-        if (whole := (scope.name, kind, key)) not in self._members:
-            self._resolving.append(whole)
-            parts = [np.empty(0, dtype=int)]
-            for source in scope.sets[kind, key][1]:
-                if isinstance(source, Card):
-                    parts += self._of_card(scope, kind, source)
+    def _resolved(self, scope: Scope, kind: str, key: str, before: float = np.inf) -> np.ndarray:
+        """A set as it stood before a position in the deck, or if it comes only later, the whole of it."""
+        sources = scope.sets[kind, key][1]
+        parts = []
+        for position, source in [entry for entry in sources if entry[0] < before] or sources:
+            if (entry := (scope.name, position)) not in self._members:
+                if not isinstance(source, Card):
+                    self._members[entry] = self._numbers[scope.name, kind].find(source)
+                elif entry in self._resolving or len(self._resolving) > _DEEPEST:
+                    raise source.line.error(f"sets are made of each other in a loop, or over {_DEEPEST} deep.")
                 else:
-                    parts.append(self._numbers[scope.name, kind].find(source))
-            self._members[whole] = np.unique(np.concatenate(parts))
-            self._resolving.pop()
-        return self._members[whole]
+                    self._resolving.append(entry)
+                    self._members[entry] = np.concatenate([np.empty(0, dtype=int), *self._of_card(scope, kind, source)])
+                    self._resolving.pop()
+            parts.append(self._members[entry])
+        return np.unique(np.concatenate(parts))
 
     def _of_card(self, scope: Scope, kind: str, card: Card) -> Iterator[np.ndarray]:
         if name := card.parameters.get("instance"):
@@ -174,8 +180,4 @@ class Assembly:
             if not outer or outer not in self._scopes or (kind, inner) not in self._scopes[outer].sets:
                 raise line.error(f"{name[:80]!r} is neither a number nor the name of a {_NOUNS[kind]}.")
             scope, key = self._scopes[outer], inner
-        if self._resolving[-1] == (scope.name, kind, key):  # a set that is added to may name itself
-            return np.empty(0, dtype=int)
-        if (scope.name, kind, key) in self._resolving or len(self._resolving) > _DEEPEST:
-            raise line.error(f"the sets around {name} are made of each other in a loop, or over {_DEEPEST} deep.")
-        return self._resolved(scope, kind, key)
+        return self._resolved(scope, kind, key, before=self._resolving[-1][1])

@@ -59,6 +59,7 @@ class Card:
     keyword: str
     parameters: dict[str, str]
     data: list[Line] = field(default_factory=list)
+    position: int = 0  # among the cards
 
     def __getitem__(self, name: str) -> str:
         if not self.parameters.get(name):
@@ -69,11 +70,11 @@ class Card:
 def cards(path: Path) -> Iterator[Card]:
     """The cards of a deck, one at a time."""
     card = None
-    for item in _Files(path).read(path, ()):
+    for position, item in enumerate(_Files(path).read(path, ())):
         if isinstance(item, Card):
             if card is not None:
                 yield card
-            card = item
+            card, item.position = item, position
         elif card is None:
             raise item.error("a deck must start with a keyword, such as *Heading or *Node.")
         else:

@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,12 +43,15 @@ class Scope:
     frame: Frame = Frame()
     nodes: list[Block] = field(default_factory=list)
     elements: list[Block] = field(default_factory=list)
-    #: By kind (nset, elset or surface) and name in lower case: the name as written, and all that adds to the set.
-    sets: dict[tuple[str, str], tuple[str, list[Card | np.ndarray]]] = field(default_factory=dict)
+    #: By kind (nset, elset or surface) and name in lower case: the name as written, and all that adds to the set,
+    #: each with the position of its card in the deck.
+    sets: dict[tuple[str, str], tuple[str, list[tuple[int, Card | np.ndarray]]]] = field(default_factory=dict)
 
-    def add(self, kind: str, name: str, members: Card | np.ndarray) -> None:
-        """Add to a set, or start it."""
-        self.sets.setdefault((kind, name.casefold()), (name, []))[1].append(members)
+    def add(self, kind: str, name: str, card: Card, numbers: np.ndarray | None = None) -> None:
+        """Add to a set, or start it: the numbers that a card defines, or else what it lists."""
+        self.sets.setdefault((kind, name.casefold()), (name, []))[1].append(
+            (card.position, card if numbers is None else numbers)
+        )
 
 
 class Deck:
@@ -104,6 +108,8 @@ class Deck:
             self._left_out.setdefault(card.line.fields()[0], card.line)
         elif keyword in _GENERATORS:
             raise card.line.error(f"{card.line.fields()[0]} is not supported. Export the deck with every node written.")
+        elif meant := get_close_matches(keyword, ("node", "element", "nset", "elset", "include"), 1, 0.88):
+            raise card.line.error(f"{card.line.fields()[0]} is no keyword. Is it *{meant[0].title()}?")
 
     def _open(self, card: Card) -> None:
         if self._opened is not None:
@@ -124,7 +130,7 @@ class Deck:
     def _add(self, blocks: list[Block], kind: str, card: Card, block: Block) -> None:
         blocks.append(block)
         if kind in card.parameters:
-            self._scope.add(kind, card[kind], block.numbers)
+            self._scope.add(kind, card[kind], card, block.numbers)
 
     def _nodes(self, card: Card) -> Block:
         numbers, coordinates = array("q"), array("d")
