@@ -219,6 +219,6 @@ class FractureSolver(Solver):
         (earlier_load, earlier), (last_load, last) = self._accepted
         weight = (self.problem.present_load - last_load) / ((last_load - earlier_load) or np.inf)
         comm = self.problem.comm
-        if not 0 < weight < 2 or anywhere(comm, guess.beta != last.beta):
+        if not 0 < weight < 2.5 or anywhere(comm, guess.beta != last.beta):
             return None
         return last.beyond(earlier, weight) if anywhere(comm, last.beta != earlier.beta) else None

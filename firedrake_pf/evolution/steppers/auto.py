@@ -13,7 +13,7 @@ from .errors import energy_scale, missed_peak
 
 _LONGEST, _SHORTEST = 2.0**-3, 2.0**-13  # the default steps, as shares of the range of the loads
 _JUMP = 0.1  # a step that turns this share of the energy into cracks is a jump
-_PEAK = 2  # the share of a peak force that may hide between two steps, in units of tol
+_PEAK = 0.5  # the share of a peak force that may hide between two steps, in units of tol
 
 
 class AutoSteps(Stepper):
@@ -32,7 +32,7 @@ class AutoSteps(Stepper):
     """
 
     def __init__(
-        self, loads: Iterable[float], *, tol: float = 1e-3, min_step: float | None = None, max_step: float | None = None
+        self, loads: Iterable[float], *, tol: float = 4e-3, min_step: float | None = None, max_step: float | None = None
     ) -> None:
         self.loads = as_loads("loads", loads)
         require_number("tol", tol, above=0)
