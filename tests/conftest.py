@@ -1,17 +1,18 @@
 """Runs the tests marked ``ranks(n)`` under mpiexec, where every rank makes the same assertions."""
 
 import os
-import sys
 from pathlib import Path
 
 import pytest
 from firedrake import COMM_WORLD
 from firedrake.petsc import PETSc
-from processes import run
+from team import Team
+
+TEAMS = {}
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "ranks(n): run the test on n MPI ranks")
+    config.addinivalue_line("markers", "ranks(n, fresh=False): run the test on n MPI ranks, if need be on new ones")
     PETSc.Options().setValue("options_left", False)  # PETSc would list pytest's flags
 
 
@@ -26,24 +27,17 @@ def pytest_pyfunc_call(pyfuncitem):
     ranks = pyfuncitem.callspec.params["ranks"] if pyfuncitem.get_closest_marker("ranks") else 1
     if ranks == 1 or COMM_WORLD.size > 1:
         return None
-    test = f"{pyfuncitem.path}::{pyfuncitem.name}"
-    run(
-        [
-            sys.executable,
-            "-m",
-            "mpi4py",
-            "-m",
-            "pytest",
-            "-xq",
-            "--color=no",
-            "--tb=short",
-            "-p",
-            "no:cacheprovider",
-            test,
-        ],
-        ranks=ranks,
-    )
+    fresh = pyfuncitem.get_closest_marker("ranks").kwargs.get("fresh")
+    team = Team(ranks) if fresh else TEAMS.setdefault(ranks, Team(ranks))
+    team.run(f"{pyfuncitem.path}::{pyfuncitem.name}")
+    if fresh:
+        team.dismiss()
     return True
+
+
+def pytest_sessionfinish():
+    for team in TEAMS.values():
+        team.dismiss()
 
 
 @pytest.fixture

@@ -6,9 +6,10 @@ import subprocess
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+PATIENCE = 500  # seconds
 
 
-def start(command, ranks=1, cwd=ROOT, **environment):
+def start(command, ranks=1, cwd=ROOT, listens=False, **environment):
     """Start a command in a session of its own, without the variables that tie a child to our MPI job."""
     env = {key: value for key, value in os.environ.items() if not key.startswith(("OMPI_", "PMIX_", "PYTEST_"))}
     env |= {
@@ -24,7 +25,8 @@ def start(command, ranks=1, cwd=ROOT, **environment):
         **environment,
     }
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    pipes = {"stdin": subprocess.PIPE if listens else subprocess.DEVNULL}
+    pipes |= {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     return subprocess.Popen(
         [*launcher, *map(str, command)], cwd=cwd, env=env, text=True, start_new_session=True, **pipes
     )
@@ -35,7 +37,7 @@ def kill(process, number=signal.SIGKILL):
     subprocess.run(["pkill", f"-{int(number)}", "-s", str(process.pid)])
 
 
-def finish(process, timeout=500):
+def finish(process, timeout=PATIENCE):
     """The child's output. A child that hangs is killed, and fails the test."""
     try:
         return process.communicate(timeout=timeout)[0]

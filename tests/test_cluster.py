@@ -37,7 +37,7 @@ def mebibytes():
         return int(file.read().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
-@pytest.mark.ranks(2)
+@pytest.mark.ranks(2, fresh=True)
 def test_solvers_that_are_let_go_of_give_their_memory_back():
     mesh, sizes = UnitSquareMesh(70, 70), []
     for _ in range(14):
@@ -46,7 +46,7 @@ def test_solvers_that_are_let_go_of_give_their_memory_back():
     assert max(sizes[-4:]) - max(sizes[2:6]) < 12  # one solver takes about 9
 
 
-@pytest.mark.ranks(2)
+@pytest.mark.ranks(2, fresh=True)
 def test_sweeps_leave_nothing_behind():
     problem, sizes = square(UnitSquareMesh(70, 70)), []
     solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-3))

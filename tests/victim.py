@@ -13,13 +13,13 @@ from firedrake import COMM_WORLD
 
 import firedrake_pf as pf
 from firedrake_pf.evolution import path
-from firedrake_pf.solvers import adaptive
+from firedrake_pf.solvers import family
 from firedrake_pf.storage import archive, checkpoints, folder, paraview, states
 
 EVENTS = {
     "sweep": (pf.FractureSolver, "fields"),
     "rewind": (path.Path, "rewind"),
-    "refinement": (adaptive, "distribute"),
+    "refinement": (family, "distribute"),
     "mesh": (checkpoints, "node_keys"),
     "checkpoint": (archive, "read_arrays"),
     "fields": (paraview.VTKFile, "write"),

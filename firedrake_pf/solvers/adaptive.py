@@ -11,15 +11,12 @@ from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError, InputError, require_count, require_number
 from ..meshing.bisection import Marker, NestedMesh, cell_sizes
-from ..meshing.gather import gather, original_vertices
-from ..meshing.plex import distribute
-from ..parallel import on_root
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from .base import Solver
+from .family import MeshFamily
 from .indicator import Indicator, Needs, has_threshold, looking_ahead, marker, needed_size
 from .solver import FractureSolver
-from .transfer import transferred, vertices_of_nodes
 
 _LITTER = 100_000  # cells of old meshes, at which they are worth a run of Python's collector
 
@@ -62,22 +59,27 @@ class AdaptiveSolver(Solver):
         require_count("max_cells", max_cells, 1)
         if size is not None:
             require_number("size", size, above=0)
-        self._build, self.max_cells, self.comm = build, max_cells, mesh.comm
+        self._build, self.max_cells, self._family = build, max_cells, MeshFamily(mesh)
         self.monitors: list[Callable[[int, float], object]] = []
-        self._vertices: dict[int, Fields] = {}  # for each mesh, the vertex of each node
-        self._columns: list[str] | None = None
-        self._earlier_steps = self._litter = self._sweeps = self.cells = 0
+        self._earlier_steps = self._litter = self._sweeps = 0
         self._earlier_descent, self._front = 0.0, np.empty(0)
 
-        data = gather(mesh)
-        self._coarse = self._nested = None if data is None else NestedMesh(data)  # on the first rank
-        self._open(self._coarse)
-        self._coarse_counts = {"coarse_cells": self.cells, "coarse_nodes": self.mesh_number}
+        self._solver = self._built_on(self._family.coarse)
+        self._family.enter(self._family.coarse, self.problem)
         self.size, self._has_threshold = size or needed_size(self.problem), has_threshold(self.problem)
         self._indicator = Indicator(self.problem, self.size, self._has_threshold)
         # Each mesh gets its pre-cracks afresh. They narrow with the cells, so those are only halved each time.
         while needs := self._indicator.of_initial_damage():
-            self._grow(self._marker(needs))
+            self._open(self._refined_for(needs))
+
+    @property
+    def cells(self) -> int:
+        """The number of cells of the latest mesh."""
+        return self._family.cells
+
+    @property
+    def mesh_number(self) -> int:  # type: ignore[override]
+        return self._family.number
 
     @property
     def current(self) -> FractureSolver:
@@ -135,7 +137,7 @@ class AdaptiveSolver(Solver):
 
     def refine_everywhere(self) -> None:
         """Make every cell fine, for a run to compare with. Pre-cracks are laid afresh."""
-        self._grow(lambda corners: cell_sizes(corners) > self.size * (1 + 1e-9))
+        self._open(self._refined(lambda: lambda corners: cell_sizes(corners) > self.size * (1 + 1e-9)))
 
     def entries(self) -> dict[str, float]:
         return {"cells": self.cells}
@@ -143,28 +145,21 @@ class AdaptiveSolver(Solver):
     def carry(self, fields: Fields, mesh: int) -> Fields:
         if mesh == self.mesh_number:
             return fields
-        return self._transferred(fields, self._vertices[mesh], min(mesh, self.mesh_number))
+        return self._family.transferred(fields, self._family.vertices[mesh], min(mesh, self.mesh_number))
 
     def refinement(self) -> dict[str, Any]:
-        return {"size": self.size, **self._coarse_counts}
+        family = self._family
+        return {"size": self.size, "coarse_cells": family.coarse_cells, "coarse_nodes": family.coarse_number}
 
     def lineage(self) -> dict[str, np.ndarray]:
-        parents = self._nested.parents if self._nested else np.empty((0, 2), dtype=np.int64)
-        return {"parents": parents, **self._vertices[self.mesh_number]._asdict()}
+        return self._family.lineage()
 
     def regrow(self, meshes: Mapping[int, Mapping[str, np.ndarray]]) -> None:
-        parents, coarse, present = meshes[max(meshes)]["parents"], self._coarse, self._nested
-
-        def shared() -> int:
-            ours = present.parents[: len(parents)]  # type: ignore[union-attr]
-            return int(np.flatnonzero((ours != parents[: len(ours)]).any(axis=1)).min(initial=len(ours)))
-
-        common = self._coarse_counts["coarse_nodes"] + on_root(self.comm, shared)
-        if not common == self.mesh_number == max(meshes):
-            self._move(lambda: self._open_on_root(lambda: coarse.replayed(parents)), common)  # type: ignore[union-attr]
-        if self.mesh_number != max(meshes):
-            raise InputError("the coarse mesh differs")
-        self._vertices |= {n: Fields(old["u"], old["beta"]) for n, old in meshes.items() if n != self.mesh_number}
+        family, last = self._family, max(meshes)
+        parents = meshes[last]["parents"]
+        if not (shared := family.shared_with(parents)) == self.mesh_number == last:
+            self._move_to(family.derived(lambda: family.coarse.replayed(parents)), shared)
+        family.remember(meshes)
 
     def _watch(self, _: int, change: float) -> None:
         self._sweeps += 1
@@ -175,67 +170,55 @@ class AdaptiveSolver(Solver):
 
     @PETSc.Log.EventDecorator("PFRefine")
     def _refine(self, needs: Needs) -> None:
-        self._move(lambda: self._grow(self._marker(needs)), self.mesh_number)
+        self._move_to(self._refined_for(needs), self.mesh_number)
 
-    def _marker(self, needs: Needs) -> Marker | None:
-        """On the first rank, the marker for the needs of all."""
-        pieces = self.comm.gather(needs)
-        if pieces is None or self._nested is None:
-            return None
-        needs = Needs(*map(np.concatenate, zip(*pieces, strict=True)))
-        needs, self._front = looking_ahead(needs, self._front, self.size), needs.front
-        return marker(needs, self.size, self._nested.data.vertices)
+    def _refined_for(self, needs: Needs) -> NestedMesh:
+        pieces = self.problem.comm.gather(needs) or []
 
-    def _grow(self, marks: Marker | None) -> None:
-        def refined() -> NestedMesh:
-            nested = self._nested.refined(marks, self.max_cells)  # type: ignore[union-attr, arg-type]
-            if nested is None:
-                raise InputError(
-                    f"At t = {self.problem.present_load:.6g} the mesh of {self.cells} cells would grow past "
-                    f"max_cells = {self.max_cells}. Raise max_cells and resume, or take a larger ell or size."
-                )
-            return nested
+        def marker_for_all() -> Marker:
+            needs = Needs(*map(np.concatenate, zip(*pieces, strict=True)))
+            needs, self._front = looking_ahead(needs, self._front, self.size), needs.front
+            return marker(needs, self.size, self._family.present.data.vertices)
 
-        self._open_on_root(refined)
+        return self._refined(marker_for_all)
 
-    def _open_on_root(self, make: Callable[[], NestedMesh]) -> None:
-        made: list[NestedMesh] = []
-        on_root(self.comm, lambda: made.append(make()))
-        self._open(made[0] if made else None)
-        self._indicator = Indicator(self.problem, self.size, self._has_threshold)
+    def _refined(self, make_marker: Callable[[], Marker]) -> NestedMesh:
+        def refine() -> NestedMesh:
+            if nested := self._family.present.refined(make_marker(), self.max_cells):
+                return nested
+            raise InputError(
+                f"At t = {load:.6g} the mesh of {self.cells} cells would grow past max_cells = {self.max_cells}. "
+                "Raise max_cells and resume, or take a larger ell or size."
+            )
 
-    def _move(self, change_mesh: Callable[[], None], shared: int) -> None:
+        load = self.problem.present_load
+        return self._family.derived(refine)
+
+    def _move_to(self, nested: NestedMesh, shared: int) -> None:
         """Take the fields, the floor and the load over to another mesh, which has ``shared`` vertices of this one."""
-        fields, vertices, load = self.fields(), self._vertices[self.mesh_number], self.problem.present_load
+        fields, vertices, load = self.fields(), self._family.vertices[self.mesh_number], self.problem.present_load
         floor = fields._replace(beta=self.floor_values().copy())
-        change_mesh()
-        self.rewind(self._transferred(floor, vertices, shared).beta)
-        self.restore(self._transferred(fields, vertices, shared))
+        self._open(nested)
+        self.rewind(self._family.transferred(floor, vertices, shared).beta)
+        self.restore(self._family.transferred(fields, vertices, shared))
         self.problem.set_load(load)
         if self._litter > _LITTER:
             self._litter = 0
             gc.collect()
 
-    def _transferred(self, fields: Fields, vertices: Fields, shared: int) -> Fields:
-        spaces, target = (self.problem.u, self.problem.beta), self._vertices[self.mesh_number].beta
-        parents = self.lineage()["parents"][shared - self._coarse_counts["coarse_nodes"] :]
-        moves = zip(fields, vertices, spaces, strict=True)
-        return Fields(*(transferred(a, source, f.function_space(), target, shared, parents) for a, source, f in moves))
+    def _open(self, nested: NestedMesh) -> None:
+        """Go on with a new solver on another mesh."""
+        solver = self._built_on(nested)
+        before, now = ([*each.force_columns, *each.measures] for each in (self.problem, solver.problem))
+        if before != now:
+            raise InputError(f"build must name the same columns on every mesh, not {before} and {now}.")
+        self._earlier_steps, self._litter, self._solver = self.newton_steps, self._litter + self.cells, solver
+        self._family.enter(nested, self.problem)
+        self._indicator = Indicator(self.problem, self.size, self._has_threshold)
 
-    def _open(self, nested: NestedMesh | None) -> None:
-        """Spread a mesh evenly over the ranks, and build the user's solver on it."""
-        mesh = distribute(lambda: nested.data, self.comm)  # type: ignore[union-attr]
+    def _built_on(self, nested: NestedMesh) -> FractureSolver:
+        mesh = self._family.spread(nested)
         solver = self._build(mesh)
-        self._check_built(solver, mesh)
-        if self._vertices:
-            self._earlier_steps, self._litter = self.newton_steps, self._litter + self.cells
-        self._nested, self._solver = nested, solver
-        self.cells, self.mesh_number = self.comm.bcast(nested and (len(nested.data.cells), len(nested.data.vertices)))
-        corners, fields = original_vertices(mesh, self.cells), (solver.problem.u, solver.problem.beta)
-        self._vertices[self.mesh_number] = Fields(*(vertices_of_nodes(f.function_space(), corners) for f in fields))
-        solver.monitors.append(self._watch)
-
-    def _check_built(self, solver: Any, mesh: MeshGeometry) -> None:
         if not isinstance(solver, FractureSolver):
             raise InputError(f"build must return a FractureSolver, as FractureSolver(problem) is, not {solver!r}.")
         if solver.problem.mesh is not mesh:
@@ -243,10 +226,8 @@ class AdaptiveSolver(Solver):
                 "build ignores its argument: the solver that it returns is on another mesh. Make the spaces, fields "
                 "and conditions inside it, from the mesh that it gets."
             )
-        columns = [*solver.problem.force_columns, *solver.problem.measures]
-        if self._columns not in (None, columns):
-            raise InputError(f"build must name the same columns on every mesh, not {self._columns} and {columns}.")
-        self._columns = columns
+        solver.monitors.append(self._watch)
+        return solver
 
 
 def _check(build: Any, mesh: Any) -> None:

@@ -1,0 +1,56 @@
+"""MPI ranks that run one test after another, since starting them takes longer than most tests do.
+
+As a script, it takes the tests' names from its input. The first failure ends all ranks, as the others might hang.
+"""
+
+import sys
+import threading
+import time
+
+import pytest
+from firedrake import COMM_WORLD
+from processes import PATIENCE, finish, kill, start
+
+PASSED = "The team has passed the test."
+
+
+class Team:
+    def __init__(self, ranks):
+        self.ranks, self.process = ranks, None
+
+    def run(self, test):
+        self.process = self.process or start([sys.executable, "-m", "mpi4py", __file__], self.ranks, listens=True)
+        watchdog, lines = threading.Timer(PATIENCE, kill, [self.process]), []
+        watchdog.start()
+        try:
+            print(test, file=self.process.stdin, flush=True)
+            for line in self.process.stdout:
+                if PASSED in line:
+                    return
+                lines.append(line)
+        finally:
+            watchdog.cancel()
+        self.process = None
+        pytest.fail(f"On {self.ranks} ranks it failed or hung:\n{''.join(lines)}", pytrace=False)
+
+    def dismiss(self):
+        if self.process is not None:
+            finish(self.process)
+        self.process = None
+
+
+def next_test(comm):
+    name = sys.stdin.readline().strip() if comm.rank == 0 else None
+    arrival = comm.Ibarrier()
+    while not arrival.Test():  # a blocking call would keep a core busy
+        time.sleep(0.02)
+    return comm.bcast(name)
+
+
+if __name__ == "__main__":
+    while test := next_test(COMM_WORLD):
+        if pytest.main(["-xq", "--color=no", "--tb=short", "-p", "no:cacheprovider", test]):
+            sys.exit(1)
+        COMM_WORLD.Barrier()
+        if COMM_WORLD.rank == 0:
+            print(PASSED, flush=True)
