@@ -1,5 +1,6 @@
 """Runs the tests marked ``ranks(n)`` under mpiexec, where every rank makes the same assertions."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -14,6 +15,7 @@ TEAMS = {}
 def pytest_configure(config):
     config.addinivalue_line("markers", "ranks(n, fresh=False): run the test on n MPI ranks, if need be on new ones")
     PETSc.Options().setValue("options_left", False)  # PETSc would list pytest's flags
+    gc.freeze()  # or every collection would go through all of Firedrake
 
 
 def pytest_generate_tests(metafunc):

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import firedrake
+import loopy
 import numpy as np
 from firedrake import DirichletBC, Function, SpatialCoordinate, VectorFunctionSpace
 from firedrake.assemble import ParloopFormAssembler, get_assembler
@@ -16,9 +17,11 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 from firedrake.utils import IntType
+from mpi4py import MPI
 from pyadjoint import annotate_tape
+from pyop2.caching import disk_only_cache, memory_cache
 from pyop2.compilation import load
-from pyop2.global_kernel import _generate_code_from_global_kernel, compile_global_kernel
+from pyop2.global_kernel import compile_global_kernel
 from pyop2.types import Access, Constant, Dat, Global, Map
 from ufl import Form
 from ufl.constantvalue import ConstantValue, Zero
@@ -153,6 +156,15 @@ def check_not_taping() -> None:
         )
 
 
+@memory_cache(hashkey=lambda kernel, _: kernel.cache_key)
+@disk_only_cache(hashkey=lambda kernel, _: kernel.cache_key, bcast=True)
+def _cell_code(kernel: Any, comm: MPI.Comm) -> str:
+    """The C source of a kernel for one cell. With PyOP2's loop around it, that would take twice as long to write."""
+    unchecked = dict.fromkeys(["enforce_array_accesses_within_bounds", "enforce_variable_access_ordered"], "no_check")
+    with loopy.CacheMode(False):
+        return loopy.generate_code_v2(loopy.set_options(kernel.code, **unchecked)).device_code()
+
+
 class _Loops:
     """A form's compiled loops, called without the half millisecond that PyOP2 spends around each."""
 
@@ -210,7 +222,7 @@ class _Loops:
             shapes.append(Argument(0 if nodes is None else nodes.shape[1], argument.data.cdim))
 
         is_small = self.form.ufl_domains()[0].ufl_cell().is_simplex and max(shape.nodes for shape in shapes) <= 4
-        kernel_code = _generate_code_from_global_kernel(kernel, loop.comm).split(f"void {kernel.name}(")[0]
+        kernel_code = _cell_code(kernel.local_kernel, loop.comm)
         code = loop_code(kernel_code, kernel.local_kernel.name, len(spaces), shapes[0], shapes[1:], is_small)
         library = load(code, "c", cppargs=kernel._cppargs, ldargs=kernel._ldargs, comm=loop.comm)
         pointers = (ctypes.c_void_p * len(arrays))(*(None if array is None else array.ctypes.data for array in arrays))

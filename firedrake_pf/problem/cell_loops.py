@@ -102,14 +102,14 @@ def loop_code(
             parts["locals"] += f", cell{k}[{nodes * block}]"
             parts["gather"] += f"{each}lanes{k}[i][lane] = data{k}[{place}];"
             parts["unpack"] += f"{each}cell{k}[i] = lanes{k}[i][lane];"
+    inline = "inline __attribute__((always_inline)) " * small
+    kernel_code = kernel_code.replace(f"void {kernel}(", f"static {inline}void {kernel}(")
     if small:  # only a loop with no call and no loop inside can be vectorised
-        kernel_code = kernel_code.replace("static void", "static inline __attribute__((always_inline)) void")
         kernel_code = re.sub(r"(?m)^( *)for \(", r'\1_Pragma("GCC unroll 16") for (', kernel_code)
     header = "#include <petscmat.h>" if rank == 2 else "#include <stddef.h>"
     sizes = {"size": (output.nodes * output.block) ** rank, "lanes": _LANES if small else 1}
     unrolled = '_Pragma("GCC unroll 144")' if small else ""
     loop = _LOOP.format(setup=setup, scatter=scatter, finish=finish, kernel=kernel, unrolled=unrolled, **sizes, **parts)
-    kernel_code = kernel_code.replace("#include <petsc.h>", "")
     return f"{header}\n{kernel_code}\nenum {{ N = {output.nodes}, B = {output.block} }};{loop}"
 
 

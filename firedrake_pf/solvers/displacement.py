@@ -11,6 +11,7 @@ from ..parallel import anywhere, dot, norm
 from ..problem.assembly import MatrixAssembler, set_values, values
 from ..problem.problem import FractureProblem
 from ..problem.rigid import rigid_modes
+from .band import BandCorrection
 from .newton import Newton
 from .options import displacement_defaults, merge
 
@@ -46,6 +47,9 @@ class DisplacementSolver(Newton):
         options = merge(displacement_defaults(space.dim(), problem.dim, space.comm.size), parameters, prefix)
         super().__init__(problem, problem.u, (self._tangent.matrix, self._lagged), options)
         self._lagged.setNearNullSpace(self._rigid_motions())
+        with options.inserted_options():
+            has_band = PETSc.Options(options.options_prefix).getBool("pc_crack_band", False)
+        self._band = BandCorrection(self.snes.ksp, self._tangent.matrix) if has_band else None
         self.snes.setConvergenceTest(self._test)
         self.snes.setLineSearchPreCheck(self._hold)
         #: Times that the preconditioner was built.
@@ -153,6 +157,8 @@ class DisplacementSolver(Newton):
         if outdated:
             self._tangent()
             self._tangent.matrix.zeroRowsColumns(self._held_rows, diag=self._stiffness)
+            if self._band is not None:
+                self._band.update(values(self.problem.beta))
         self._is_fresh = self._must_refresh
         if self._must_refresh:  # PETSc rebuilds a preconditioner only when its matrix has changed
             self._tangent.matrix.convert("aij", out=self._lagged)

@@ -16,6 +16,7 @@ _PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_")
 _SERIAL_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 8_000}
 _PARALLEL_FACTOR_LIMIT = {1: float("inf"), 2: 5_000, 3: 5_000}
 _SIMPLICIAL_LIMIT = 20_000
+_BAND_LIMIT = 50_000  # unknowns above which exact solves around the crack pay in 2D. In 3D its band is too large.
 # Unknowns up to which plain aggregates beat smoothed ones, whose cycles and set-up cost twice as much.
 _PLAIN_AGGREGATION_LIMIT = {1: 0, 2: 0, 3: 300_000}
 
@@ -50,13 +51,15 @@ def _preconditioner(unknowns: int, dim: int, ranks: int) -> Options:
 
 
 def _multigrid(unknowns: int, dim: int) -> Options:
+    has_band = dim == 2 and unknowns > _BAND_LIMIT
     return {
         "ksp_rtol": 0.03,  # its estimate of the error is less sharp than a factor's
         "pc_type": "gamg",
         "pc_gamg_agg_nsmooths": int(unknowns > _PLAIN_AGGREGATION_LIMIT[dim]),
+        "pc_crack_band": has_band,  # ours, not PETSc's
         "pc_gamg_coarse_eq_limit": 1000,
         "pc_gamg_reuse_interpolation": False,  # the coarse spaces should follow the crack
-        "mg_levels_ksp_max_it": 1 if dim == 3 else 2,
+        "mg_levels_ksp_max_it": 1 if dim == 3 or has_band else 2,
         "mg_levels_pc_type": "pbjacobi",
     }
 
