@@ -8,7 +8,7 @@ demo:  # the notched plate, with and without backtracking
 	@$(RUN) python demos/notched_tension.py $(ARGS)
 
 test:
-	@$(RUN) python -m pytest -n 2 $(ARGS)
+	@$(RUN) python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint:
 	@$(RUN) sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy firedrake_pf'

@@ -17,6 +17,7 @@ from .interrupts import deferred_interrupts
 from .parallel import anywhere, shared_errors, warn
 from .problem.assembly import values
 from .problem.checks import check_damage
+from .problem.measures import Gauge
 from .reporting.progress import Progress
 from .reporting.report import closing_lines
 from .reporting.summary import Summary
@@ -74,7 +75,10 @@ def evolve(
     require_count("fields_every", fields_every, 0)
     if resume and (output is None or overwrite):
         raise InputError("resume=True needs an output folder to go on from, and cannot go with overwrite=True.")
-    summary = Summary(backtracking or TEST_ONLY, stepper.remark)
+    # A prescribed force against t is a straight line, so a gauge says more.
+    measures = solver.problem.measures if solver.problem.load is not None else {}
+    gauges = (name for name, measure in measures.items() if isinstance(measure, Gauge))
+    summary = Summary(backtracking or TEST_ONLY, stepper.remark, next(gauges, "t"))
     if output is not None:
         settings = Output(Path(comm.bcast(os.path.abspath(output))), resume, overwrite, fields_every, write_stress)
         recording: Recording = RunFolder(solver, stepper, backtracking, settings, summary)

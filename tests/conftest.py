@@ -16,6 +16,10 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "ranks(n, fresh=False): run the test on n MPI ranks, if need be on new ones")
     PETSc.Options().setValue("options_left", False)  # PETSc would list pytest's flags
     gc.freeze()  # or every collection would go through all of Firedrake
+    if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+        # A rank that shares a core with another test waits a whole time slice for each message.
+        cores, workers = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+        os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) :: workers] or cores)
 
 
 def pytest_generate_tests(metafunc):

@@ -44,6 +44,13 @@ def test_they_go_through_every_load_exactly_and_keep_to_their_limits():
     assert jump(toy) == pytest.approx([4.5, 4.5], abs=0.02)
 
 
+def test_they_stop_at_zero_where_cracks_close():
+    toy = Toy(pf.AutoSteps([0.1, 3.3, -1.7, 2.9]))
+    toy.run()
+    loads = toy.path.loads
+    assert (loads == 0).sum() == 2 and (loads[1:] * loads[:-1]).min() == 0 and loads[-1] == 2.9
+
+
 def test_their_steps_have_no_units():
     usual, other = Toy(pf.AutoSteps([0, 11])), Toy(pf.AutoSteps([0, 11e-9]), (1e24, 0), (0, 20.25e6), (8e-9, np.inf))
     assert usual.run() == other.run()

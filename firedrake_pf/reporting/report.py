@@ -75,9 +75,9 @@ def _violated(history: History, bounds: str) -> str:
 
 def _unknown(history: History, steps: list[int]) -> str:
     return (
-        f"Only the loose test of the lifted energy bounds could be made on {len(steps)} of {len(history)} steps, as "
-        f"their loads are not proportional to the later ones.{'' if history.violations else ' They passed it.'} "
-        "Whether later states beat them is not known."
+        f"Only the loose test of the lifted energy bounds could be made on {len(steps)} of {len(history)} steps "
+        f"({_ranges(steps)}), as later loads are no positive multiples of theirs."
+        f"{'' if history.violations else ' They passed it.'} Whether later states beat them is not known."
     )
 
 

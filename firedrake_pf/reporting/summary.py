@@ -21,6 +21,7 @@ class Summary:
 
     test: Backtracking
     remark: str
+    abscissa: str = "t"  # the column that the force is drawn against
 
     def verdict(self, history: History) -> dict[str, Any]:
         return verdict(history, self.test, self.remark)
@@ -35,12 +36,14 @@ class Summary:
         figure, findings, t = Figure(figsize=(10, 8), layout="constrained"), self.verdict(history), history["t"]
         figure.suptitle(fill(findings["statement"], 130), fontsize="medium")
         force, energies, bounds, crack = figure.subplots(2, 2).flat
+        along = self.abscissa
         if beaten := [entry["step"] for entry in findings["beaten"]]:
-            for ax, name in ((force, main_force(history)), (energies, "total")):
+            for ax, x, name in ((force, along, main_force(history)), (energies, "t", "total")):
                 if name is not None:
-                    ax.plot(t[beaten], history[name][beaten], "C3o", ms=4, zorder=3, label="beaten by a later state")
+                    marks = history[x][beaten], history[name][beaten]
+                    ax.plot(*marks, "ko", ms=3, zorder=3, label="beaten by a later state")
         if history.forces:
-            plot_force(history, force)
+            plot_force(history, force, x=along)
         else:
             force.set_axis_off()
             force.text(0.5, 0.5, "no reactions were named", ha="center")

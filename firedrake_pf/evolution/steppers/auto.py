@@ -62,6 +62,8 @@ class AutoSteps(Stepper):
 
     def aim(self, landscape: Landscape, path: Path, floor: State, stride: float) -> Aim:
         goal = float(self.loads[self._reached(path)])
+        if goal * floor.load < 0 and min(abs(goal), abs(floor.load)) >= self.min_step:
+            goal = 0.0  # cracks close here, which puts a kink in the curve that the bounds cannot see
         left, stride = abs(goal - floor.load), float(np.clip(stride or np.inf, self.min_step, self.max_step))
         shortest = stride <= self.min_step or left < 2 * self.min_step
         if left <= stride * (1 + 1e-9) or (left < 2 * self.min_step and left <= self.max_step):
