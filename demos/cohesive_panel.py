@@ -33,8 +33,8 @@ if solid:
 # The stress under the load is singular, so the concrete there is kept intact.
 intact = pf.PointBC(beta.function_space(), 0, lambda x: np.hypot(x[:, 0] - 470, x[:, 1] - 250) < 50)
 
-# A gauge across the crack's mouth, beside the inner corner.
-mouth = pf.Gauge((240, 230, 0), (240, 290, 0)) if solid else pf.Gauge((240, 230), (240, 290))
+# A gauge across the crack's mouth, beside the inner corner, and longer than the damaged band is wide.
+mouth = pf.Gauge((240, 160, 0), (240, 320, 0)) if solid else pf.Gauge((240, 160), (240, 320))
 
 E, Gc, strength = (20.0, 13e-5, 2.5e-3) if args.fitted else (25.85, 9.5e-5, 2.7e-3)
 concrete = pf.CohesiveModel(pf.Material(E=E, nu=0.18, Gc=Gc, ell=ell), strength, plane_stress=not solid)

@@ -19,7 +19,7 @@ class Team:
         self.ranks, self.process = ranks, None
 
     def run(self, test):
-        self.process = self.process or start([sys.executable, "-m", "mpi4py", __file__], self.ranks, listens=True)
+        self.process = self.process or start([sys.executable, __file__], self.ranks, listens=True)
         watchdog, lines = threading.Timer(PATIENCE, kill, [self.process]), []
         watchdog.start()
         try:
@@ -50,7 +50,8 @@ def next_test(comm):
 if __name__ == "__main__":
     while test := next_test(COMM_WORLD):
         if pytest.main(["-xq", "--color=no", "--tb=short", "-p", "no:cacheprovider", test]):
-            sys.exit(1)
+            sys.stdout.flush()
+            COMM_WORLD.Abort(1)
         COMM_WORLD.Barrier()
         if COMM_WORLD.rank == 0:
             print(PASSED, flush=True)

@@ -131,9 +131,10 @@ def test_a_material_that_update_changes_is_detected(name):
 @pytest.mark.ranks(1, 2)
 def test_rewinds_reach_states_that_have_left_memory(monkeypatch):
     loads, backtracking = PLATE_LOADS, pf.Backtracking()
-    reference = evolve(plate(), loads, backtracking=backtracking)
+    mesh = pf.specimens.tension_plate(0.025)  # one partition for both runs
+    reference = evolve(plate(mesh), loads, backtracking=backtracking)
     monkeypatch.setattr(states, "MEMORY", 0)
-    history = evolve(plate(), loads, backtracking=backtracking)
+    history = evolve(plate(mesh), loads, backtracking=backtracking)
     assert history.rewinds == reference.rewinds and max(start - end for start, end in history.rewinds) > 2
     np.testing.assert_allclose(history["total"], reference["total"], rtol=1e-8)
 

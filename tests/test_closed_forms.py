@@ -43,7 +43,8 @@ ELASTIC = {"crack": pf.AT1(), "split": pf.NoSplit(), "residual_stiffness": 0}
 @pytest.mark.parametrize(("cells", "degree"), [*((name, 1) for name in MESHES), ("triangles", 2)])
 def test_homogeneous_at2_response(cells, degree):
     strain = np.linspace(0, 0.9, 10)
-    history = evolve(square(MESHES[cells](), degree=degree), strain)
+    model = {"split": pf.NoSplit()} if cells == "hexahedra" else None  # the spectral one compiles for a minute there
+    history = evolve(square(MESHES[cells](), degree=degree, model=model), strain)
     beta = strain**2 / (1 + strain**2)
     np.testing.assert_allclose(history["force_end"], ((1 - beta) ** 2 + 1e-4) * strain, atol=2e-5)
     np.testing.assert_allclose(history["dissipated"], beta**2 / 2, atol=1e-5)

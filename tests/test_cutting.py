@@ -1,11 +1,13 @@
 """Mixed cells cut into simplices, and Gmsh scripts."""
 
+from contextlib import nullcontext
+
 import gmsh
 import numpy as np
 import pytest
 from bodies import evolve, unknowns
 from decks import NODES
-from firedrake import Constant, DirichletBC, SpatialCoordinate, assemble, dot, ds, dx, errornorm
+from firedrake import COMM_WORLD, Constant, DirichletBC, SpatialCoordinate, assemble, dot, ds, dx, errornorm
 from test_meshes import ELASTIC, box, check_two_blocks, held_points, save, two_blocks
 
 import firedrake_pf as pf
@@ -36,7 +38,8 @@ def check_patch(mesh):
 
 @pytest.mark.ranks(1, 2)
 def test_triangles_among_quadrilaterals_keep_every_group(folder):
-    with pytest.warns(pf.FractureWarning, match=r"\d+ triangles and \d+ quadrilaterals. Its cells are cut"):
+    warns = pytest.warns(pf.FractureWarning, match=r"\d+ triangles and \d+ quadrilaterals. Its cells are cut")
+    with warns if COMM_WORLD.rank == 0 else nullcontext():
         mesh = pf.read_mesh(save(folder / "a.msh", lambda: two_blocks(recombine=[1])))
     check_two_blocks(mesh)
     check_patch(mesh)

@@ -18,9 +18,9 @@ def demo(name, folder, *flags, ranks=1):
     return run([sys.executable, script, "--quick", "--output", folder, *flags], ranks, cwd=folder)
 
 
-def broken_nodes(folder):
-    results = pf.Results(folder)
-    return results.mesh.coordinates.dat.data_ro[results.fields(-1)[1].dat.data_ro > 0.9]
+def broken_nodes(folder, step=-1):
+    beta = pf.Results(folder).fields(step)[1]
+    return beta.function_space().mesh().coordinates.dat.data_ro[beta.dat.data_ro > 0.9]
 
 
 def test_tension_breaks_earlier_with_backtracking_and_resumes_on_other_ranks(folder):
@@ -97,8 +97,8 @@ def test_a_hole_draws_the_crack_to_it(folder):
 
 def test_a_slanted_crack_twists_to_face_the_pull(folder):
     demo("twisting_crack", folder)
-    x, y, z = broken_nodes(folder / "run").T
-    notch, front = (np.polyfit(z[part], y[part], 1)[0] for part in (x < 0.2, x > 0.45))
+    first, last = (broken_nodes(folder / "run", step) for step in (0, -1))
+    notch, front = (np.polyfit(nodes[:, 2], nodes[:, 1], 1)[0] for nodes in (first, last[last[:, 0] > 0.45]))
     assert notch > 0.5 and abs(front) < notch / 2
 
 

@@ -19,9 +19,6 @@ from firedrake import (
     ds,
     dx,
 )
-from firedrake_pf.evolution.numbering import node_keys
-from firedrake_pf.output import checkpoints
-from firedrake_pf.output.sections import drawable, outline
 from test_meshes import ELASTIC, save
 
 import firedrake_pf as pf
@@ -29,6 +26,9 @@ from firedrake_pf.parallel import on_root
 from firedrake_pf.problem.assembly import cell_nodes, node_coordinates, values
 from firedrake_pf.problem.geometry import seam
 from firedrake_pf.problem.rigid import rigid_modes
+from firedrake_pf.reporting.sections import drawable, outline
+from firedrake_pf.storage import checkpoints
+from firedrake_pf.storage.numbering import node_keys
 
 
 def translation(*shift):

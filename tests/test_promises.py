@@ -78,7 +78,7 @@ def test_released_signatures_hold(name):
         if old.kind == old.POSITIONAL_OR_KEYWORD:
             assert list(present).index(old.name) == position
     for new in (present[name] for name in present.keys() - released.keys()):
-        assert new.default is not new.empty or new.kind == new.VAR_KEYWORD
+        assert new.default is not new.empty or new.kind in (new.VAR_KEYWORD, new.VAR_POSITIONAL)
 
 
 def test_released_classes_keep_their_bases():
@@ -137,4 +137,5 @@ def test_demos_keep_their_flags(demo, monkeypatch):
     with pytest.raises(Parsed) as caught:
         runpy.run_path(str(ROOT / "demos" / f"{demo}.py"), run_name="__main__")
     expected = {"step": 0.25, "h": 0.5, "ell": 2, "quick": True, "output": Path("here"), "overwrite": True}
-    assert vars(caught.value.args[0]).items() >= (expected | {"paper": "--paper" in DEMOS[demo]}).items()
+    expected |= {"paper": True} if "--paper" in DEMOS[demo] else {}
+    assert vars(caught.value.args[0]).items() >= expected.items()

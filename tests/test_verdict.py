@@ -13,7 +13,8 @@ LOADS = np.linspace(0, 7, 15)
 
 
 def long_bar():
-    return bar(100, 2.0, 0.05, held=True, crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-8)
+    """With a node in its middle, the crack would rest on a saddle between two cells."""
+    return bar(101, 2.0, 0.05, held=True, crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-8)
 
 
 def statement(folder):

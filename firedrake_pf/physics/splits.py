@@ -147,10 +147,10 @@ class NoTension(Split):
 
     def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
         opening = self._opening(Spectrum(strain), lmbda, mu)
-        at_fixed_theta, open_directions = opening.positive_derivative(increment), opening.positive_projector()
-        theta = -lmbda * (tr(increment) - inner(open_directions, increment)) / (2 * mu + lmbda * tr(open_directions))
-        crack = at_fixed_theta - theta * open_directions
-        return intact_stress(crack, lmbda, mu), intact_stress(increment - crack, lmbda, mu)
+        closed = Identity(3) - opening.positive_projector()
+        coupling = lmbda * inner(closed, increment) / (2 * mu + lmbda * (3 - tr(closed)))
+        minus = 2 * mu * (increment - opening.positive_derivative(increment) + coupling * closed)
+        return intact_stress(increment, lmbda, mu) - minus, minus
 
     @staticmethod
     def _opening(spectrum: Spectrum, lmbda: Scalar, mu: Scalar) -> Spectrum:

@@ -10,11 +10,12 @@ Options = dict[str, Any]
 
 has_package = PETSc.Sys.hasExternalPackage
 
-_PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_")
+_PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_", "redundant_")
 
-# Unknowns up to which a Cholesky factor beats multigrid, by dimension. Parallel triangular solves are slow.
+# Unknowns up to which a Cholesky factor beats multigrid, by dimension. Parallel triangular solves are slow, so
+# each of several ranks keeps the whole factor.
 _SERIAL_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 8_000}
-_PARALLEL_FACTOR_LIMIT = {1: float("inf"), 2: 5_000, 3: 5_000}
+_PARALLEL_FACTOR_LIMIT = {1: float("inf"), 2: 20_000, 3: 5_000}
 _SIMPLICIAL_LIMIT = 20_000
 _BAND_LIMIT = 50_000  # unknowns above which exact solves around the crack pay in 2D. In 3D its band is too large.
 # Unknowns up to which plain aggregates beat smoothed ones, whose cycles and set-up cost twice as much.
@@ -39,15 +40,20 @@ def displacement_defaults(unknowns: int, dim: int, ranks: int) -> Options:
 def _preconditioner(unknowns: int, dim: int, ranks: int) -> Options:
     if unknowns > (_SERIAL_FACTOR_LIMIT if ranks == 1 else _PARALLEL_FACTOR_LIMIT)[dim]:
         return _multigrid(unknowns, dim)
-    if ranks == 1 and has_package("cholmod"):
+    factor = _serial_factor(unknowns, dim)
+    if ranks == 1:
+        return factor
+    return {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
+
+
+def _serial_factor(unknowns: int, dim: int) -> Options:
+    if has_package("cholmod"):
         # Small supernodes only slow the many triangular solves down.
         kind = "supernodal" if dim == 3 or unknowns > _SIMPLICIAL_LIMIT else "simplicial"
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
     if has_package("mumps"):
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-    if ranks == 1:
-        return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
-    return _multigrid(unknowns, dim)
+    return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 
 
 def _multigrid(unknowns: int, dim: int) -> Options:
