@@ -3,12 +3,14 @@
 As a script, it takes the tests' names from its input. The first failure ends all ranks, as the others might hang.
 """
 
+import ctypes
 import sys
 import threading
 import time
 
 import pytest
 from firedrake import COMM_WORLD
+from firedrake.petsc import PETSc
 from processes import PATIENCE, finish, kill, start
 
 PASSED = "The team has passed the test."
@@ -49,6 +51,8 @@ def next_test(comm):
 
 if __name__ == "__main__":
     while test := next_test(COMM_WORLD):
+        # Partitions are drawn at random, and should not depend on the tests that came before.
+        getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_randomReset", int)()
         if pytest.main(["-xq", "--color=no", "--tb=short", "-p", "no:cacheprovider", test]):
             sys.stdout.flush()
             COMM_WORLD.Abort(1)

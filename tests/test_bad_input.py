@@ -148,7 +148,7 @@ def test_faults_that_one_rank_sees_are_raised_on_all():
     with refused("misses the mesh"):
         pf.precrack(beta.zero(), (2, 2), (3, 3))
 
-    u.dat.data[:] = np.nan if COMM_WORLD.rank == 0 else 0
+    u.dat.data[~mesh.coordinates.dat.data_ro.any(axis=1)] = np.nan  # at the origin, which one rank owns
     with refused("loads are not finite at t = 1"):
         evolve(square(mesh, options=lambda *_: {"bcs": [DirichletBC(V, u, "on_boundary")]}), [1])
 
