@@ -60,19 +60,19 @@ _OUTPUTS = [
     ),
     (
         """Mat matrix = pointers[0], own; const int *rows = pointers[1];
-  const PetscInt *starts = pointers[2]; const unsigned short *places = pointers[3];
+  const PetscInt *starts = pointers[2]; const unsigned char *places = pointers[3];
   PetscScalar *out; PetscBool blocked;
   MatGetDiagonalBlock(matrix, &own);
   PetscObjectTypeCompare((PetscObject)own, MATSEQBAIJ, &blocked);
   (blocked ? MatSeqBAIJGetArray : MatSeqAIJGetArray)(own, &out);""",
-        """if (cell < core) {
+        """if (cell < core && places) {
         for (int i = 0; i < N; i++)
           for (int j = 0; j < N; j++) {
             double *block = out + ((size_t)starts[rows[cell * N + i]] + places[(cell * N + i) * N + j]) * B * B;
             for (int b = 0; b < B; b++)
               for (int a = 0; a < B; a++) block[b * B + a] += results[((i * B + a) * N + j) * B + b][lane];
           }
-      } else {  /* some of its nodes are another rank's */
+      } else {  /* some of its nodes are another rank's, or the rows are long */
         double A[N * B * N * B];
         for (int i = 0; i < N * B * N * B; i++) A[i] = results[i][lane];
         MatSetValuesBlockedLocal(matrix, N, rows + cell * N, N, rows + cell * N, A, ADD_VALUES);
@@ -113,11 +113,16 @@ def loop_code(
     return f"{header}\n{kernel_code}\nenum {{ N = {output.nodes}, B = {output.block} }};{loop}"
 
 
-def places_in_rows(starts: np.ndarray, columns: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """For each pair of nodes of each cell, the place of the second in the row of the first, in a sparse matrix."""
+def places_in_rows(starts: np.ndarray, columns: np.ndarray, cells: np.ndarray) -> np.ndarray | None:
+    """For each pair of nodes of each cell, the place of the second in the row of the first, in a sparse matrix.
+
+    None if a place might not fit into a byte.
+    """
+    if np.diff(starts).max(initial=0) > 256:
+        return None
     count, nodes = len(starts) - 1, cells.shape[1]
     keys = np.repeat(np.arange(count), np.diff(starts)) * count + columns
-    places, step = np.empty((len(cells), nodes, nodes), dtype=np.uint16), _CHUNK // nodes**2
+    places, step = np.empty((len(cells), nodes, nodes), dtype=np.uint8), _CHUNK // nodes**2
     for first in range(0, len(cells), step):
         rows = cells[first : first + step, :, None].astype(np.int64)
         places[first : first + step] = np.searchsorted(keys, rows * count + rows.swapaxes(1, 2)) - starts[rows]

@@ -9,7 +9,7 @@ from ..parallel import dot
 from ..problem.state import Fields
 
 _MEMORY = 6  # sweeps that Anderson's method combines
-_SETTLING = 2e-3  # the change of the damage below which a sweep is close enough to linear for that
+SETTLING = 2e-3  # the change of the damage below which a sweep is close enough to linear for that
 _HEAD_START = 3  # Nesterov's weights k / (k + 3) start from this k, as few runs of momentum are long
 _OVER_RELAXATION = 0.3  # more is no faster, and leaves wider cracks
 
@@ -37,7 +37,7 @@ class Accelerator:
         self._sweeps.append((result, change))
         if len(self._sweeps) == 1:
             return None
-        return (self._anderson() if size < _SETTLING else None) or self._momentum()
+        return (self._anderson() if size < SETTLING else None) or self._momentum()
 
     def _momentum(self) -> Fields | None:
         (previous, _), (result, change) = self._sweeps[-2], self._sweeps[-1]

@@ -21,6 +21,7 @@ _Reason = PETSc.SNES.ConvergedReason
 _SETUP_COST = 25
 # Residuals below this share of the forces that the displacement could exert are rounding errors.
 _ROUNDING = 1e-14
+_FEW = 4  # Newton steps
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
 
 
@@ -57,7 +58,7 @@ class DisplacementSolver(Newton):
         self._fresh_count = self._waste = 0
         self._is_fresh, self._must_refresh = False, True
         self._applied = self._noise = self._reactions = 0.0
-        self._one_step = False
+        self._slack: float | None = None
         self._prescribed = np.zeros(len(self._held))
 
     def prepare(self) -> None:
@@ -94,9 +95,12 @@ class DisplacementSolver(Newton):
         self._noise = max(self._noise, self._rounding_error(values(self.field)))
 
     @PETSc.Log.EventDecorator("PFDisplacement")
-    def solve(self, *, one_step: bool = False) -> bool:
-        """Go to equilibrium, or take one Newton step towards it. Returns whether it was reached."""
-        self._one_step = one_step
+    def solve(self, *, slack: float | None = None) -> bool:
+        """Go to equilibrium, and return whether it was reached.
+
+        With a ``slack`` it takes one Newton step, and a few more only if the relative residual is still above that.
+        """
+        self._slack = slack
         for _ in range(_MOST_RUNS):
             converged = self._run()
             if self.snes.getType() != "newtonls":  # the others may go past the line search, and need a true tangent
@@ -106,7 +110,7 @@ class DisplacementSolver(Newton):
             if converged:
                 # Not every type of SNES calls our test. The residual is at hand from those that do.
                 balanced = self._is_balanced(norm(self.comm, self._present_residual()))
-                if balanced or one_step:
+                if balanced or slack is not None:
                     return balanced
             elif self._is_fresh or self.snes.getConvergedReason() != _Reason.DIVERGED_LINEAR_SOLVE:
                 raise self._failure("displacement")
@@ -138,12 +142,16 @@ class DisplacementSolver(Newton):
             return _Reason.DIVERGED_FUNCTION_NANORINF
         if steps:
             self._account(snes.ksp.getIterationNumber())
-        # A sweep that skipped its step because the residual is small would hide a slowly moving crack.
-        done = steps > 0 or residual <= self._noise if self._one_step else self._is_balanced(residual)
+        if self._slack is None:
+            done = self._is_balanced(residual)
+        elif steps == 0:  # to skip the step because the residual is small would hide a slowly moving crack
+            done = residual <= self._noise
+        else:
+            done = steps == _FEW or self._slack == np.inf or self._is_balanced(residual, self._slack)
         return _Reason.CONVERGED_FNORM_ABS if done else _Reason.ITERATING
 
-    def _is_balanced(self, residual: float) -> bool:
-        return residual <= max(self.tol * max(self._reactions, self._applied), self._noise)
+    def _is_balanced(self, residual: float, slack: float = 0.0) -> bool:
+        return residual <= max(max(self.tol, slack) * max(self._reactions, self._applied), self._noise)
 
     def _account(self, iterations: int) -> None:
         """Ask for a new preconditioner once the old one has wasted as much as a new one costs."""

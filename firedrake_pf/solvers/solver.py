@@ -14,7 +14,7 @@ from ..problem.assembly import set_values, values
 from ..problem.checks import check_damage
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
-from .acceleration import Accelerator
+from .acceleration import SETTLING, Accelerator
 from .base import Solver
 from .control import FixedLoad, FixedSurface
 from .damage import DamageSolver
@@ -30,8 +30,8 @@ _LITTLE = 1e-4  # damage; with much more, a cohesive material would be past its 
 class FractureSolver(Solver):
     """Finds a stationary point of the energy that lies no higher than the guess.
 
-    A sweep takes a Newton step in ``u`` and then solves for ``beta``. Sweeps start from extrapolated states, and one
-    that raises the energy is thrown away.
+    A sweep takes a Newton step or a few in ``u`` and then solves for ``beta``. Sweeps start from extrapolated
+    states, and one that raises the energy is thrown away.
 
     Parameters
     ----------
@@ -169,8 +169,10 @@ class FractureSolver(Solver):
                 self.damage.place(trial.beta, best.beta)
             start = values(self.problem.beta).copy()
             try:
-                # Once the damage has settled, only a sweep from true equilibrium can end the solve.
-                balanced = self.displacement.solve(one_step=trial is not None or (sweep > 1 and change > tol))
+                # While the damage settles u must keep pace, and only a sweep from true equilibrium can end the solve.
+                slack = change if change < SETTLING else np.inf
+                is_last = trial is None and (sweep == 1 or change <= tol)
+                balanced = self.displacement.solve(slack=None if is_last else slack)
                 on_target = control.solve_damage(change)
                 energy = control.energy()
             except ConvergenceError:
