@@ -82,7 +82,17 @@ def sheared(mesh: MeshGeometry, ell: float = MATERIAL["ell"], **model: float) ->
 def panel(mesh: MeshGeometry, end: float = 0.5, steps: int = 40) -> Case:
     """The 3D L-panel with the spectral split."""
     case = Case(mesh, pf.Model(pf.Material(E=25.85, nu=0.18, Gc=9.5e-5, ell=20)), np.linspace(0, end, steps + 1))
-    case.bcs = [DirichletBC(case.V, 0, pf.tag(mesh, "bottom")), pf.PointBC(case.V.sub(1), case.t, "load")]
+    return _lifted(case)
+
+
+def cohesive_panel(ell: float = 10) -> Case:
+    """Winkler's L-panel of the demo, in 2D."""
+    concrete = pf.CohesiveModel(pf.Material(E=25.85, nu=0.18, Gc=9.5e-5, ell=ell), 2.7e-3, plane_stress=True)
+    return _lifted(Case(pf.specimens.winkler_panel(ell / 4), concrete, np.linspace(0, 0.8, 81)))
+
+
+def _lifted(case: Case) -> Case:
+    case.bcs = [DirichletBC(case.V, 0, pf.tag(case.mesh, "bottom")), pf.PointBC(case.V.sub(1), case.t, "load")]
     case.damage_bcs = [pf.PointBC(case.Q, 0, lambda x: np.hypot(x[:, 0] - 470, x[:, 1] - 250) < 50)]
     return case
 
@@ -90,13 +100,15 @@ def panel(mesh: MeshGeometry, end: float = 0.5, steps: int = 40) -> Case:
 def from_command_line() -> Case:
     """The case that the command line names."""
     parser = argparse.ArgumentParser()
-    parser.add_argument("case", choices=["peer", "peer-spectral", "shear", "panel", "demo-panel"])
+    parser.add_argument("case", choices=["peer", "peer-spectral", "shear", "panel", "demo-panel", "cohesive"])
     parser.add_argument("mesh", nargs="?", help="the mesh file of the peer case")
     args = parser.parse_args()
     if args.case == "shear":
         return sheared(pf.specimens.shear_plate(0.0075))
     if args.case == "panel":
         return panel(pf.specimens.l_panel(11), 0.4, 20)
+    if args.case == "cohesive":
+        return cohesive_panel()
     if args.case == "demo-panel":
         return panel(pf.specimens.l_panel(6.25))
     return tension(pf.read_mesh(args.mesh), pf.NoSplit() if args.case == "peer" else pf.Spectral())

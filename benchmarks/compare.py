@@ -15,7 +15,7 @@ import numpy as np
 import peer
 from launch import launch
 
-CASES = ["peer", "shear", "panel", "peer-spectral", "demo-panel"]
+CASES = ["peer", "shear", "panel", "peer-spectral", "demo-panel", "cohesive"]
 STEPS = {"step-2d": (2, 318, 2 / 318), "step-3d": (3, 36, 2 / 36)}  # of scaling.py
 PHASEFIELDX = Path(os.environ.get("PHASEFIELDX_VENV", "~/.cache/firedrake-pf/phasefieldx")).expanduser()
 

@@ -1,6 +1,7 @@
 """Collective decisions: every rank gets the same answer, or the same error."""
 
 import gc
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -65,20 +66,25 @@ def collect_garbage(comm: MPI.Comm, *, cycles: bool = False) -> None:
         PETSc.garbage_cleanup(comm)
 
 
+def _reduced(comm: MPI.Comm, value: T, operation: MPI.Op = MPI.SUM) -> T:
+    """On one rank mpi4py would still pickle the value, which shows in small problems."""
+    return value if comm.size == 1 else comm.allreduce(value, op=operation)
+
+
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     """The largest of the values on all ranks, or 0 if none is positive. NaN counts as infinite."""
     local = float(values.max(initial=0.0))
-    return comm.allreduce(np.inf if np.isnan(local) else local, op=MPI.MAX)
+    return _reduced(comm, np.inf if math.isnan(local) else local, MPI.MAX)
 
 
 def anywhere(comm: MPI.Comm, flags: np.ndarray | np.bool_ | bool) -> bool:
     """Whether any flag is set on any rank."""
-    return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
+    return _reduced(comm, bool(np.count_nonzero(flags)), MPI.LOR)
 
 
 def dot(comm: MPI.Comm, a: np.ndarray, b: np.ndarray) -> float:
     """The inner product of two distributed arrays."""
-    return comm.allreduce(float(np.vdot(a, b)))
+    return _reduced(comm, float(np.vdot(a, b)))
 
 
 def norm(comm: MPI.Comm, a: np.ndarray) -> float:

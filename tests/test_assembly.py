@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from bodies import PLATE_LOADS, evolve, plate, unknowns
 from firedrake import (
+    COMM_WORLD,
     Constant,
     DirichletBC,
     Function,
     FunctionSpace,
+    Mesh,
     PeriodicUnitSquareMesh,
     SpatialCoordinate,
     TestFunction,
@@ -25,6 +27,7 @@ from firedrake import (
     grad,
     inner,
 )
+from firedrake.mesh import plex_from_cell_list
 
 from firedrake_pf.problem import assembly
 from firedrake_pf.problem.conditions import Constraints
@@ -58,6 +61,16 @@ def test_kept_assemblers_match_assemble_as_their_data_change():
             kept_matrix()
             difference = assemble(matrix, mat_type="baij").petscmat - kept_matrix.matrix
             assert difference.norm() < 1e-13 * kept_matrix.matrix.norm()
+
+
+def test_a_matrix_whose_rows_have_more_places_than_a_byte_counts_matches_assemble():
+    angles, rim = np.linspace(0, 2 * np.pi, 300, endpoint=False), np.arange(300)
+    points, fan = np.c_[np.r_[np.cos(angles), 0], np.r_[np.sin(angles), 0]], np.c_[rim, np.roll(rim, 1), 0 * rim + 300]
+    Q = FunctionSpace(Mesh(plex_from_cell_list(2, fan, points, COMM_WORLD)), "CG", 1)
+    form = TrialFunction(Q).dx(0) * TestFunction(Q) * dx
+    kept = assembly.MatrixAssembler(form, "aij")
+    kept()
+    assert (assemble(form).petscmat - kept.matrix).norm() < 1e-13 * kept.matrix.norm()
 
 
 def test_boundary_values_are_those_that_firedrake_applies():

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from bodies import PLATE_LOADS, evolve, plate, square, unknowns
-from firedrake import COMM_WORLD, DirichletBC, SpatialCoordinate, TestFunction, as_vector, dx
+from firedrake import COMM_WORLD, DirichletBC, SpatialCoordinate, TestFunction, as_vector, ds, dx
 from matplotlib.figure import Figure
 from test_closed_forms import ELASTIC, MESHES, TOUGH
 from test_output import listed, point_data
 
 import firedrake_pf as pf
+from firedrake_pf.reporting import summary
 
 
 def measured(**measures):
@@ -55,6 +56,17 @@ def test_measures_are_saved_resumed_rewound_and_plotted(folder):
     ax = pf.plot_force(history, Figure().subplots(), x="height, in mm")
     np.testing.assert_array_equal(ax.lines[0].get_xdata(), history["height, in mm"])
     assert ax.get_xlabel() == "height, in mm"
+
+
+def test_the_summary_draws_a_prescribed_force_against_the_first_gauge(folder, monkeypatch):
+    def pulled(u, beta, t):
+        clamp, measures = DirichletBC(u.function_space(), 0, 1), {"mean": beta * dx, "gap": pf.Gauge((0, 0), (1, 0))}
+        return {"bcs": clamp, "reactions": {"clamp": clamp}, "load": t * u[0] * ds(2), "measures": measures}
+
+    drawn = []
+    monkeypatch.setattr(summary, "plot_force", lambda *args, **options: drawn.append(pf.plot_force(*args, **options)))
+    history = evolve(square(options=pulled), [0.1, 0.2], output=folder)
+    np.testing.assert_array_equal(drawn[-1].lines[-1].get_xdata(), history["gap"])
 
 
 def test_a_form_that_changed_before_resuming_is_warned_of(folder):

@@ -18,6 +18,7 @@ from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 from firedrake.utils import IntType
 from mpi4py import MPI
+from petsctools import get_petsc_dirs
 from pyadjoint import annotate_tape
 from pyop2.caching import disk_only_cache, memory_cache
 from pyop2.compilation import load
@@ -28,7 +29,7 @@ from ufl.constantvalue import ConstantValue, Zero
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..errors import InputError
-from .cell_loops import Argument, loop_code, places_in_rows
+from .cell_loops import Argument, loop_code, matrix_table
 
 #: Whether loops over cells are our own. Without it they are PyOP2's, which is for tests to compare with.
 FAST = True
@@ -165,6 +166,13 @@ def _cell_code(kernel: Any, comm: MPI.Comm) -> str:
         return loopy.generate_code_v2(loopy.set_options(kernel.code, **unchecked)).device_code()
 
 
+def compile_c(code: str, comm: MPI.Comm) -> ctypes.CDLL:
+    """A library from C source that may call PETSc. It is cached with Firedrake's kernels. Collective."""
+    includes = get_petsc_dirs(prefix="-I", subdir="include")
+    libraries = [flag for prefix in ("-L", "-Wl,-rpath,") for flag in get_petsc_dirs(prefix=prefix, subdir="lib")]
+    return load(code, "c", cppargs=tuple(includes), ldargs=(*libraries, "-lpetsc", "-lm"), comm=comm)
+
+
 class _Loops:
     """A form's compiled loops, called without the half millisecond that PyOP2 spends around each."""
 
@@ -211,11 +219,14 @@ class _Loops:
     def _over_cells(self, loop: Any) -> Callable[[], object]:
         kernel, spaces = loop.global_kernel, [argument.function_space() for argument in self.form.arguments()]
         rows = cell_nodes(spaces[0]) if spaces else np.empty((0, 1), dtype=IntType)
-        arrays, shapes = [None, rows, None, None], [Argument(rows.shape[1], spaces[0].block_size if spaces else 1)]
+        shapes = [Argument(rows.shape[1], spaces[0].block_size if spaces else 1)]
+        table, header = [], ""
         if len(spaces) == 2:
             own = self.tensor.petscmat.getDiagonalBlock()
             starts, columns = own.getRowIJ(compressed=own.getType() == "seqbaij")
-            arrays[2:] = starts, places_in_rows(starts, columns, rows[: loop.iterset.core_size])
+            table = matrix_table(starts, columns, rows, int(loop.iterset.core_size), shapes[0].block)
+            header = f"#include <stdint.h>\ntypedef {table[1].dtype}_t Place;\n"
+        arrays = [None, rows, np.array([array.ctypes.data for array in table], dtype=np.uintp)]
         for argument in loop.arguments[1:]:
             nodes = argument.map_.values_with_halo if hasattr(argument, "map_") else None
             arrays += [argument.data._data, nodes]
@@ -224,12 +235,12 @@ class _Loops:
         is_small = self.form.ufl_domains()[0].ufl_cell().is_simplex and max(shape.nodes for shape in shapes) <= 4
         kernel_code = _cell_code(kernel.local_kernel, loop.comm)
         code = loop_code(kernel_code, kernel.local_kernel.name, len(spaces), shapes[0], shapes[1:], is_small)
-        library = load(code, "c", cppargs=kernel._cppargs, ldargs=kernel._ldargs, comm=loop.comm)
+        library = load(header + code, "c", cppargs=kernel._cppargs, ldargs=kernel._ldargs, comm=loop.comm)
         pointers = (ctypes.c_void_p * len(arrays))(*(None if array is None else array.ctypes.data for array in arrays))
         pointers[0] = loop.arguments[0]._kernel_args_[0]
         # The function takes no notice of the last argument, which keeps the arrays alive.
         return partial(
-            library.run, int(loop.iterset.size), int(loop.iterset.core_size), pointers, ctypes.py_object(arrays)
+            library.run, int(loop.iterset.size), int(loop.iterset.core_size), pointers, ctypes.py_object(arrays + table)
         )
 
 

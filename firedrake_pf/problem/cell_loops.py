@@ -32,6 +32,7 @@ void run(int end, int core, void **pointers)
     for (int lane = 0; lane < {lanes}; lane++) {{
       const size_t cell = first + lane < end ? first + lane : end - 1;
       {gather}
+      {fetch}
     }}
     _Pragma("GCC unroll 1") for (int lane = 0; lane < {lanes}; lane++) {{
       double A[{size}]{locals};
@@ -59,27 +60,33 @@ _OUTPUTS = [
         "",
     ),
     (
-        """Mat matrix = pointers[0], own; const int *rows = pointers[1];
-  const PetscInt *starts = pointers[2]; const unsigned char *places = pointers[3];
-  PetscScalar *out; PetscBool blocked;
+        """Mat matrix = pointers[0], own; const int *rows = pointers[1]; void **table = pointers[2];
+  const int *starts = table[0], *slots = table[2], *pairs = table[3], pair_count = *(int *)table[4];
+  const Place *places = table[1]; double *spare = table[5], *out; PetscBool blocked;
   MatGetDiagonalBlock(matrix, &own);
   PetscObjectTypeCompare((PetscObject)own, MATSEQBAIJ, &blocked);
-  (blocked ? MatSeqBAIJGetArray : MatSeqAIJGetArray)(own, &out);""",
-        """if (cell < core && places) {
-        for (int i = 0; i < N; i++)
-          for (int j = 0; j < N; j++) {
-            double *block = out + ((size_t)starts[rows[cell * N + i]] + places[(cell * N + i) * N + j]) * B * B;
-            for (int b = 0; b < B; b++)
-              for (int a = 0; a < B; a++) block[b * B + a] += results[((i * B + a) * N + j) * B + b][lane];
-          }
-      } else {  /* some of its nodes are another rank's, or the rows are long */
-        double A[N * B * N * B];
-        for (int i = 0; i < N * B * N * B; i++) A[i] = results[i][lane];
-        MatSetValuesBlockedLocal(matrix, N, rows + cell * N, N, rows + cell * N, A, ADD_VALUES);
-      }""",
-        "(blocked ? MatSeqBAIJRestoreArray : MatSeqAIJRestoreArray)(own, &out);",
+  (blocked ? MatSeqBAIJGetArray : MatSeqAIJGetArray)(own, &out);
+#define BLOCK(i, j) (cell < core \\
+    ? out + ((size_t)starts[rows[cell * N + i]] + places[(cell * N + i) * N + j]) * B * B \\
+    : spare + (size_t)slots[((cell - core) * N + i) * N + j] * B * B)""",
+        """for (int i = 0; i < N; i++)
+        for (int j = 0; j < N; j++) {
+          double *block = BLOCK(i, j);
+          for (int b = 0; b < B; b++)
+            for (int a = 0; a < B; a++) block[b * B + a] += results[((i * B + a) * N + j) * B + b][lane];
+        }""",
+        """(blocked ? MatSeqBAIJRestoreArray : MatSeqAIJRestoreArray)(own, &out);
+  for (size_t k = 0; k < pair_count; k++, spare += B * B) {
+    double block[B * B];
+    for (int i = 0; i < B * B; i++) block[i % B * B + i / B] = spare[i], spare[i] = 0;
+    MatSetValuesBlockedLocal(matrix, 1, pairs + 2 * k, 1, pairs + 2 * k + 1, block, ADD_VALUES);
+  }""",
     ),
 ]
+
+# An element matrix goes to scattered places, which can be on their way from memory while the kernel runs.
+_FETCH = """for (int i = 0; i < N; i++)
+        for (int j = 0; j < N; j++) __builtin_prefetch(BLOCK(i, j), 1), __builtin_prefetch(BLOCK(i, j) + B * B - 1, 1);"""
 
 
 def loop_code(
@@ -87,13 +94,14 @@ def loop_code(
 ) -> str:
     """The source of ``run(cells, core_cells, pointers)``, for a form with ``rank`` arguments.
 
-    The pointers are the result, its map, a matrix's row starts and places, and then the data and the map of each input.
+    The pointers are the result, its map, a matrix's table, and then the data and the map of each input.
     """
     setup, scatter, finish = _OUTPUTS[rank]
     parts = dict.fromkeys(["inputs", "gather", "locals", "unpack", "arguments"], "")
+    parts["fetch"] = _FETCH if rank == 2 and output.block > 1 else ""
     for k, (nodes, block) in enumerate(inputs):
-        setup += f"\n  const double *restrict data{k} = pointers[{4 + 2 * k}];"
-        setup += f" const int *map{k} = pointers[{5 + 2 * k}];" * bool(nodes)
+        setup += f"\n  const double *restrict data{k} = pointers[{3 + 2 * k}];"
+        setup += f" const int *map{k} = pointers[{4 + 2 * k}];" * bool(nodes)
         parts["arguments"] += f", cell{k}" if nodes else f", data{k}"
         if nodes:
             each = f"\n      UNROLLED for (int i = 0; i < {nodes * block}; i++) "
@@ -113,17 +121,18 @@ def loop_code(
     return f"{header}\n{kernel_code}\nenum {{ N = {output.nodes}, B = {output.block} }};{loop}"
 
 
-def places_in_rows(starts: np.ndarray, columns: np.ndarray, cells: np.ndarray) -> np.ndarray | None:
-    """For each pair of nodes of each cell, the place of the second in the row of the first, in a sparse matrix.
+def matrix_table(starts: np.ndarray, columns: np.ndarray, cells: np.ndarray, core: int, block: int) -> list[np.ndarray]:
+    """The arrays that say where each pair of nodes of each cell goes, in a sparse matrix of this rank's nodes.
 
-    None if a place might not fit into a byte.
+    The cells from ``core`` on touch nodes of other ranks. Their sums gather in a spare array, and go to PETSc once.
     """
-    if np.diff(starts).max(initial=0) > 256:
-        return None
     count, nodes = len(starts) - 1, cells.shape[1]
     keys = np.repeat(np.arange(count), np.diff(starts)) * count + columns
-    places, step = np.empty((len(cells), nodes, nodes), dtype=np.uint8), _CHUNK // nodes**2
-    for first in range(0, len(cells), step):
-        rows = cells[first : first + step, :, None].astype(np.int64)
+    places = np.empty((core, nodes, nodes), dtype=np.min_scalar_type(np.diff(starts).max(initial=1) - 1))
+    for first in range(0, core, step := _CHUNK // nodes**2):
+        rows = cells[:core][first : first + step, :, None].astype(np.int64)
         places[first : first + step] = np.searchsorted(keys, rows * count + rows.swapaxes(1, 2)) - starts[rows]
-    return places
+    rows = cells[core:, :, None].astype(np.int64)
+    keys, slots = np.unique(rows << 32 | rows.swapaxes(1, 2), return_inverse=True)
+    indices = (np.ascontiguousarray(array, np.int32) for array in (slots, np.c_[divmod(keys, 2**32)], [len(keys)]))
+    return [starts, places, *indices, np.zeros((len(keys), block, block))]

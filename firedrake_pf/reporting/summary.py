@@ -36,14 +36,13 @@ class Summary:
         figure, findings, t = Figure(figsize=(10, 8), layout="constrained"), self.verdict(history), history["t"]
         figure.suptitle(fill(findings["statement"], 130), fontsize="medium")
         force, energies, bounds, crack = figure.subplots(2, 2).flat
-        along = self.abscissa
         if beaten := [entry["step"] for entry in findings["beaten"]]:
-            for ax, x, name in ((force, along, main_force(history)), (energies, "t", "total")):
+            for ax, x, name in ((force, self.abscissa, main_force(history)), (energies, "t", "total")):
                 if name is not None:
                     marks = history[x][beaten], history[name][beaten]
                     ax.plot(*marks, "ko", ms=3, zorder=3, label="beaten by a later state")
         if history.forces:
-            plot_force(history, force, x=along)
+            plot_force(history, force, x=self.abscissa)
         else:
             force.set_axis_off()
             force.text(0.5, 0.5, "no reactions were named", ha="center")

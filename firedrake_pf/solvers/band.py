@@ -1,10 +1,14 @@
 """Multigrid with exact solves in the band around a crack, where its aggregates and its smoother do badly."""
 
 import numpy as np
+from firedrake import Function
+from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
+from ..problem.assembly import cell_nodes, on_any_rank, owned_nodes, values_with_halo
+
 _DAMAGED = 0.3
-_LAYERS = 3  # of nodes around the damaged ones
+_LAYERS = 2  # of cells around the damaged ones
 _LARGEST = 0.15  # of a rank's share of the unknowns, since every rank factorises the whole band
 
 
@@ -14,26 +18,29 @@ class BandCorrection:
     That keeps the preconditioner symmetric. It also lets it grow old, since the tangent changes little elsewhere.
     """
 
-    def __init__(self, ksp: PETSc.KSP, tangent: PETSc.Mat) -> None:
-        self._inner, self._tangent = ksp.getPC(), tangent
+    def __init__(self, ksp: PETSc.KSP, tangent: PETSc.Mat, space: WithGeometry) -> None:
+        self._inner, self._tangent, self._space = ksp.getPC(), tangent, space
         self._work, self._reach = tangent.createVecs()
         self._weights = 1 + np.random.default_rng(0).random(self._work.getLocalSize())  # so that no sum cancels
+        owned = np.arange(*np.array(tangent.getOwnershipRange()) // tangent.getBlockSize(), dtype=PETSc.IntType)
+        self._all = PETSc.IS().createBlock(tangent.getBlockSize(), owned, comm=tangent.comm)
         self._factor: PETSc.PC | None = None
         ksp.setPC(PETSc.PC().createPython(self, comm=tangent.comm))
 
-    def update(self, beta: np.ndarray) -> None:
-        """Find the band from the damage at the nodes, and factorise its part of the tangent. Collective."""
+    def update(self, beta: Function) -> None:
+        """Find the band from the damage, and factorise its part of the tangent. Collective."""
         tangent, comm, block = self._tangent, self._tangent.comm, self._tangent.getBlockSize()
-        inside, self._factor = beta > _DAMAGED, None
+        damaged = (values_with_halo(beta) > _DAMAGED)[cell_nodes(beta.function_space())].any(axis=1)
+        inside = on_any_rank(self._space, cell_nodes(self._space)[damaged])[: owned_nodes(self._space)]
+        self._factor = None
         for _ in range(_LAYERS):
             self._work.array[:] = self._weights * inside.repeat(block)
             tangent.mult(self._work, self._reach)
             inside[np.flatnonzero(self._reach.array_r) // block] = True
-        owned = np.arange(*np.array(tangent.getOwnershipRange()) // block, dtype=PETSc.IntType)
-        band, everything = (PETSc.IS().createBlock(block, nodes, comm=comm) for nodes in (owned[inside], owned))
-        if not 0 < band.getSize() <= _LARGEST * everything.getSize() / comm.size:
+        band = PETSc.IS().createBlock(block, self._all.getBlockIndices()[inside], comm=comm)
+        if not 0 < band.getSize() <= _LARGEST * self._all.getSize() / comm.size:
             return
-        self._dofs, self._rows = np.flatnonzero(inside.repeat(block)), tangent.createSubMatrix(band, everything)
+        self._dofs, self._rows = np.flatnonzero(inside.repeat(block)), tangent.createSubMatrix(band, self._all)
         self._force, self._step = self._rows.createVecLeft(), self._rows.createVecLeft()
         factor = PETSc.PC().create(comm=comm)
         factor.setType("redundant")

@@ -12,6 +12,7 @@ from ..problem.assembly import MatrixAssembler, set_values, values
 from ..problem.problem import FractureProblem
 from ..problem.rigid import rigid_modes
 from .band import BandCorrection
+from .cycle import Cycle
 from .newton import Newton
 from .options import displacement_defaults, merge
 
@@ -49,8 +50,11 @@ class DisplacementSolver(Newton):
         super().__init__(problem, problem.u, (self._tangent.matrix, self._lagged), options)
         self._lagged.setNearNullSpace(self._rigid_motions())
         with options.inserted_options():
-            has_band = PETSc.Options(options.options_prefix).getBool("pc_crack_band", False)
-        self._band = BandCorrection(self.snes.ksp, self._tangent.matrix) if has_band else None
+            chosen = PETSc.Options(options.options_prefix)
+            has_cycle = chosen.getBool("pc_own_cycle", False) and self.snes.ksp.pc.getType() == "gamg"
+            has_band, smooths = chosen.getBool("pc_crack_band", False), chosen.getInt("pc_gamg_agg_nsmooths", 1)
+        self._cycle = Cycle(self.snes, self.comm, is_smoothed=smooths > 0) if has_cycle else None
+        self._band = BandCorrection(self.snes.ksp, self._tangent.matrix, space) if has_band else None
         self.snes.setConvergenceTest(self._test)
         self.snes.setLineSearchPreCheck(self._hold)
         #: Times that the preconditioner was built.
@@ -165,8 +169,10 @@ class DisplacementSolver(Newton):
         if outdated:
             self._tangent()
             self._tangent.matrix.zeroRowsColumns(self._held_rows, diag=self._stiffness)
+            if self._cycle is not None:
+                self._cycle.update()
             if self._band is not None:
-                self._band.update(values(self.problem.beta))
+                self._band.update(self.problem.beta)
         self._is_fresh = self._must_refresh
         if self._must_refresh:  # PETSc rebuilds a preconditioner only when its matrix has changed
             self._tangent.matrix.convert("aij", out=self._lagged)

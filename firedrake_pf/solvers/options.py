@@ -18,8 +18,10 @@ _SERIAL_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 8_000}
 _PARALLEL_FACTOR_LIMIT = {1: float("inf"), 2: 20_000, 3: 5_000}
 _SIMPLICIAL_LIMIT = 20_000
 _BAND_LIMIT = 50_000  # unknowns above which exact solves around the crack pay in 2D. In 3D its band is too large.
-# Unknowns up to which plain aggregates beat smoothed ones, whose cycles and set-up cost twice as much.
-_PLAIN_AGGREGATION_LIMIT = {1: 0, 2: 0, 3: 300_000}
+
+# With our own cycle, GAMG need not set its smoothers up. Whoever tunes those, or what calls them, gets PETSc's cycle.
+_OWN_CYCLE = {"pc_own_cycle": True, "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none"}
+_CYCLE_KEYS = ("pc_own_cycle", "mg_", "pc_mg_", "ksp_type", "snes_type")
 
 
 def displacement_defaults(unknowns: int, dim: int, ranks: int) -> Options:
@@ -31,6 +33,7 @@ def displacement_defaults(unknowns: int, dim: int, ranks: int) -> Options:
         "snes_linesearch_rtol": 0.3,
         "snes_linesearch_atol": 0,
         "ksp_type": "cg",
+        "ksp_norm_type": "natural",  # of the energy
         "ksp_rtol": 0.1,
         "ksp_max_it": 500,
         **_preconditioner(unknowns, dim, ranks),
@@ -59,12 +62,11 @@ def _serial_factor(unknowns: int, dim: int) -> Options:
 def _multigrid(unknowns: int, dim: int) -> Options:
     has_band = dim == 2 and unknowns > _BAND_LIMIT
     return {
-        "ksp_rtol": 0.03,  # its estimate of the error is less sharp than a factor's
         "pc_type": "gamg",
-        "pc_gamg_agg_nsmooths": int(unknowns > _PLAIN_AGGREGATION_LIMIT[dim]),
+        "pc_gamg_agg_nsmooths": int(dim == 2),  # in 3D smoothed aggregates cost more than they save
         "pc_crack_band": has_band,  # ours, not PETSc's
         "pc_gamg_coarse_eq_limit": 1000,
-        "pc_gamg_reuse_interpolation": False,  # the coarse spaces should follow the crack
+        "pc_gamg_reuse_interpolation": dim == 3,  # smoothed aggregates should follow the crack
         "mg_levels_ksp_max_it": 1 if dim == 3 or has_band else 2,
         "mg_levels_pc_type": "pbjacobi",
     }
@@ -87,9 +89,14 @@ def damage_defaults(ranks: int) -> Options:
 def merge(defaults: Options, parameters: Mapping[str, Any] | None, prefix: str | None) -> OptionsManager:
     """The command line over the user's parameters over the defaults.
 
-    Whoever names a preconditioner gets none of the options that were meant for ours.
+    Whoever names a preconditioner or a Krylov method gets none of the options that were meant for ours.
     """
     chosen = flatten_parameters(dict(parameters or {}))
-    if "pc_type" in chosen or (prefix is not None and PETSc.Options().hasName(prefix + "pc_type")):
+    named = [*chosen, *([] if prefix is None else PETSc.Options(prefix).getAll())]
+    if "pc_type" in named:
         defaults = {key: value for key, value in defaults.items() if not key.startswith(_PRECONDITIONER_KEYS)}
+    if "ksp_type" in named:
+        defaults = {key: value for key, value in defaults.items() if key != "ksp_norm_type"}
+    if defaults.get("pc_type") == "gamg" and not any(key.startswith(_CYCLE_KEYS) for key in named):
+        defaults = defaults | _OWN_CYCLE
     return OptionsManager({**defaults, **chosen}, prefix, default_prefix="firedrake_pf_")

@@ -171,8 +171,8 @@ class FractureSolver(Solver):
             try:
                 # While the damage settles u must keep pace, and only a sweep from true equilibrium can end the solve.
                 slack = change if change < SETTLING else np.inf
-                is_last = trial is None and (sweep == 1 or change <= tol)
-                balanced = self.displacement.solve(slack=None if is_last else slack)
+                may_end = trial is None and (sweep == 1 or change <= tol)
+                balanced = self.displacement.solve(slack=None if may_end else slack)
                 on_target = control.solve_damage(change)
                 energy = control.energy()
             except ConvergenceError:

@@ -1,0 +1,179 @@
+"""A symmetric matrix of small blocks, kept as its lower triangle.
+
+Products and Gauss-Seidel sweeps wait for memory. PETSc's read the whole matrix, and once more for the residual. These
+read half of it once, and the sweeps do so in single precision.
+"""
+
+import ctypes
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..problem.assembly import compile_c
+
+# Blocks are B x B, by columns, and a row ends with its diagonal one. Each row serves as a column too.
+_CODE = """
+#include <petscmat.h>
+#define EACH(a) _Pragma("GCC unroll 6") for (int a = 0; a < B; a++)
+#define HELPER static inline __attribute__((always_inline)) void
+/* A block's column as one vector. Its spare lanes read on into the next column, and are never used. */
+enum { WIDTH = B > 4 ? 8 : B > 2 ? 4 : 2 };
+typedef double Lanes __attribute__((vector_size(WIDTH * sizeof(double))));
+typedef real Stored __attribute__((vector_size(WIDTH * sizeof(real)), aligned(sizeof(real))));
+#define COLUMN(block, b) __builtin_convertvector(*(const Stored *)((block) + (b) * B), Lanes)
+typedef struct { const PetscInt *starts, *columns; real *blocks, *inverses; } Triangle;
+
+HELPER add(const real *block, const double *x, double *restrict y) { EACH(b) EACH(a) y[a] += block[b * B + a] * x[b]; }
+
+HELPER add_row(Triangle m, size_t i, size_t end, const double *x, double *restrict sum)
+{
+  Lanes terms[B] = {0};
+  for (size_t k = m.starts[i]; k < end; k++)
+    EACH(b) terms[b] += COLUMN(m.blocks + k * B * B, b) * x[(size_t)m.columns[k] * B + b];
+  EACH(b) if (b) terms[0] += terms[b];
+  EACH(a) sum[a] += terms[0][a];
+}
+
+HELPER add_column(Triangle m, size_t i, const double *restrict x, double *restrict y)
+{
+  for (size_t k = m.starts[i]; k < m.starts[i + 1] - 1; k++)
+    EACH(b) {
+      double term = 0;
+      EACH(a) term += m.blocks[(k * B + b) * B + a] * x[a];
+      y[(size_t)m.columns[k] * B + b] += term;
+    }
+}
+
+/* y = A x. Given a force, x is first found by a forward sweep from zero. */
+void forward(const Triangle *triangle, int rows, const double *force, double *x, double *y)
+{
+  const Triangle m = *triangle;
+  for (size_t i = 0; i < rows; i++) {
+    const size_t diagonal = m.starts[i + 1] - 1;
+    double sum[B] = {0}, own[B] = {0}, rest[B];
+    add_row(m, i, diagonal, x, sum);
+    if (force) {
+      EACH(a) rest[a] = force[i * B + a] - sum[a];
+      add(m.inverses + i * B * B, rest, own);
+      EACH(a) x[i * B + a] = own[a];
+    } else EACH(a) own[a] = x[i * B + a];
+    add(m.blocks + diagonal * B * B, own, sum);
+    EACH(a) y[i * B + a] = sum[a];
+    add_column(m, i, own, y);
+  }
+}
+
+/* A backward sweep from x. The upper triangle's product gathers in y, which starts as that of the other ranks. */
+void backward(const Triangle *triangle, int rows, const double *force, double *x, double *y)
+{
+  const Triangle m = *triangle;
+  for (size_t i = rows; i-- > 0;) {
+    double sum[B] = {0}, own[B], rest[B];
+    /* The processor does not foresee a path that goes forwards within rows and backwards between them. */
+    for (size_t n = (size_t)m.starts[i] * B * B; n < (size_t)m.starts[i + 1] * B * B; n += 64 / sizeof(real))
+      __builtin_prefetch(m.blocks + n - 1024);
+    add_row(m, i, m.starts[i + 1], x, sum);
+    EACH(a) rest[a] = force[i * B + a] - sum[a] - y[i * B + a], own[a] = x[i * B + a];
+    add(m.inverses + i * B * B, rest, own);
+    EACH(a) x[i * B + a] = own[a];
+    add_column(m, i, own, y);
+  }
+}
+
+void copy(const Triangle *m, int rows, Mat own, const PetscInt *starts)
+{
+  PetscScalar *whole;
+  MatSeqBAIJGetArray(own, &whole);
+  for (size_t i = 0; i < rows; i++)
+    for (size_t k = 0; k < (m->starts[i + 1] - m->starts[i]) * B * B; k++)
+      m->blocks[(size_t)m->starts[i] * B * B + k] = whole[(size_t)starts[i] * B * B + k];
+  MatSeqBAIJRestoreArray(own, &whole);
+}
+
+/* The columns of other ranks: add their product with x to y, or give the sums of their sizes. */
+void add_outside(Mat matrix, Vec x, Vec y)
+{
+  Mat outside; PetscSF halo; Vec ghosts;
+  MatMPIBAIJGetSeqBAIJ(matrix, NULL, &outside, NULL);
+  MatGetMultPetscSF(matrix, &halo);
+  MatCreateVecs(outside, &ghosts, NULL);
+  VecScatterBegin(halo, x, ghosts, INSERT_VALUES, SCATTER_FORWARD);
+  VecScatterEnd(halo, x, ghosts, INSERT_VALUES, SCATTER_FORWARD);
+  MatMultAdd(outside, ghosts, y, y);
+  VecDestroy(&ghosts);
+}
+
+void sum_outside(Mat matrix, Vec sums)
+{
+  Mat outside;
+  MatMPIBAIJGetSeqBAIJ(matrix, NULL, &outside, NULL);
+  MatGetRowSumAbs(outside, sums);
+}
+"""
+
+
+def _pointers(*items: np.ndarray | PETSc.Object) -> list[ctypes.c_void_p]:
+    return [ctypes.c_void_p(item.ctypes.data if isinstance(item, np.ndarray) else item.handle) for item in items]
+
+
+class Triangle:
+    """A copy of a symmetric BAIJ matrix, which can be the context of a PETSc matrix of type ``python``. Collective."""
+
+    precision: type = np.float64
+
+    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm) -> None:
+        self.matrix, self._own, block = matrix, matrix.getDiagonalBlock(), matrix.getBlockSize()
+        real = "double" if self.precision is np.float64 else "float"
+        self._c = compile_c(f"enum {{ B = {block} }}; typedef {real} real;{_CODE}", comm)
+        self._whole_starts, columns = self._own.getRowIJ(compressed=True)
+        self._rows, self._is_spread = len(self._whole_starts) - 1, comm.size > 1
+        is_lower = columns <= np.arange(self._rows).repeat(np.diff(self._whole_starts))
+        self._starts = np.r_[0, is_lower.cumsum()][self._whole_starts].astype(PETSc.IntType)
+        self._columns = columns[is_lower]
+        self._blocks = np.zeros((len(self._columns) + 1, block, block), self.precision)
+        self._inverses = np.empty((self._rows, block, block), self.precision)
+        self._struct = (ctypes.c_void_p * 4)(*_pointers(self._starts, self._columns, self._blocks, self._inverses))
+        self.update()
+
+    def update(self) -> None:
+        """Read the matrix's entries again."""
+        self._c.copy(self._struct, self._rows, *_pointers(self._own, self._whole_starts))
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._c.forward(self._struct, self._rows, None, *_pointers(x.array_r, y.array))
+        self._add_outside(x, y)
+
+    def _add_outside(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._is_spread:
+            self._c.add_outside(*_pointers(self.matrix, x, y))
+
+
+class Smoother(Triangle):
+    """Block Gauss-Seidel within each rank, and Jacobi between them."""
+
+    precision = np.float32
+
+    def update(self) -> None:
+        super().update()
+        self._inverses[:] = self._own.invertBlockDiagonal()
+        if self._is_spread:
+            # The other ranks weigh on a row by at most this share of its diagonal block. Sweeps converge if its step
+            # is shortened by half of that share's excess over 1, and the excess over 1/2 leaves a margin.
+            sums = self._own.createVecLeft()
+            self._c.sum_outside(*_pointers(self.matrix, sums))
+            outside = sums.array_r.reshape(-1, self._blocks.shape[1], 1)
+            rows = np.unique(np.flatnonzero(outside) // outside.shape[1])
+            share = (abs(self._inverses[rows]) @ outside[rows]).max(axis=1, keepdims=True)
+            self._inverses[rows] /= 1 + np.maximum(share - 0.5, 0) / 2
+
+    def forward(self, force: PETSc.Vec, x: PETSc.Vec, product: PETSc.Vec) -> None:
+        """Sweep from zero, and multiply the result by the matrix."""
+        self._c.forward(self._struct, self._rows, *_pointers(force.array_r, x.array, product.array))
+        self._add_outside(x, product)
+
+    def backward(self, force: PETSc.Vec, x: PETSc.Vec, work: PETSc.Vec) -> None:
+        """Sweep from ``x``, in the opposite order."""
+        work.zeroEntries()
+        self._add_outside(x, work)
+        self._c.backward(self._struct, self._rows, *_pointers(force.array_r, x.array, work.array))
