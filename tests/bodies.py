@@ -30,14 +30,16 @@ def evolve(problem, loads, solver=None, **options):
     return pf.evolve(pf.FractureSolver(problem, **(solver or {})), loads, progress=False, **options)
 
 
-def plate(mesh=None, *, h=0.025, length=1.0, force=1.0, sway=None, comm=COMM_WORLD, Gc=2.7e-3, model=None, **options):
+def plate(
+    mesh=None, *, h=0.025, length=1.0, force=1.0, sway=None, comm=COMM_WORLD, Gc=2.7e-3, model=None, degree=1, **options
+):
     """A coarse notched plate that breaks near t = 0.006. ``length`` and ``force`` are the mm and the kN in its units.
 
     ``sway`` gives the sideways displacement of the top as a function of t, in which case it also gives the lift.
     """
     mesh = mesh or pf.specimens.tension_plate(h, comm=comm)
     mesh.coordinates.dat.data[:] *= length
-    V, u, beta, t = unknowns(mesh)
+    V, u, beta, t = unknowns(mesh, degree)
     steel = pf.Material(E=210 * force / length**2, nu=0.3, Gc=Gc * force / length, ell=0.05 * length)
     sideways, lift = (0, t) if sway is None else sway(t)
     top = DirichletBC(V.sub(1), lift, pf.tag(mesh, "top"))

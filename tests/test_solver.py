@@ -22,7 +22,7 @@ from firedrake import (
 from firedrake.petsc import PETSc
 
 import firedrake_pf as pf
-from firedrake_pf.solvers import band, options
+from firedrake_pf.solvers import options
 
 THERE_AND_BACK = np.r_[np.linspace(0, 5.5e-3, 12), np.linspace(5e-3, 0, 11)]
 
@@ -186,19 +186,6 @@ def test_inexact_multigrid_keeps_the_boundary_values_exact():
     problem = plate()
     evolve(problem, [1e-3], {"displacement_parameters": {"pc_type": "gamg"}})
     np.testing.assert_array_equal(problem.u.dat.data_ro.ravel()[problem.supports.dofs], problem.supports.evaluate())
-
-
-@pytest.mark.ranks(1, 2)
-def test_solves_in_the_band_of_a_crack_save_iterations_and_keep_the_answer(monkeypatch):
-    monkeypatch.setattr(band, "_LARGEST", 2)
-    forces, iterations = [], []
-    for has_band in (False, True):
-        parameters = {"pc_type": "gamg", "pc_crack_band": has_band}
-        solver = pf.FractureSolver(plate(), displacement_parameters=parameters)
-        forces.append(pf.evolve(solver, [0, 5e-3, 7e-3], progress=False)["force_top"])
-        iterations.append(solver.displacement.krylov_iterations)
-    np.testing.assert_allclose(*forces, atol=1e-3)
-    assert iterations[1] < 0.7 * iterations[0]
 
 
 def test_command_line_options_reach_the_solvers_by_prefix():

@@ -86,7 +86,8 @@ _OUTPUTS = [
 
 # An element matrix goes to scattered places, which can be on their way from memory while the kernel runs.
 _FETCH = """for (int i = 0; i < N; i++)
-        for (int j = 0; j < N; j++) __builtin_prefetch(BLOCK(i, j), 1), __builtin_prefetch(BLOCK(i, j) + B * B - 1, 1);"""
+        for (int j = 0; j < N; j++)
+          __builtin_prefetch(BLOCK(i, j), 1), __builtin_prefetch(BLOCK(i, j) + B * B - 1, 1);"""
 
 
 def loop_code(

@@ -22,6 +22,7 @@ _Reason = PETSc.SNES.ConvergedReason
 _SETUP_COST = 25
 # Residuals below this share of the forces that the displacement could exert are rounding errors.
 _ROUNDING = 1e-14
+_STALL = 0.3  # a step that leaves more of the residual is followed by a new tangent
 _FEW = 4  # Newton steps
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
 
@@ -63,6 +64,7 @@ class DisplacementSolver(Newton):
         self._is_fresh, self._must_refresh = False, True
         self._applied = self._noise = self._reactions = 0.0
         self._slack: float | None = None
+        self._stalled, self._last_residual = False, np.inf
         self._prescribed = np.zeros(len(self._held))
 
     def prepare(self) -> None:
@@ -152,7 +154,11 @@ class DisplacementSolver(Newton):
             done = residual <= self._noise
         else:
             done = steps == _FEW or self._slack == np.inf or self._is_balanced(residual, self._slack)
+        self._stalled, self._last_residual = steps > 0 and residual > _STALL * self._last_residual, residual
         return _Reason.CONVERGED_FNORM_ABS if done else _Reason.ITERATING
+
+    def _is_stalling(self) -> bool:
+        return self._stalled
 
     def _is_balanced(self, residual: float, slack: float = 0.0) -> bool:
         return residual <= max(max(self.tol, slack) * max(self._reactions, self._applied), self._noise)

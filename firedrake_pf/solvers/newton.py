@@ -102,11 +102,14 @@ class Newton(ABC):
     def _form_jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         self._move_to(x)
         u, beta = values(self.problem.u), values(self.problem.beta)
-        # If one step was not enough, the old Jacobian may be to blame.
-        outdated = snes.getIterationNumber() > 0 or self._has_drifted(u, beta)
+        outdated = self._is_stalling() or self._has_drifted(u, beta)
         if outdated:
             self._assembled_at = u.copy(), beta.copy()
         self._update_jacobian(outdated)
+
+    def _is_stalling(self) -> bool:
+        """Whether the old Jacobian may be to blame that another step is needed."""
+        return self.snes.getIterationNumber() > 0
 
     def _has_drifted(self, u: np.ndarray, beta: np.ndarray) -> bool:
         if self._assembled_at is None:

@@ -1,0 +1,113 @@
+"""Our multigrid cycle and its sweeps, against NumPy and against PETSc's own cycle."""
+
+import numpy as np
+import pytest
+from bodies import plate, square
+from firedrake import COMM_WORLD, UnitCubeMesh
+from firedrake.petsc import PETSc
+
+import firedrake_pf as pf
+from firedrake_pf.solvers import band, options
+from firedrake_pf.solvers.triangle import Smoother, Triangle
+
+
+@pytest.fixture
+def always_multigrid(monkeypatch):
+    for limits in (options._SERIAL_FACTOR_LIMIT, options._PARALLEL_FACTOR_LIMIT):
+        monkeypatch.setitem(limits, 2, 0)
+        monkeypatch.setitem(limits, 3, 0)
+
+
+def blocked(dense, block):
+    """A dense matrix as a BAIJ one without its zero blocks. Of three or more ranks, the last has no rows."""
+    ranks = min(COMM_WORLD.size, 2)
+    rows = len(dense) // ranks * (COMM_WORLD.rank < ranks)
+    matrix = PETSc.Mat().createBAIJ([(rows, len(dense))] * 2, block, nnz=len(dense) // block)
+    for i in range(*matrix.getOwnershipRange()):
+        columns = np.flatnonzero(dense[i]).astype(PETSc.IntType)
+        matrix.setValues(i, columns, dense[i, columns])
+    matrix.assemble()
+    return matrix
+
+
+def as_dense(matrix, action):
+    """The linear map that an action on two vectors is."""
+    (x, y), size = matrix.createVecs(), matrix.getSize()[0]
+    columns = []
+    for column in np.eye(size):
+        x.array[:] = column[slice(*x.getOwnershipRange())]
+        action(x, y)
+        columns.append(np.concatenate(COMM_WORLD.allgather(y.array_r)))
+    return np.transpose(columns)
+
+
+@pytest.mark.ranks(1, 3)
+@pytest.mark.parametrize("block", [2, 3, 6])
+def test_products_and_sweeps_match_numpy(block):
+    random, nodes = np.random.default_rng(0), 8
+    node = np.arange(nodes).repeat(block)
+    factor = random.random((len(node),) * 2) * np.isin(node[:, None] - node, [0, 1, 4])
+    dense = factor @ factor.T + 0.1 * np.eye(len(node))  # so far from diagonal that Jacobi's method diverges
+    matrix = blocked(dense / 2, block)
+    product, smoother, work = Triangle(matrix, COMM_WORLD), Smoother(matrix, COMM_WORLD), matrix.createVecLeft()
+    matrix.scale(2)
+    product.update()
+    smoother.update()
+    np.testing.assert_allclose(as_dense(matrix, lambda x, y: product.mult(None, x, y)), dense, rtol=1e-14)
+
+    def both_ways(force, x):
+        smoother.forward(force, x, work)
+        smoother.backward(force, x, work)
+
+    forward = as_dense(matrix, lambda force, x: smoother.forward(force, x, work))
+    times_matrix = as_dense(matrix, lambda force, y: smoother.forward(force, work, y))
+    np.testing.assert_allclose(times_matrix, dense @ forward, atol=1e-4)
+    np.testing.assert_allclose(
+        as_dense(matrix, both_ways), forward + forward.T - forward.T @ dense @ forward, atol=1e-3
+    )
+    assert np.linalg.eigvalsh(as_dense(matrix, both_ways)).min() > 0
+    if COMM_WORLD.size == 1:
+        np.testing.assert_allclose(forward, np.linalg.inv(dense * (node[:, None] >= node)), atol=1e-4)
+
+
+def notched_cube():
+    problem = square(UnitCubeMesh(8, 8, 4), material=pf.Material(E=1.0, nu=0.3, Gc=1.0, ell=0.25))
+    pf.precrack(problem.beta, (0.5, 0), (0.5, 0.5))
+    return problem
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.usefixtures("always_multigrid")
+@pytest.mark.parametrize(("make", "loads"), [(plate, [4e-3, 5.4e-3]), (notched_cube, [0.5, 1])], ids=["2D", "3D"])
+def test_our_cycle_saves_iterations_on_petscs_and_keeps_the_answer(make, loads):
+    forces, iterations = [], []
+    for theirs in ({}, {"mg_levels_ksp_max_it": 1}):
+        solver = pf.FractureSolver(make(), displacement_parameters={"pc_gamg_coarse_eq_limit": 30} | theirs)
+        history = pf.evolve(solver, loads, progress=False)
+        assert solver.displacement.snes.ksp.pc.getType() == ("gamg" if theirs else "python")
+        forces.append(history[history.forces[0]])
+        iterations.append(solver.displacement.krylov_iterations / solver.displacement.steps)
+    np.testing.assert_allclose(*forces, atol=1e-4)
+    assert iterations[0] < iterations[1]
+
+
+@pytest.mark.usefixtures("always_multigrid")
+@pytest.mark.parametrize("parameters", [{"ksp_type": "gmres"}, {"snes_type": "newtontr"}, {"pc_own_cycle": False}])
+def test_whoever_changes_what_calls_the_cycle_gets_petscs(parameters):
+    solver = pf.FractureSolver(square(), displacement_parameters=parameters)
+    assert solver.displacement.snes.ksp.pc.getType() == "gamg"
+    assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * (0.64 + 1e-4), rel=1e-4)
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.usefixtures("always_multigrid")
+@pytest.mark.parametrize("degree", [1, 2])
+def test_solves_in_the_band_of_a_crack_save_iterations_and_keep_the_answer(degree, monkeypatch):
+    monkeypatch.setattr(band, "_LARGEST", 2)
+    forces, iterations = [], []
+    for has_band in (False, True):
+        solver = pf.FractureSolver(plate(degree=degree), displacement_parameters={"pc_crack_band": has_band})
+        forces.append(pf.evolve(solver, [0, 5e-3, 7e-3], progress=False)["force_top"])
+        iterations.append(solver.displacement.krylov_iterations)
+    np.testing.assert_allclose(*forces, atol=1e-3)
+    assert iterations[1] < 0.7 * iterations[0]
