@@ -182,6 +182,14 @@ def test_users_petsc_options_merge_over_the_defaults(parameters):
     np.testing.assert_allclose(history["force_top"], evolve(plate(), PLATE_LOADS)["force_top"], atol=1e-3)
 
 
+@pytest.mark.ranks(1, 2)
+def test_the_factor_in_blocks_gives_way_to_a_scalar_one_with_the_same_curve():
+    solvers = [pf.FractureSolver(plate(), displacement_parameters=p) for p in ({}, {"mat_cholmod_factor": "auto"})]
+    assert [solver.displacement.snes.getJacobian()[1].getType()[3:] for solver in solvers] == ["baij", "aij"]
+    forces = [pf.evolve(solver, PLATE_LOADS, progress=False)["force_top"] for solver in solvers]
+    np.testing.assert_allclose(*forces, atol=1e-3)
+
+
 def test_inexact_multigrid_keeps_the_boundary_values_exact():
     problem = plate()
     evolve(problem, [1e-3], {"displacement_parameters": {"pc_type": "gamg"}})

@@ -14,7 +14,7 @@ from ..problem.rigid import rigid_modes
 from .band import BandCorrection
 from .cycle import Cycle
 from .newton import Newton
-from .options import displacement_defaults, merge
+from .options import displacement_defaults, merge, users_names
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -38,23 +38,26 @@ class DisplacementSolver(Newton):
     ) -> None:
         self.tol = tol
         space = problem.u.function_space()
-        # Blocks make assembly and products faster, but factorisations and multigrid need a scalar matrix.
-        self._tangent = MatrixAssembler(problem.jacobian, "baij")
+        defaults = displacement_defaults(space.dim(), problem.dim, space.comm.size, users_names(parameters, prefix))
+        options = merge(defaults, parameters, prefix)
+        with options.inserted_options():
+            chosen = PETSc.Options(options.options_prefix)
+            has_cycle, has_band, in_blocks = (
+                chosen.getBool(name, False) for name in ("pc_own_cycle", "pc_crack_band", "pc_in_blocks")
+            )
+            is_smoothed = chosen.getInt("pc_gamg_agg_nsmooths", 1) > 0
+        # Blocks make assembly and products faster, but most factorisations and multigrid need a scalar matrix.
+        self._tangent, self._lagged_type = MatrixAssembler(problem.jacobian, "baij"), "baij" if in_blocks else "aij"
         self._tangent()
         self._tangent.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        self._lagged = self._tangent.matrix.convert("aij", out=PETSc.Mat())
+        self._lagged = self._tangent.matrix.convert(self._lagged_type, out=PETSc.Mat())
         self._held = problem.supports.dofs
         self._held_rows = (self._held + self._lagged.getOwnershipRange()[0]).astype(PETSc.IntType)
         self._stiffness = self._tangent.matrix.getDiagonal().max()[1]
 
-        options = merge(displacement_defaults(space.dim(), problem.dim, space.comm.size), parameters, prefix)
         super().__init__(problem, problem.u, (self._tangent.matrix, self._lagged), options)
         self._lagged.setNearNullSpace(self._rigid_motions())
-        with options.inserted_options():
-            chosen = PETSc.Options(options.options_prefix)
-            has_cycle = chosen.getBool("pc_own_cycle", False) and self.snes.ksp.pc.getType() == "gamg"
-            has_band, smooths = chosen.getBool("pc_crack_band", False), chosen.getInt("pc_gamg_agg_nsmooths", 1)
-        self._cycle = Cycle(self.snes, self.comm, is_smoothed=smooths > 0) if has_cycle else None
+        self._cycle = Cycle(self.snes, self.comm, is_smoothed) if has_cycle else None
         self._band = BandCorrection(self.snes.ksp, self._tangent.matrix, space) if has_band else None
         self.snes.setConvergenceTest(self._test)
         self.snes.setLineSearchPreCheck(self._hold)
@@ -181,7 +184,7 @@ class DisplacementSolver(Newton):
                 self._band.update(self.problem.beta)
         self._is_fresh = self._must_refresh
         if self._must_refresh:  # PETSc rebuilds a preconditioner only when its matrix has changed
-            self._tangent.matrix.convert("aij", out=self._lagged)
+            self._tangent.matrix.convert(self._lagged_type, out=self._lagged)
             self._lagged.setOption(PETSc.Mat.Option.SPD, True)
             self.setups += 1
 

@@ -1,6 +1,9 @@
-"""The tuned PETSc options, chosen by size, dimension and rank count, and how the user's merge over them."""
+"""The tuned PETSc options, chosen by size, dimension and rank count, and how the user's merge over them.
 
-from collections.abc import Mapping
+``pc_own_cycle``, ``pc_crack_band`` and ``pc_in_blocks`` are not PETSc's. The displacement solver reads them.
+"""
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from firedrake.petsc import PETSc
@@ -11,42 +14,54 @@ Options = dict[str, Any]
 has_package = PETSc.Sys.hasExternalPackage
 
 _PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_", "redundant_")
+_CYCLE_KEYS = ("pc_own_cycle", "mg_", "pc_mg_", "ksp_type", "snes_type")
 
-# Unknowns up to which a Cholesky factor beats multigrid, by dimension. Parallel triangular solves are slow, so
-# each of several ranks keeps the whole factor.
+# Unknowns up to which a factor beats multigrid, by dimension. Parallel triangular solves are slow, so each of several
+# ranks keeps the whole factor.
 _SERIAL_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 8_000}
 _PARALLEL_FACTOR_LIMIT = {1: float("inf"), 2: 20_000, 3: 5_000}
 _SIMPLICIAL_LIMIT = 20_000
 _BAND_LIMIT = 50_000  # unknowns above which exact solves around the crack pay in 2D. In 3D its band is too large.
 
-# With our own cycle, GAMG need not set its smoothers up. Whoever tunes those, or what calls them, gets PETSc's cycle.
-_OWN_CYCLE = {"pc_own_cycle": True, "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none"}
-_CYCLE_KEYS = ("pc_own_cycle", "mg_", "pc_mg_", "ksp_type", "snes_type")
+# PETSc's own LU works on a node's block at a time, and so solves twice as fast as a scalar Cholesky factor.
+_BLOCK_FACTOR = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "metisnd"}
 
 
-def displacement_defaults(unknowns: int, dim: int, ranks: int) -> Options:
-    """Newton with CG. The line search needs only residuals, and takes the full step unless it overshoots."""
+def users_names(parameters: Mapping[str, Any] | None, prefix: str | None) -> list[str]:
+    """The options that the user has set, in the parameters or on the command line."""
+    return [*flatten_parameters(dict(parameters or {})), *([] if prefix is None else PETSc.Options(prefix).getAll())]
+
+
+def displacement_defaults(unknowns: int, dim: int, ranks: int, named: Sequence[str]) -> Options:
+    """Newton with CG. The line search needs only residuals, and takes the full step unless it overshoots.
+
+    A fast path gives way to the general one if the user has ``named`` an option that it might not honour.
+    """
+
+    def leaves(*keys: str) -> bool:
+        return not any(name.startswith(keys) for name in named)
+
+    if unknowns > (_SERIAL_FACTOR_LIMIT if ranks == 1 else _PARALLEL_FACTOR_LIMIT)[dim]:
+        preconditioner = _multigrid(unknowns, dim, own_cycle=leaves(*_CYCLE_KEYS))
+    else:
+        in_blocks = (
+            dim == 2 and unknowns <= _SIMPLICIAL_LIMIT and has_package("metis") and leaves(*_PRECONDITIONER_KEYS)
+        )
+        factor = _BLOCK_FACTOR if in_blocks else _serial_factor(unknowns, dim)
+        if ranks > 1:
+            factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
+        preconditioner = factor | {"pc_in_blocks": in_blocks}
     return {
         "snes_type": "newtonls",
         "snes_max_it": 200,
         "snes_linesearch_type": "bisection",
         "snes_linesearch_rtol": 0.3,
         "snes_linesearch_atol": 0,
-        "ksp_type": "cg",
-        "ksp_norm_type": "natural",  # of the energy
+        **({"ksp_type": "cg", "ksp_norm_type": "natural"} if leaves("ksp_type") else {}),  # the norm of the energy
         "ksp_rtol": 0.1,
         "ksp_max_it": 500,
-        **_preconditioner(unknowns, dim, ranks),
+        **preconditioner,
     }
-
-
-def _preconditioner(unknowns: int, dim: int, ranks: int) -> Options:
-    if unknowns > (_SERIAL_FACTOR_LIMIT if ranks == 1 else _PARALLEL_FACTOR_LIMIT)[dim]:
-        return _multigrid(unknowns, dim)
-    factor = _serial_factor(unknowns, dim)
-    if ranks == 1:
-        return factor
-    return {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
 
 
 def _serial_factor(unknowns: int, dim: int) -> Options:
@@ -59,16 +74,17 @@ def _serial_factor(unknowns: int, dim: int) -> Options:
     return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 
 
-def _multigrid(unknowns: int, dim: int) -> Options:
+def _multigrid(unknowns: int, dim: int, own_cycle: bool) -> Options:
     has_band = dim == 2 and unknowns > _BAND_LIMIT
+    smoother = {"mg_levels_ksp_max_it": 1 if dim == 3 or has_band else 2, "mg_levels_pc_type": "pbjacobi"}
     return {
         "pc_type": "gamg",
+        "pc_own_cycle": own_cycle,
+        "pc_crack_band": has_band,
         "pc_gamg_agg_nsmooths": int(dim == 2),  # in 3D smoothed aggregates cost more than they save
-        "pc_crack_band": has_band,  # ours, not PETSc's
-        "pc_gamg_coarse_eq_limit": 1000,
         "pc_gamg_reuse_interpolation": dim == 3,  # smoothed aggregates should follow the crack
-        "mg_levels_ksp_max_it": 1 if dim == 3 or has_band else 2,
-        "mg_levels_pc_type": "pbjacobi",
+        "pc_gamg_coarse_eq_limit": 1000,
+        **({"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none"} if own_cycle else smoother),
     }
 
 
@@ -89,14 +105,8 @@ def damage_defaults(ranks: int) -> Options:
 def merge(defaults: Options, parameters: Mapping[str, Any] | None, prefix: str | None) -> OptionsManager:
     """The command line over the user's parameters over the defaults.
 
-    Whoever names a preconditioner or a Krylov method gets none of the options that were meant for ours.
+    Whoever names a preconditioner gets none of the options that were meant for ours.
     """
-    chosen = flatten_parameters(dict(parameters or {}))
-    named = [*chosen, *([] if prefix is None else PETSc.Options(prefix).getAll())]
-    if "pc_type" in named:
+    if "pc_type" in users_names(parameters, prefix):
         defaults = {key: value for key, value in defaults.items() if not key.startswith(_PRECONDITIONER_KEYS)}
-    if "ksp_type" in named:
-        defaults = {key: value for key, value in defaults.items() if key != "ksp_norm_type"}
-    if defaults.get("pc_type") == "gamg" and not any(key.startswith(_CYCLE_KEYS) for key in named):
-        defaults = defaults | _OWN_CYCLE
-    return OptionsManager({**defaults, **chosen}, prefix, default_prefix="firedrake_pf_")
+    return OptionsManager(defaults | flatten_parameters(dict(parameters or {})), prefix, default_prefix="firedrake_pf_")
