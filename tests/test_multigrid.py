@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from bodies import plate, square
-from firedrake import COMM_WORLD, UnitCubeMesh
+from firedrake import COMM_WORLD, UnitCubeMesh, UnitSquareMesh
 from firedrake.petsc import PETSc
 
 import firedrake_pf as pf
@@ -13,9 +13,7 @@ from firedrake_pf.solvers.triangle import Smoother, Triangle
 
 @pytest.fixture
 def always_multigrid(monkeypatch):
-    for limits in (options._SERIAL_FACTOR_LIMIT, options._PARALLEL_FACTOR_LIMIT):
-        monkeypatch.setitem(limits, 2, 0)
-        monkeypatch.setitem(limits, 3, 0)
+    monkeypatch.setattr(options, "_FACTOR_LIMIT", {2: 0, 3: 0})
 
 
 def blocked(dense, block):
@@ -92,10 +90,19 @@ def test_our_cycle_saves_iterations_on_petscs_and_keeps_the_answer(make, loads):
 
 
 @pytest.mark.usefixtures("always_multigrid")
-@pytest.mark.parametrize("parameters", [{"ksp_type": "gmres"}, {"snes_type": "newtontr"}, {"pc_own_cycle": False}])
-def test_whoever_changes_what_calls_the_cycle_gets_petscs(parameters):
-    solver = pf.FractureSolver(square(), displacement_parameters=parameters)
-    assert solver.displacement.snes.ksp.pc.getType() == "gamg"
+@pytest.mark.parametrize(
+    ("option", "value", "kind"),
+    [
+        ("ksp_type", "gmres", "gamg"),
+        ("snes_type", "newtontr", "gamg"),
+        ("pc_own_cycle", False, "gamg"),
+        ("ksp_type", "preonly", "lu"),
+        ("pc_factor_mat_solver_type", "petsc", "cholesky"),
+    ],
+)
+def test_the_cycle_gives_way_to_options_that_it_cannot_honour(option, value, kind):
+    solver = pf.FractureSolver(square(), displacement_parameters={option: value})
+    assert solver.displacement.snes.ksp.pc.getType() == kind
     assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * (0.64 + 1e-4), rel=1e-4)
 
 
@@ -111,3 +118,14 @@ def test_solves_in_the_band_of_a_crack_save_iterations_and_keep_the_answer(degre
         iterations.append(solver.displacement.krylov_iterations)
     np.testing.assert_allclose(*forces, atol=1e-3)
     assert iterations[1] < share * iterations[0]
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.usefixtures("always_multigrid")
+@pytest.mark.parametrize(("nu", "stalls"), [(0.3, False), (0.499999, True)])
+def test_a_factor_takes_over_where_multigrid_stalls(nu, stalls):
+    material = pf.Material(E=1.0, nu=nu, Gc=1e12, ell=1.0)
+    solver = pf.FractureSolver(square(UnitSquareMesh(40, 40), material=material, model={"residual_stiffness": 0}))
+    history = pf.evolve(solver, [0.1], progress=False)
+    assert history["force_end"][0] == pytest.approx(0.1 / (1 - nu**2), rel=1e-4)
+    assert (solver.displacement.snes.ksp.pc.getType() != "python") == stalls

@@ -1,6 +1,7 @@
 """Better starting points for the sweeps of alternating minimisation. Plain NumPy."""
 
 from collections import deque
+from functools import reduce
 
 import numpy as np
 from mpi4py import MPI
@@ -56,7 +57,7 @@ class Accelerator:
         weights = self.comm.bcast(None if products is None else _anderson_weights(products))
         if weights is None:
             return None
-        return Fields(*(weights @ np.array(field) for field in zip(*results, strict=True)))
+        return Fields(*(reduce(np.add, map(np.multiply, weights, field)) for field in zip(*results, strict=True)))
 
 
 def _anderson_weights(products: np.ndarray) -> np.ndarray | None:

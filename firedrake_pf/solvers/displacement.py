@@ -14,12 +14,13 @@ from ..problem.rigid import rigid_modes
 from .band import BandCorrection
 from .cycle import Cycle
 from .newton import Newton
-from .options import displacement_defaults, merge, users_names
+from .options import SWITCHES, displacement_defaults, merge, reserve_factor, users_options
 
 _Reason = PETSc.SNES.ConvergedReason
 
 # A new preconditioner costs about as much as this many CG iterations.
 _SETUP_COST = 25
+_HOPELESS = 100  # CG iterations with a new multigrid, beyond which a factor does better
 # Residuals below this share of the forces that the displacement could exert are rounding errors.
 _ROUNDING = 1e-14
 _STALL = 0.3  # a step that leaves more of the residual is followed by a new tangent
@@ -38,13 +39,11 @@ class DisplacementSolver(Newton):
     ) -> None:
         self.tol = tol
         space = problem.u.function_space()
-        defaults = displacement_defaults(space.dim(), problem.dim, space.comm.size, users_names(parameters, prefix))
+        defaults = displacement_defaults(space.dim(), problem.dim, space.comm.size, users_options(parameters, prefix))
         options = merge(defaults, parameters, prefix)
         with options.inserted_options():
             chosen = PETSc.Options(options.options_prefix)
-            has_cycle, has_band, in_blocks = (
-                chosen.getBool(name, False) for name in ("pc_own_cycle", "pc_crack_band", "pc_in_blocks")
-            )
+            has_cycle, has_band, in_blocks, self._has_reserve = (chosen.getBool(name, False) for name in SWITCHES)
             is_smoothed = chosen.getInt("pc_gamg_agg_nsmooths", 1) > 0
         # Blocks make assembly and products faster, but most factorisations and multigrid need a scalar matrix.
         self._tangent, self._lagged_type = MatrixAssembler(problem.jacobian, "baij"), "baij" if in_blocks else "aij"
@@ -116,12 +115,16 @@ class DisplacementSolver(Newton):
                 self._x.array[self._held], self._assembled_at = self._prescribed, None
                 self._move_to(self._x)
                 converged |= self.snes.getConvergedReason() == _Reason.DIVERGED_TR_DELTA
+            is_linear_failure = self.snes.getConvergedReason() == _Reason.DIVERGED_LINEAR_SOLVE
+            if self._has_reserve and (self._fresh_count > _HOPELESS or (is_linear_failure and self._is_fresh)):
+                self.snes.ksp.setPC(reserve_factor(self.comm))
+                self._band, self._has_reserve, self._is_fresh, self._must_refresh = None, False, False, True
             if converged:
                 # Not every type of SNES calls our test. The residual is at hand from those that do.
                 balanced = self._is_balanced(norm(self.comm, self._present_residual()))
                 if balanced or slack is not None:
                     return balanced
-            elif self._is_fresh or self.snes.getConvergedReason() != _Reason.DIVERGED_LINEAR_SOLVE:
+            elif self._is_fresh or not is_linear_failure:
                 raise self._failure("displacement")
             self._must_refresh = True
         raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")

@@ -1,38 +1,39 @@
 """The tuned PETSc options, chosen by size, dimension and rank count, and how the user's merge over them.
 
-``pc_own_cycle``, ``pc_crack_band`` and ``pc_in_blocks`` are not PETSc's. The displacement solver reads them.
+Those in ``SWITCHES`` are not PETSc's. The displacement solver reads them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from petsctools import OptionsManager, flatten_parameters
 
 Options = dict[str, Any]
 
 has_package = PETSc.Sys.hasExternalPackage
 
+SWITCHES = ("pc_own_cycle", "pc_crack_band", "pc_in_blocks", "pc_factor_in_reserve")
 _PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_", "redundant_")
 _CYCLE_KEYS = ("pc_own_cycle", "mg_", "pc_mg_", "ksp_type", "snes_type")
 
 # Unknowns up to which a factor beats multigrid, by dimension. Parallel triangular solves are slow, so each of several
 # ranks keeps the whole factor.
-_SERIAL_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 8_000}
-_PARALLEL_FACTOR_LIMIT = {1: float("inf"), 2: 20_000, 3: 5_000}
-_SIMPLICIAL_LIMIT = 20_000
+_FACTOR_LIMIT = {1: float("inf"), 2: 15_000, 3: 3_000}
+_RESERVE_LIMIT = {1: 0, 2: 1_000_000, 3: 100_000}  # up to which a factor of a few GiB can stand in for multigrid
 _BAND_LIMIT = 50_000  # unknowns above which exact solves around the crack pay in 2D. In 3D its band is too large.
 
 # PETSc's own LU works on a node's block at a time, and so solves twice as fast as a scalar Cholesky factor.
 _BLOCK_FACTOR = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "metisnd"}
 
 
-def users_names(parameters: Mapping[str, Any] | None, prefix: str | None) -> list[str]:
+def users_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> Options:
     """The options that the user has set, in the parameters or on the command line."""
-    return [*flatten_parameters(dict(parameters or {})), *([] if prefix is None else PETSc.Options(prefix).getAll())]
+    return flatten_parameters(dict(parameters or {})) | ({} if prefix is None else PETSc.Options(prefix).getAll())
 
 
-def displacement_defaults(unknowns: int, dim: int, ranks: int, named: Sequence[str]) -> Options:
+def displacement_defaults(unknowns: int, dim: int, ranks: int, named: Options) -> Options:
     """Newton with CG. The line search needs only residuals, and takes the full step unless it overshoots.
 
     A fast path gives way to the general one if the user has ``named`` an option that it might not honour.
@@ -41,13 +42,13 @@ def displacement_defaults(unknowns: int, dim: int, ranks: int, named: Sequence[s
     def leaves(*keys: str) -> bool:
         return not any(name.startswith(keys) for name in named)
 
-    if unknowns > (_SERIAL_FACTOR_LIMIT if ranks == 1 else _PARALLEL_FACTOR_LIMIT)[dim]:
-        preconditioner = _multigrid(unknowns, dim, own_cycle=leaves(*_CYCLE_KEYS))
+    wants_factor = named.get("ksp_type") == "preonly" or not leaves("pc_factor_mat_", "mat_", "redundant_")
+    if unknowns > max(_FACTOR_LIMIT[dim], wants_factor * _RESERVE_LIMIT[dim]):
+        has_reserve = unknowns <= _RESERVE_LIMIT[dim] and leaves(*_PRECONDITIONER_KEYS)
+        preconditioner = _multigrid(unknowns, dim, leaves(*_CYCLE_KEYS)) | {"pc_factor_in_reserve": has_reserve}
     else:
-        in_blocks = (
-            dim == 2 and unknowns <= _SIMPLICIAL_LIMIT and has_package("metis") and leaves(*_PRECONDITIONER_KEYS)
-        )
-        factor = _BLOCK_FACTOR if in_blocks else _serial_factor(unknowns, dim)
+        in_blocks = dim == 2 and has_package("metis") and leaves(*_PRECONDITIONER_KEYS)
+        factor = _BLOCK_FACTOR if in_blocks else _serial_factor(dim)
         if ranks > 1:
             factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
         preconditioner = factor | {"pc_in_blocks": in_blocks}
@@ -64,14 +65,25 @@ def displacement_defaults(unknowns: int, dim: int, ranks: int, named: Sequence[s
     }
 
 
-def _serial_factor(unknowns: int, dim: int) -> Options:
+def _serial_factor(dim: int) -> Options:
     if has_package("cholmod"):
         # Small supernodes only slow the many triangular solves down.
-        kind = "supernodal" if dim == 3 or unknowns > _SIMPLICIAL_LIMIT else "simplicial"
+        kind = "supernodal" if dim == 3 else "simplicial"
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
     if has_package("mumps"):
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+
+
+def reserve_factor(comm: MPI.Comm) -> PETSc.PC:
+    """The preconditioner that takes over where multigrid stalls."""
+    pc, packages = PETSc.PC().create(comm=comm), ("cholmod", "mumps") if comm.size == 1 else ("mumps",)
+    if package := next(filter(has_package, packages), None):
+        pc.setType("cholesky")
+        pc.setFactorSolverType(package)
+    else:
+        pc.setType("redundant")
+    return pc
 
 
 def _multigrid(unknowns: int, dim: int, own_cycle: bool) -> Options:
@@ -107,6 +119,6 @@ def merge(defaults: Options, parameters: Mapping[str, Any] | None, prefix: str |
 
     Whoever names a preconditioner gets none of the options that were meant for ours.
     """
-    if "pc_type" in users_names(parameters, prefix):
+    if "pc_type" in users_options(parameters, prefix):
         defaults = {key: value for key, value in defaults.items() if not key.startswith(_PRECONDITIONER_KEYS)}
     return OptionsManager(defaults | flatten_parameters(dict(parameters or {})), prefix, default_prefix="firedrake_pf_")
