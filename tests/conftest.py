@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import pytest
+import sitecustomize  # noqa: F401
 from firedrake import COMM_WORLD
 from firedrake.petsc import PETSc
 from team import Team

@@ -63,9 +63,10 @@ def test_kept_assemblers_match_assemble_as_their_data_change():
             assert difference.norm() < 1e-13 * kept_matrix.matrix.norm()
 
 
+@pytest.mark.ranks(1, 2)
 def test_a_matrix_whose_rows_have_more_places_than_a_byte_counts_matches_assemble():
-    angles, rim = np.linspace(0, 2 * np.pi, 300, endpoint=False), np.arange(300)
-    points, fan = np.c_[np.r_[np.cos(angles), 0], np.r_[np.sin(angles), 0]], np.c_[rim, np.roll(rim, 1), 0 * rim + 300]
+    angles, rim = np.linspace(0, 2 * np.pi, 700, endpoint=False), np.arange(700)
+    points, fan = np.c_[np.r_[np.cos(angles), 0], np.r_[np.sin(angles), 0]], np.c_[rim, np.roll(rim, 1), 0 * rim + 700]
     Q = FunctionSpace(Mesh(plex_from_cell_list(2, fan, points, COMM_WORLD)), "CG", 1)
     form = TrialFunction(Q).dx(0) * TestFunction(Q) * dx
     kept = assembly.MatrixAssembler(form, "aij")

@@ -93,14 +93,16 @@ def test_our_cycle_saves_iterations_on_petscs_and_keeps_the_answer(make, loads):
 @pytest.mark.parametrize(
     ("option", "value", "kind"),
     [
-        ("ksp_type", "gmres", "gamg"),
+        ("ksp_type", "cg", "python"),
+        ("mat_type", "aij", "python"),
+        ("mg_levels_pc_type", "sor", "gamg"),
         ("snes_type", "newtontr", "gamg"),
         ("pc_own_cycle", False, "gamg"),
         ("ksp_type", "preonly", "lu"),
         ("pc_factor_mat_solver_type", "petsc", "cholesky"),
     ],
 )
-def test_the_cycle_gives_way_to_options_that_it_cannot_honour(option, value, kind):
+def test_the_cycle_gives_way_only_to_options_that_it_cannot_honour(option, value, kind):
     solver = pf.FractureSolver(square(), displacement_parameters={option: value})
     assert solver.displacement.snes.ksp.pc.getType() == kind
     assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * (0.64 + 1e-4), rel=1e-4)

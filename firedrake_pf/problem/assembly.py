@@ -224,8 +224,10 @@ class _Loops:
         if len(spaces) == 2:
             own = self.tensor.petscmat.getDiagonalBlock()
             starts, columns = own.getRowIJ(compressed=own.getType() == "seqbaij")
-            table = matrix_table(starts, columns, rows, int(loop.iterset.core_size), shapes[0].block)
-            header = f"#include <stdint.h>\ntypedef {table[1].dtype}_t Place;\n"
+            # All ranks must compile the same code.
+            place_type = np.min_scalar_type(loop.comm.allreduce(np.diff(starts).max(initial=0), op=MPI.MAX))
+            table = list(matrix_table(starts, columns, rows, int(loop.iterset.core_size), shapes[0].block, place_type))
+            header = f"#include <stdint.h>\ntypedef {place_type}_t Place;\n"
         arrays = [None, rows, np.array([array.ctypes.data for array in table], dtype=np.uintp)]
         for argument in loop.arguments[1:]:
             nodes = argument.map_.values_with_halo if hasattr(argument, "map_") else None

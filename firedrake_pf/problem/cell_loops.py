@@ -122,18 +122,31 @@ def loop_code(
     return f"{header}\n{kernel_code}\nenum {{ N = {output.nodes}, B = {output.block} }};{loop}"
 
 
-def matrix_table(starts: np.ndarray, columns: np.ndarray, cells: np.ndarray, core: int, block: int) -> list[np.ndarray]:
-    """The arrays that say where each pair of nodes of each cell goes, in a sparse matrix of this rank's nodes.
+class MatrixTable(NamedTuple):
+    """Where each pair of nodes of each cell goes in a sparse matrix. The C reads the arrays in this order.
 
-    The cells from ``core`` on touch nodes of other ranks. Their sums gather in a spare array, and go to PETSc once.
+    Cells beyond the core touch nodes of other ranks. Their sums gather in spare blocks, and go to PETSc once.
     """
+
+    starts: np.ndarray  # of this rank's rows
+    places: np.ndarray  # within those rows, for the core cells
+    slots: np.ndarray  # among the spare blocks, for the other cells
+    pairs: np.ndarray  # the row and column of each spare block
+    pair_count: np.ndarray
+    spare: np.ndarray
+
+
+def matrix_table(
+    starts: np.ndarray, columns: np.ndarray, cells: np.ndarray, core: int, block: int, place_type: np.dtype
+) -> MatrixTable:
+    """The table for a matrix of blocks with these compressed rows, and cells whose first ``core`` are inner ones."""
     count, nodes = len(starts) - 1, cells.shape[1]
     keys = np.repeat(np.arange(count), np.diff(starts)) * count + columns
-    places = np.empty((core, nodes, nodes), dtype=np.min_scalar_type(np.diff(starts).max(initial=1) - 1))
+    places = np.empty((core, nodes, nodes), dtype=place_type)
     for first in range(0, core, step := _CHUNK // nodes**2):
         rows = cells[:core][first : first + step, :, None].astype(np.int64)
         places[first : first + step] = np.searchsorted(keys, rows * count + rows.swapaxes(1, 2)) - starts[rows]
     rows = cells[core:, :, None].astype(np.int64)
     keys, slots = np.unique(rows << 32 | rows.swapaxes(1, 2), return_inverse=True)
-    indices = (np.ascontiguousarray(array, np.int32) for array in (slots, np.c_[divmod(keys, 2**32)], [len(keys)]))
-    return [starts, places, *indices, np.zeros((len(keys), block, block))]
+    pairs, size = np.c_[divmod(keys, 2**32)].astype(np.int32, order="C"), np.array([len(keys)], dtype=np.int32)
+    return MatrixTable(starts, places, slots.astype(np.int32), pairs, size, np.zeros((len(keys), block, block)))

@@ -49,6 +49,8 @@ class Cycle:
             self._levels.append(_Level(smoother, interpolation, force, work, force.duplicate()))
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() == PETSc.Viewer.Type.ASCII:
+            viewer.printfASCII("Block Gauss-Seidel sweeps take the place of the smoothers below.\n")
         self._gamg.view(viewer)
 
     def apply(self, _: PETSc.PC, force: PETSc.Vec, step: PETSc.Vec) -> None:

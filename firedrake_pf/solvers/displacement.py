@@ -14,7 +14,7 @@ from ..problem.rigid import rigid_modes
 from .band import BandCorrection
 from .cycle import Cycle
 from .newton import Newton
-from .options import SWITCHES, displacement_defaults, merge, reserve_factor, users_options
+from .options import Switches, displacement_defaults, merge, reserve_factor, users_options
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -43,10 +43,10 @@ class DisplacementSolver(Newton):
         options = merge(defaults, parameters, prefix)
         with options.inserted_options():
             chosen = PETSc.Options(options.options_prefix)
-            has_cycle, has_band, in_blocks, self._has_reserve = (chosen.getBool(name, False) for name in SWITCHES)
-            is_smoothed = chosen.getInt("pc_gamg_agg_nsmooths", 1) > 0
+            switches, is_smoothed = Switches.read(chosen), chosen.getInt("pc_gamg_agg_nsmooths", 1) > 0
         # Blocks make assembly and products faster, but most factorisations and multigrid need a scalar matrix.
-        self._tangent, self._lagged_type = MatrixAssembler(problem.jacobian, "baij"), "baij" if in_blocks else "aij"
+        self._lagged_type = "baij" if switches.in_blocks else "aij"
+        self._tangent = MatrixAssembler(problem.jacobian, "baij")
         self._tangent()
         self._tangent.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self._lagged = self._tangent.matrix.convert(self._lagged_type, out=PETSc.Mat())
@@ -56,8 +56,9 @@ class DisplacementSolver(Newton):
 
         super().__init__(problem, problem.u, (self._tangent.matrix, self._lagged), options)
         self._lagged.setNearNullSpace(self._rigid_motions())
-        self._cycle = Cycle(self.snes, self.comm, is_smoothed) if has_cycle else None
-        self._band = BandCorrection(self.snes.ksp, self._tangent.matrix, space) if has_band else None
+        self._cycle = Cycle(self.snes, self.comm, is_smoothed) if switches.own_cycle else None
+        self._band = BandCorrection(self.snes.ksp, self._tangent.matrix, space) if switches.crack_band else None
+        self._has_reserve = switches.reserve_factor
         self.snes.setConvergenceTest(self._test)
         self.snes.setLineSearchPreCheck(self._hold)
         #: Times that the preconditioner was built.
@@ -117,8 +118,7 @@ class DisplacementSolver(Newton):
                 converged |= self.snes.getConvergedReason() == _Reason.DIVERGED_TR_DELTA
             is_linear_failure = self.snes.getConvergedReason() == _Reason.DIVERGED_LINEAR_SOLVE
             if self._has_reserve and (self._fresh_count > _HOPELESS or (is_linear_failure and self._is_fresh)):
-                self.snes.ksp.setPC(reserve_factor(self.comm))
-                self._band, self._has_reserve, self._is_fresh, self._must_refresh = None, False, False, True
+                self._give_up_multigrid()
             if converged:
                 # Not every type of SNES calls our test. The residual is at hand from those that do.
                 balanced = self._is_balanced(norm(self.comm, self._present_residual()))
@@ -132,6 +132,12 @@ class DisplacementSolver(Newton):
     def energy_noise(self) -> float:
         """The elastic energy that counts as zero, which matters when the body is free of stress."""
         return self._noise**2 / (_ROUNDING * self._stiffness)
+
+    def _give_up_multigrid(self) -> None:
+        self.snes.setJacobian(None, self._tangent.matrix, self._lagged)
+        self.snes.ksp.setPC(reserve_factor(self.comm))
+        self._cycle = self._band = None
+        self._has_reserve, self._is_fresh, self._must_refresh = False, False, True
 
     def _rounding_error(self, u: np.ndarray) -> float:
         """The residual that counts as zero, which matters when the body is broken or unloaded."""

@@ -1,10 +1,7 @@
-"""The tuned PETSc options, chosen by size, dimension and rank count, and how the user's merge over them.
-
-Those in ``SWITCHES`` are not PETSc's. The displacement solver reads them.
-"""
+"""The tuned PETSc options, chosen by size, dimension and rank count, and how the user's merge over them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -14,18 +11,34 @@ Options = dict[str, Any]
 
 has_package = PETSc.Sys.hasExternalPackage
 
-SWITCHES = ("pc_own_cycle", "pc_crack_band", "pc_in_blocks", "pc_factor_in_reserve")
 _PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_", "redundant_")
-_CYCLE_KEYS = ("pc_own_cycle", "mg_", "pc_mg_", "ksp_type", "snes_type")
+_FACTOR_KEYS = ("pc_factor_", "mat_cholmod_", "mat_mumps_", "redundant_")
+_KRYLOV_KEYS = ("ksp_type", "ksp_rtol", "ksp_atol", "ksp_max_it")
+_CYCLE_KEYS = ("mg_", "pc_mg_", "ksp_type", "ksp_view_mat", "snes_type")
 
 # Unknowns up to which a factor beats multigrid, by dimension. Parallel triangular solves are slow, so each of several
 # ranks keeps the whole factor.
 _FACTOR_LIMIT = {1: float("inf"), 2: 15_000, 3: 3_000}
-_RESERVE_LIMIT = {1: 0, 2: 1_000_000, 3: 100_000}  # up to which a factor of a few GiB can stand in for multigrid
+_TUNED_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 20_000}  # for users whose options may count on a factor
+_RESERVE_LIMIT = {2: 1_000_000, 3: 100_000}  # up to which a factor of a few GiB can stand in for multigrid
+_SIMPLICIAL_LIMIT = 20_000
 _BAND_LIMIT = 50_000  # unknowns above which exact solves around the crack pay in 2D. In 3D its band is too large.
 
 # PETSc's own LU works on a node's block at a time, and so solves twice as fast as a scalar Cholesky factor.
 _BLOCK_FACTOR = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "metisnd"}
+
+
+class Switches(NamedTuple):
+    """The options that are ours and not PETSc's. Their names there start with ``pc_``."""
+
+    own_cycle: bool
+    crack_band: bool
+    in_blocks: bool
+    reserve_factor: bool
+
+    @classmethod
+    def read(cls, options: PETSc.Options) -> "Switches":
+        return cls(*(options.getBool(f"pc_{name}", False) for name in cls._fields))
 
 
 def users_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> Options:
@@ -38,37 +51,40 @@ def displacement_defaults(unknowns: int, dim: int, ranks: int, named: Options) -
 
     A fast path gives way to the general one if the user has ``named`` an option that it might not honour.
     """
+    usual = {"snes_type": "newtonls", "ksp_type": "cg"}
+    changed = [name for name, value in named.items() if name not in usual or value != usual[name]]
 
-    def leaves(*keys: str) -> bool:
-        return not any(name.startswith(keys) for name in named)
+    def user_sets(*keys: str) -> bool:
+        return any(name.startswith(keys) for name in changed)
 
-    wants_factor = named.get("ksp_type") == "preonly" or not leaves("pc_factor_mat_", "mat_", "redundant_")
-    if unknowns > max(_FACTOR_LIMIT[dim], wants_factor * _RESERVE_LIMIT[dim]):
-        has_reserve = unknowns <= _RESERVE_LIMIT[dim] and leaves(*_PRECONDITIONER_KEYS)
-        preconditioner = _multigrid(unknowns, dim, leaves(*_CYCLE_KEYS)) | {"pc_factor_in_reserve": has_reserve}
+    is_tuned = user_sets(*_FACTOR_KEYS, *_KRYLOV_KEYS)
+    if unknowns > (_TUNED_FACTOR_LIMIT if is_tuned else _FACTOR_LIMIT)[dim]:
+        own_cycle = not user_sets(*_CYCLE_KEYS, "pc_own_cycle")
+        has_reserve = unknowns <= _RESERVE_LIMIT[dim] and not user_sets(*_KRYLOV_KEYS)
+        preconditioner = _multigrid(unknowns, dim, own_cycle) | {"pc_reserve_factor": has_reserve}
     else:
-        in_blocks = dim == 2 and has_package("metis") and leaves(*_PRECONDITIONER_KEYS)
-        factor = _BLOCK_FACTOR if in_blocks else _serial_factor(dim)
+        in_blocks = dim == 2 and has_package("metis") and not user_sets(*_FACTOR_KEYS)
+        factor = _BLOCK_FACTOR if in_blocks else _serial_factor(unknowns, dim)
         if ranks > 1:
             factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
         preconditioner = factor | {"pc_in_blocks": in_blocks}
     return {
-        "snes_type": "newtonls",
+        **usual,
         "snes_max_it": 200,
         "snes_linesearch_type": "bisection",
         "snes_linesearch_rtol": 0.3,
         "snes_linesearch_atol": 0,
-        **({"ksp_type": "cg", "ksp_norm_type": "natural"} if leaves("ksp_type") else {}),  # the norm of the energy
+        **({} if user_sets("ksp_type") else {"ksp_norm_type": "natural"}),  # that of the energy
         "ksp_rtol": 0.1,
         "ksp_max_it": 500,
         **preconditioner,
     }
 
 
-def _serial_factor(dim: int) -> Options:
+def _serial_factor(unknowns: int, dim: int) -> Options:
     if has_package("cholmod"):
         # Small supernodes only slow the many triangular solves down.
-        kind = "supernodal" if dim == 3 else "simplicial"
+        kind = "supernodal" if dim == 3 or unknowns > _SIMPLICIAL_LIMIT else "simplicial"
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
     if has_package("mumps"):
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}

@@ -16,6 +16,7 @@ from ..problem.assembly import compile_c
 _CODE = """
 #include <petscmat.h>
 #define EACH(a) _Pragma("GCC unroll 6") for (int a = 0; a < B; a++)
+#define CHECK(call) PetscCallAbort(PETSC_COMM_SELF, call)
 #define HELPER static inline __attribute__((always_inline)) void
 /* A block's column as one vector. Its spare lanes read on into the next column, and are never used. */
 enum { WIDTH = B > 4 ? 8 : B > 2 ? 4 : 2 };
@@ -84,31 +85,31 @@ void backward(const Triangle *triangle, int rows, const double *force, double *x
 void copy(const Triangle *m, int rows, Mat own, const PetscInt *starts)
 {
   PetscScalar *whole;
-  MatSeqBAIJGetArray(own, &whole);
+  CHECK(MatSeqBAIJGetArray(own, &whole));
   for (size_t i = 0; i < rows; i++)
     for (size_t k = 0; k < (m->starts[i + 1] - m->starts[i]) * B * B; k++)
       m->blocks[(size_t)m->starts[i] * B * B + k] = whole[(size_t)starts[i] * B * B + k];
-  MatSeqBAIJRestoreArray(own, &whole);
+  CHECK(MatSeqBAIJRestoreArray(own, &whole));
 }
 
 /* The columns of other ranks: add their product with x to y, or give the sums of their sizes. */
 void add_outside(Mat matrix, Vec x, Vec y)
 {
   Mat outside; PetscSF halo; Vec ghosts;
-  MatMPIBAIJGetSeqBAIJ(matrix, NULL, &outside, NULL);
-  MatGetMultPetscSF(matrix, &halo);
-  MatCreateVecs(outside, &ghosts, NULL);
-  VecScatterBegin(halo, x, ghosts, INSERT_VALUES, SCATTER_FORWARD);
-  VecScatterEnd(halo, x, ghosts, INSERT_VALUES, SCATTER_FORWARD);
-  MatMultAdd(outside, ghosts, y, y);
-  VecDestroy(&ghosts);
+  CHECK(MatMPIBAIJGetSeqBAIJ(matrix, NULL, &outside, NULL));
+  CHECK(MatGetMultPetscSF(matrix, &halo));
+  CHECK(MatCreateVecs(outside, &ghosts, NULL));
+  CHECK(VecScatterBegin(halo, x, ghosts, INSERT_VALUES, SCATTER_FORWARD));
+  CHECK(VecScatterEnd(halo, x, ghosts, INSERT_VALUES, SCATTER_FORWARD));
+  CHECK(MatMultAdd(outside, ghosts, y, y));
+  CHECK(VecDestroy(&ghosts));
 }
 
 void sum_outside(Mat matrix, Vec sums)
 {
   Mat outside;
-  MatMPIBAIJGetSeqBAIJ(matrix, NULL, &outside, NULL);
-  MatGetRowSumAbs(outside, sums);
+  CHECK(MatMPIBAIJGetSeqBAIJ(matrix, NULL, &outside, NULL));
+  CHECK(MatGetRowSumAbs(outside, sums));
 }
 """
 
@@ -131,7 +132,7 @@ class Triangle:
         is_lower = columns <= np.arange(self._rows).repeat(np.diff(self._whole_starts))
         self._starts = np.r_[0, is_lower.cumsum()][self._whole_starts].astype(PETSc.IntType)
         self._columns = columns[is_lower]
-        self._blocks = np.zeros((len(self._columns) + 1, block, block), self.precision)
+        self._blocks = np.zeros((len(self._columns) + 1, block, block), self.precision)  # one more, for spare lanes
         self._inverses = np.empty((self._rows, block, block), self.precision)
         self._struct = (ctypes.c_void_p * 4)(*_pointers(self._starts, self._columns, self._blocks, self._inverses))
         self.update()
