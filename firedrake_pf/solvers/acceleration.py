@@ -51,9 +51,13 @@ class Accelerator:
     def _anderson(self) -> Fields | None:
         results, changes = zip(*self._sweeps, strict=True)
         # Differences of the sweeps' changes f, and of their starting points y.
-        df = np.diff(changes, axis=0)
-        dy = np.diff([result.beta for result in results], axis=0) - df
-        products = self.comm.reduce(np.vstack([dy, df]) @ np.vstack([dy, df, changes[-1]]).T)
+        n = len(changes) - 1
+        rows = np.empty((2 * n + 1, len(changes[-1])))
+        dy, df, rows[-1] = rows[:n], rows[n:-1], changes[-1]
+        for k in range(n):
+            df[k] = changes[k + 1] - changes[k]
+            dy[k] = results[k + 1].beta - results[k].beta - df[k]
+        products = self.comm.reduce(rows[:-1] @ rows.T)
         weights = self.comm.bcast(None if products is None else _anderson_weights(products))
         if weights is None:
             return None

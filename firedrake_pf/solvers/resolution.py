@@ -3,7 +3,7 @@
 from math import factorial
 
 import numpy as np
-from firedrake import CellVolume, Function, FunctionSpace
+from firedrake import CellVolume, Function, TestFunction, assemble
 
 from ..parallel import anywhere, warn
 from ..problem.assembly import boundary_facets, cell_nodes, on_any_rank, owned_nodes, values, values_with_halo
@@ -12,7 +12,7 @@ from ..problem.problem import FractureProblem
 _CRACKED = 0.9
 _SET = 1 - 1e-10  # a solve stays further below 1 than this, unless a whole cell has opened
 _COARSE = 1.5  # times the size that the model needs
-_SHARE = 0.1  # of the cracked cells, so that one stray cell raises no alarm
+_SHARE = 0.1  # of the cracked nodes, so that one stray cell raises no alarm
 
 
 class ResolutionCheck:
@@ -21,11 +21,11 @@ class ResolutionCheck:
     def __init__(self, problem: FractureProblem) -> None:
         self.problem = problem
         mesh, dim = problem.mesh, problem.dim
-        cells = FunctionSpace(mesh, "DG", 0)
         simplex = mesh.ufl_cell().is_simplex
         volume = factorial(dim) * CellVolume(mesh) if simplex else CellVolume(mesh)
-        ratio = Function(cells).interpolate(volume ** (1 / dim) / problem.model.material.ell)
-        self._ratio = values(ratio)[cell_nodes(cells)[:, 0]]
+        # A mean around each node, since a space on the cells would take much memory in 3D.
+        ratio, test = volume ** (1 / dim) / problem.model.material.ell, TestFunction(problem.beta.function_space())
+        self._ratio = values(assemble(ratio * test * problem.dx)) / values(assemble(test * problem.dx))
         self._warned = self._started = False
 
     def before_solve(self) -> None:
@@ -44,9 +44,8 @@ class ResolutionCheck:
     def __call__(self) -> None:
         if self._warned:
             return
-        beta, comm = self.problem.beta, self.problem.comm
-        broken, needed = values_with_halo(beta) > _CRACKED, self.problem.model.cells_per_length
-        ratio = self._ratio[broken[cell_nodes(beta.function_space())].any(axis=1) if broken.any() else []]
+        comm, needed = self.problem.comm, self.problem.model.cells_per_length
+        ratio = self._ratio[values(self.problem.beta) > _CRACKED]
         coarse = ratio[ratio > _COARSE / needed]
         cracked, count, total = comm.allreduce(np.array([len(ratio), len(coarse), coarse.sum()]))
         if count > _SHARE * cracked:
