@@ -8,7 +8,7 @@ from launch import launch
 STUDIES = {
     "size": [(2, 100, 1, 2 / 100), (2, 318, 1, 2 / 318), (3, 16, 1, 2 / 16), (3, 36, 1, 2 / 36)],
     "refinement": [(2, 318, 1, 2 / 100)],
-    "ranks": [(3, 36, ranks, 2 / 36) for ranks in (1, 2)] * 5,  # in turn, since times and partitions vary
+    "ranks": [(3, n, ranks, 2 / n) for n in range(32, 41, 2) for ranks in (1, 2)],  # one mesh's sweeps are part luck
     "krylov": [(3, 20, ranks, 2 / 20) for ranks in (1, 2, 4, 8)],
     "million": [(3, 69, 1, 2 / 69)],
 }

@@ -62,6 +62,9 @@ CASES = {
     "max_depth": lambda: pf.Backtracking(max_depth=-1),
     "bounds must be": lambda: pf.Backtracking(bounds="sharp"),
     "tol": lambda: pf.FractureSolver(square(), tol=0),
+    "pc_own_cycle must be True or False, not 'maybe'": lambda: pf.FractureSolver(
+        square(), displacement_parameters={"pc_own_cycle": "maybe"}
+    ),
     "PETSc refuses.*nonesuch": lambda: pf.FractureSolver(square(), damage_parameters={"pc_type": "nonesuch"}),
     "no facets with the tag 7": lambda: given(bcs=lambda u, *_: [DirichletBC(u.function_space(), 0, (1, 7))]),
     "takes tags, not names": lambda: given(bcs=lambda u, *_: [DirichletBC(u.function_space(), 0, "left")]),

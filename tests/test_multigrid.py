@@ -7,7 +7,7 @@ from firedrake import COMM_WORLD, UnitCubeMesh, UnitSquareMesh
 from firedrake.petsc import PETSc
 
 import firedrake_pf as pf
-from firedrake_pf.solvers import band, options
+from firedrake_pf.solvers import band, options, triangle
 from firedrake_pf.solvers.triangle import Smoother, Triangle
 
 
@@ -40,9 +40,10 @@ def as_dense(matrix, action):
 
 
 @pytest.mark.ranks(1, 3)
-@pytest.mark.parametrize("block", [2, 3, 6])
-def test_products_and_sweeps_match_numpy(block):
-    random, nodes = np.random.default_rng(0), 8
+@pytest.mark.parametrize(("block", "in_turns"), [(2, True), (3, False), (3, True), (6, False)])
+def test_products_and_sweeps_match_numpy(block, in_turns, monkeypatch):
+    monkeypatch.setattr(triangle, "_PATIENCE", 9 * in_turns)
+    random, nodes = np.random.default_rng(0), 12
     node = np.arange(nodes).repeat(block)
     factor = random.random((len(node),) * 2) * np.isin(node[:, None] - node, [0, 1, 4])
     dense = factor @ factor.T + 0.1 * np.eye(len(node))  # so far from diagonal that Jacobi's method diverges
@@ -64,7 +65,7 @@ def test_products_and_sweeps_match_numpy(block):
         as_dense(matrix, both_ways), forward + forward.T - forward.T @ dense @ forward, atol=1e-3
     )
     assert np.linalg.eigvalsh(as_dense(matrix, both_ways)).min() > 0
-    if COMM_WORLD.size == 1:
+    if COMM_WORLD.size == 1 or in_turns:
         np.testing.assert_allclose(forward, np.linalg.inv(dense * (node[:, None] >= node)), atol=1e-4)
 
 
@@ -108,6 +109,12 @@ def test_the_cycle_gives_way_only_to_options_that_it_cannot_honour(option, value
     assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * (0.64 + 1e-4), rel=1e-4)
 
 
+def test_a_failure_of_multigrid_says_how_to_get_a_factor():
+    parameters = {"pc_type": "gamg", "ksp_max_it": 1, "ksp_rtol": 1e-14}
+    with pytest.raises(pf.ConvergenceError, match="DIVERGED_LINEAR_SOLVE.*It used multigrid.*cholesky"):
+        pf.evolve(pf.FractureSolver(plate(), displacement_parameters=parameters), [1e-3], progress=False)
+
+
 @pytest.mark.ranks(1, 2)
 @pytest.mark.usefixtures("always_multigrid")
 @pytest.mark.parametrize(("degree", "share"), [(1, 0.7), (2, 1.0)])
@@ -115,7 +122,8 @@ def test_solves_in_the_band_of_a_crack_save_iterations_and_keep_the_answer(degre
     monkeypatch.setattr(band, "_LARGEST", 2)
     forces, iterations = [], []
     for has_band in (False, True):
-        solver = pf.FractureSolver(plate(degree=degree), displacement_parameters={"pc_crack_band": has_band})
+        problem = plate(h=0.0125 * degree, degree=degree)
+        solver = pf.FractureSolver(problem, displacement_parameters={"pc_crack_band": has_band})
         forces.append(pf.evolve(solver, [0, 5e-3, 7e-3], progress=False)["force_top"])
         iterations.append(solver.displacement.krylov_iterations)
     np.testing.assert_allclose(*forces, atol=1e-3)

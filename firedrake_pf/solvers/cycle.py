@@ -44,7 +44,10 @@ class Cycle:
         gamg.setUp()
         for level in range(gamg.getMGLevels() - 1, 0, -1):
             matrix, interpolation = gamg.getMGSmoother(level).getOperators()[1], gamg.getMGInterpolation(level)
-            smoother = Smoother(matrix.convert("baij", out=PETSc.Mat()), self._comm) if self._levels else self._finest
+            smoother = self._finest
+            if self._levels:
+                smoother = Smoother(matrix.convert("baij", out=PETSc.Mat()), self._comm)
+                smoother.update()
             force, work = interpolation.createVecs()
             self._levels.append(_Level(smoother, interpolation, force, work, force.duplicate()))
 

@@ -26,6 +26,7 @@ _ROUNDING = 1e-14
 _STALL = 0.3  # a step that leaves more of the residual is followed by a new tangent
 _FEW = 4  # Newton steps
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
+_TRY_A_FACTOR = ' It used multigrid. For a factor, put "pc_type": "cholesky" in displacement_parameters.'
 
 
 class DisplacementSolver(Newton):
@@ -44,6 +45,7 @@ class DisplacementSolver(Newton):
         with options.inserted_options():
             chosen = PETSc.Options(options.options_prefix)
             switches, is_smoothed = Switches.read(chosen), chosen.getInt("pc_gamg_agg_nsmooths", 1) > 0
+            self._is_multigrid = chosen.getString("pc_type", "") == "gamg"
         # Blocks make assembly and products faster, but most factorisations and multigrid need a scalar matrix.
         self._lagged_type = "baij" if switches.in_blocks else "aij"
         self._tangent = MatrixAssembler(problem.jacobian, "baij")
@@ -125,7 +127,7 @@ class DisplacementSolver(Newton):
                 if balanced or slack is not None:
                     return balanced
             elif self._is_fresh or not is_linear_failure:
-                raise self._failure("displacement")
+                raise self._failure("displacement", _TRY_A_FACTOR if self._is_multigrid else "")
             self._must_refresh = True
         raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")
 
@@ -137,7 +139,8 @@ class DisplacementSolver(Newton):
         self.snes.setJacobian(None, self._tangent.matrix, self._lagged)
         self.snes.ksp.setPC(reserve_factor(self.comm))
         self._cycle = self._band = None
-        self._has_reserve, self._is_fresh, self._must_refresh = False, False, True
+        self._has_reserve = self._is_multigrid = self._is_fresh = False
+        self._must_refresh = True
 
     def _rounding_error(self, u: np.ndarray) -> float:
         """The residual that counts as zero, which matters when the body is broken or unloaded."""

@@ -77,13 +77,13 @@ class Newton(ABC):
             self._assembled_at = None
         return self.snes.getConvergedReason() > 0
 
-    def _failure(self, name: str) -> ConvergenceError:
+    def _failure(self, name: str, advice: str = "") -> ConvergenceError:
         reason = _reason_name(PETSc.SNES.ConvergedReason, self.snes.getConvergedReason())
         if reason == "DIVERGED_LINEAR_SOLVE":
             reason += f" ({_reason_name(PETSc.KSP.ConvergedReason, self.snes.ksp.getConvergedReason())})"
         elif "NAN" in reason:
-            reason += ". Check that the loads and the material are finite at this load"
-        return ConvergenceError(f"the {name} solve ended with {reason}.")
+            advice = " Check that the loads and the material are finite at this load."
+        return ConvergenceError(f"the {name} solve ended with {reason}.{advice}")
 
     def _move_to(self, x: PETSc.Vec) -> None:
         if anywhere(self.comm, x.array_r != values(self.field)):

@@ -7,6 +7,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from petsctools import OptionsManager, flatten_parameters
 
+from ..errors import InputError
+
 Options = dict[str, Any]
 
 has_package = PETSc.Sys.hasExternalPackage
@@ -38,7 +40,13 @@ class Switches(NamedTuple):
 
     @classmethod
     def read(cls, options: PETSc.Options) -> "Switches":
-        return cls(*(options.getBool(f"pc_{name}", False) for name in cls._fields))
+        def switch(name: str) -> bool:
+            try:
+                return options.getBool(name, False)
+            except PETSc.Error as error:
+                raise InputError(f"The option {name} must be True or False, not {options[name]!r}.") from error
+
+        return cls(*(switch(f"pc_{name}") for name in cls._fields))
 
 
 def users_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> Options:

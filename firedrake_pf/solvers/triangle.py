@@ -5,12 +5,15 @@ read half of it once, and the sweeps do so in single precision.
 """
 
 import ctypes
+from collections.abc import Callable
 
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..problem.assembly import compile_c
+
+_PATIENCE = 0.2  # the share of a sweep that a rank may spend waiting for the turns of the others
 
 # Blocks are B x B, by columns, and a row ends with its diagonal one. Each row serves as a column too.
 _CODE = """
@@ -47,10 +50,10 @@ HELPER add_column(Triangle m, size_t i, const double *restrict x, double *restri
 }
 
 /* y = A x. Given a force, x is first found by a forward sweep from zero. */
-void forward(const Triangle *triangle, int rows, const double *force, double *x, double *y)
+void forward(const Triangle *triangle, int first, int end, const double *force, double *x, double *y)
 {
   const Triangle m = *triangle;
-  for (size_t i = 0; i < rows; i++) {
+  for (size_t i = first; i < end; i++) {
     const size_t diagonal = m.starts[i + 1] - 1;
     double sum[B] = {0}, own[B] = {0}, rest[B];
     add_row(m, i, diagonal, x, sum);
@@ -65,11 +68,11 @@ void forward(const Triangle *triangle, int rows, const double *force, double *x,
   }
 }
 
-/* A backward sweep from x. The upper triangle's product gathers in y, which starts as that of the other ranks. */
-void backward(const Triangle *triangle, int rows, const double *force, double *x, double *y)
+/* A backward sweep from x. The upper triangle's product gathers in y, which starts at zero. */
+void backward(const Triangle *triangle, int first, int end, const double *force, double *x, double *y)
 {
   const Triangle m = *triangle;
-  for (size_t i = rows; i-- > 0;) {
+  for (size_t i = end; i-- > first;) {
     double sum[B] = {0}, own[B], rest[B];
     /* The processor does not foresee a path that goes forwards within rows and backwards between them. */
     for (size_t n = (size_t)m.starts[i] * B * B; n < (size_t)m.starts[i + 1] * B * B; n += 64 / sizeof(real))
@@ -92,7 +95,18 @@ void copy(const Triangle *m, int rows, Mat own, const PetscInt *starts)
   CHECK(MatSeqBAIJRestoreArray(own, &whole));
 }
 
-/* The columns of other ranks: add their product with x to y, or give the sums of their sizes. */
+/* The columns of other ranks: count the rows before the first that has any, add their product with x to y, or give
+   the sums of their sizes. */
+int inner_rows(Mat matrix)
+{
+  Mat outside; PetscInt rows, inner = 0; const PetscInt *starts, *columns; PetscBool done;
+  CHECK(MatMPIBAIJGetSeqBAIJ(matrix, NULL, &outside, NULL));
+  CHECK(MatGetRowIJ(outside, 0, PETSC_FALSE, PETSC_TRUE, &rows, &starts, &columns, &done));
+  while (inner < rows && starts[inner + 1] == 0) inner++;
+  CHECK(MatRestoreRowIJ(outside, 0, PETSC_FALSE, PETSC_TRUE, &rows, &starts, &columns, &done));
+  return inner;
+}
+
 void add_outside(Mat matrix, Vec x, Vec y)
 {
   Mat outside; PetscSF halo; Vec ghosts;
@@ -135,14 +149,13 @@ class Triangle:
         self._blocks = np.zeros((len(self._columns) + 1, block, block), self.precision)  # one more, for spare lanes
         self._inverses = np.empty((self._rows, block, block), self.precision)
         self._struct = (ctypes.c_void_p * 4)(*_pointers(self._starts, self._columns, self._blocks, self._inverses))
-        self.update()
 
     def update(self) -> None:
-        """Read the matrix's entries again."""
+        """Read the matrix's entries. That must come before the first use."""
         self._c.copy(self._struct, self._rows, *_pointers(self._own, self._whole_starts))
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._c.forward(self._struct, self._rows, None, *_pointers(x.array_r, y.array))
+        self._c.forward(self._struct, 0, self._rows, None, *_pointers(x.array_r, y.array))
         self._add_outside(x, y)
 
     def _add_outside(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -151,30 +164,62 @@ class Triangle:
 
 
 class Smoother(Triangle):
-    """Block Gauss-Seidel within each rank, and Jacobi between them."""
+    """Block Gauss-Seidel.
+
+    The ranks sweep their inner rows together. They take turns on their last ones, which touch other ranks, if the
+    wait is short. Otherwise they sweep those together too, with shorter steps, and CG takes more iterations.
+    """
 
     precision = np.float32
+
+    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm) -> None:
+        super().__init__(matrix, comm)
+        self._rest, block = matrix.createVecLeft(), matrix.getBlockSize()
+        self._inner, self._turn, self._turns = self._rows, 0, 0
+        if self._is_spread:
+            self._inner = self._c.inner_rows(*_pointers(matrix))
+            wait = comm.allreduce(self._rows - self._inner) * (comm.size - 1)
+            is_short = wait <= _PATIENCE * matrix.getSize()[0] / block
+            self._turn, self._turns = (comm.rank, comm.size) if is_short else (0, 1)
+        self._last = slice(self._inner * block, None)
 
     def update(self) -> None:
         super().update()
         self._inverses[:] = self._own.invertBlockDiagonal()
-        if self._is_spread:
+        if self._turns == 1:
             # The other ranks weigh on a row by at most this share of its diagonal block. Sweeps converge if its step
             # is shortened by half of that share's excess over 1, and the excess over 1/2 leaves a margin.
-            sums = self._own.createVecLeft()
+            sums, inverses = self._own.createVecLeft(), self._inverses[self._inner :]
             self._c.sum_outside(*_pointers(self.matrix, sums))
-            outside = sums.array_r.reshape(-1, self._blocks.shape[1], 1)
-            rows = np.unique(np.flatnonzero(outside) // outside.shape[1])
-            share = (abs(self._inverses[rows]) @ outside[rows]).max(axis=1, keepdims=True)
-            self._inverses[rows] /= 1 + np.maximum(share - 0.5, 0) / 2
+            outside = sums.array_r[self._last].reshape(*inverses.shape[:2], 1)
+            share = (abs(inverses) @ outside).max(axis=1, keepdims=True)
+            inverses /= 1 + np.maximum(share - 0.5, 0) / 2
 
     def forward(self, force: PETSc.Vec, x: PETSc.Vec, product: PETSc.Vec) -> None:
         """Sweep from zero, and multiply the result by the matrix."""
-        self._c.forward(self._struct, self._rows, *_pointers(force.array_r, x.array, product.array))
+        self._sweep(self._c.forward, 0, self._inner, force, x, product)
+        x.array[self._last] = 0
+        for turn in range(self._turns):
+            rest = self._less_outside(force, x) if turn else force
+            if turn == self._turn:
+                self._sweep(self._c.forward, self._inner, self._rows, rest, x, product)
         self._add_outside(x, product)
 
     def backward(self, force: PETSc.Vec, x: PETSc.Vec, work: PETSc.Vec) -> None:
         """Sweep from ``x``, in the opposite order."""
         work.zeroEntries()
-        self._add_outside(x, work)
-        self._c.backward(self._struct, self._rows, *_pointers(force.array_r, x.array, work.array))
+        for turn in reversed(range(self._turns)):
+            rest = self._less_outside(force, x)
+            if turn == self._turn:
+                self._sweep(self._c.backward, self._inner, self._rows, rest, x, work)
+        self._sweep(self._c.backward, 0, self._inner, force, x, work)
+
+    def _sweep(self, sweep: Callable, first: int, end: int, force: PETSc.Vec, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        sweep(self._struct, first, end, *_pointers(force.array_r, x.array, y.array))
+
+    def _less_outside(self, force: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
+        """On the last rows, the force less that of the other ranks' ``x``."""
+        self._rest.array[self._last] = -force.array_r[self._last]
+        self._add_outside(x, self._rest)
+        self._rest.array[self._last] *= -1
+        return self._rest
