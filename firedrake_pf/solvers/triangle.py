@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from ..problem.assembly import compile_c
 
-_PATIENCE = 0.2  # the share of a sweep that a rank may spend waiting for the turns of the others
+_PATIENCE = 0.08  # the share of a sweep that a rank may spend waiting for the turns of the others
 
 # Blocks are B x B, by columns, and a row ends with its diagonal one. Each row serves as a column too.
 _CODE = """
