@@ -1,6 +1,6 @@
 """Variational phase-field fracture for Firedrake, with exact irreversibility and energy-based backtracking."""
 
-from . import specimens
+from . import _scalars, specimens  # noqa: F401 (the first refuses an unsuitable Firedrake)
 from .driver import evolve
 from .errors import ConvergenceError, FractureError, FractureWarning, InputError, OutputError
 from .evolution.backtracking import Backtracking

@@ -1,8 +1,12 @@
-"""Prints the requirements in setup.cfg that this Python lacks. Fails if it has no suitable, working Firedrake."""
+"""Prints the requirements in setup.cfg that this Python lacks.
+
+Without a suitable, working Firedrake it fails, and prints what is wrong with the one that is there.
+"""
 
 import configparser
+import runpy
 import sys
-from importlib import import_module, metadata
+from importlib import metadata
 from pathlib import Path
 
 from packaging.requirements import Requirement
@@ -15,11 +19,16 @@ def is_met(requirement: Requirement) -> bool:
         return False
 
 
-config = configparser.ConfigParser()
-config.read(Path(__file__).parents[1] / "setup.cfg")
+root, config = Path(__file__).parents[1], configparser.ConfigParser()
+config.read(root / "setup.cfg")
 wanted = f"{config['options']['install_requires']} {config['options.extras_require']['dev']}".split()
 missing = [requirement for requirement in map(Requirement, wanted) if not is_met(requirement)]
 if any(requirement.name == "firedrake" for requirement in missing):
+    print(f"Its Firedrake is {metadata.version('firedrake')}, which this release was not made for.")
     sys.exit(1)
-import_module("firedrake")
+try:
+    runpy.run_path(str(root / "firedrake_pf" / "_scalars.py"))  # alone, as the package may need what is missing
+except ImportError as error:
+    print(error)
+    sys.exit(1)
 print(*missing)
