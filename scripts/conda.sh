@@ -21,6 +21,10 @@ native() {
     # Firedrake knows a compiler by its short name, and fails to link with any other.
     find "$stack/share/openmpi" -type f -name '*-wrapper-data.txt' \
       -exec sed -i.old -e 's/^compiler=.*-gnu-cc$/compiler=gcc/' -e 's/^compiler=.*-gnu-c++$/compiler=g++/' {} +
+    # On an interface with both kinds of address this Open MPI complains, and its TCP finds no route at all.
+    local settings=$stack/etc/openmpi-mca-params.conf # which may be a hard link into conda's cache
+    cat "$settings" - >"$settings.new" <<<"btl_tcp_disable_family = 6"
+    mv "$settings.new" "$settings"
     touch "$stack/finished"
   fi
   make_venv "$stack/bin/python"

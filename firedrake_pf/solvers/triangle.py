@@ -5,6 +5,7 @@ read half of it once, and the sweeps do so in single precision.
 """
 
 import ctypes
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -185,7 +186,9 @@ class Smoother(Triangle):
 
     def update(self) -> None:
         super().update()
-        self._inverses[:] = self._own.invertBlockDiagonal()
+        with warnings.catch_warnings():  # petsc4py shapes the result in a way that NumPy 2.5 deprecates
+            warnings.filterwarnings("ignore", "Setting the shape", DeprecationWarning)
+            self._inverses[:] = self._own.invertBlockDiagonal()
         if self._turns == 1:
             # The other ranks weigh on a row by at most this share of its diagonal block. Sweeps converge if its step
             # is shortened by half of that share's excess over 1, and the excess over 1/2 leaves a margin.
