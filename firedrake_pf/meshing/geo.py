@@ -11,16 +11,29 @@ _PROGRAM = """
 import sys, gmsh
 gmsh.initialize(readConfigFiles=False)
 gmsh.option.setNumber("General.Terminal", 0)
+gmsh.logger.start()
 try:
     gmsh.open(sys.argv[1])
     dim = gmsh.model.getDimension()
-    if dim > 0 and not len(gmsh.model.mesh.getElementTypes(dim)):
+    if dim < 1:
+        raise ValueError("it draws no curve, surface or volume")
+    parts = gmsh.model.getEntities(dim)
+    # Once there are groups, Gmsh saves nothing else. A script may leave out some parts in that way, but not all.
+    named = [part for part in parts if len(gmsh.model.getPhysicalGroupsForEntity(*part))]
+    if not named:
+        gmsh.option.setNumber("Mesh.SaveAll", 1)
+    if not len(gmsh.model.mesh.getElementTypes(dim)):
         gmsh.model.mesh.generate(dim)
+        empty = [part[1] for part in named or parts if not len(gmsh.model.mesh.getElementTypes(*part))]
+        said = [line.partition(": ")[2] for line in gmsh.logger.get() if line.startswith(("Error", "Warning"))]
+        if empty and (said or len(empty) == len(named or parts)):
+            kind = ("curve", "surface", "volume")[dim - 1]
+            raise ValueError(f"it could not mesh {kind} {empty[0]}, and said: " + "; ".join([*dict.fromkeys(said)][:6]))
     for name, value in {"Format": 1, "MshFileVersion": 4.1, "Binary": 1}.items():
         gmsh.option.setNumber("Mesh." + name, value)
     gmsh.write(sys.argv[2])
 except Exception as error:
-    sys.exit(str(error))
+    sys.exit(" ".join(str(error).split()))
 """
 
 

@@ -66,9 +66,15 @@ def extract(gmsh: Any, entities: dict[tuple[int, int], list[int]], links: Sequen
             groups[group_dim, tag] = blocks
     names = {group: gmsh.model.getPhysicalName(*group) for group in groups}
     cells, order = [indices(block) for block in _corners(gmsh, dim, -1)], max(kind[2] for kind in kinds)
-    return RawMesh(
+    mesh = RawMesh(
         dim, points, cells, groups, names, order, [link._replace(pairs=indices(link.pairs)) for link in links]
     )
+    if (drawn := gmsh.model.getDimension()) > dim:
+        mesh.notices.append(
+            f"The file describes a {drawn}D body, but has only {dim}D cells. Once there are physical groups Gmsh saves "
+            "nothing else, so if the body is missing, put it in a physical surface or volume."
+        )
+    return mesh
 
 
 def _corners(gmsh: Any, dim: int, entity: int) -> list[np.ndarray]:

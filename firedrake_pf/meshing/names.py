@@ -82,10 +82,14 @@ def find_group(mesh: MeshGeometry, key: str | int, dims: Iterable[int] = range(4
     else:
         any_case = ignores_case(mesh)
         found = [group for group in groups if group.name and _plain(group.name, any_case) == _plain(str(key), any_case)]
+    if ignores_case(mesh) and len({group.dim for group in found}) == 1:
+        found = found[-1:]  # a surface goes before the facets that a node set of its name covers
     if len(found) > 1 and not set(found) <= set(family(mesh, found[0])):
+        last = max(found, key=lambda group: group.tag)
+        is_enough = ignores_case(mesh) or [group.dim for group in found].count(last.dim) == 1
         raise InputError(
             f"{key!r} stands for {' and '.join(map(str, found))}. Say which, as in "
-            f"tag(mesh, {key!r}, dim={found[-1].dim}), or use different names and tags."
+            f"tag(mesh, {key if is_enough else last.tag!r}, dim={last.dim}), or use different names and tags."
         )
     if found:
         return found[0]

@@ -40,7 +40,11 @@ def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any
         loose = _label(plex, data) if data else []
     if loose := comm.bcast(loose):
         listed = ", ".join(repr(names[group] or group[1]) for group in loose)
-        warn(comm, f"Parts of the physical groups {listed} are not attached to the cells. Embed them in the body.")
+        warn(
+            comm,
+            f"Parts of the physical groups {listed} are not attached to the cells. Embed them in the body: with "
+            "BooleanFragments, or with In Surface if they lie well inside it.",
+        )
 
     mesh = Mesh(plex, comm=comm, **mesh_options)
     remember_names(mesh, [(group_dim, int(tag), name) for (group_dim, tag), name in names.items()], ignores_case)

@@ -21,6 +21,9 @@ from .plex import distribute
 from .text import decoded
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d)\S*\s+([01])\s")
+_LINE_END = re.compile(rb"[ \t]*(\r+\n|\r|\n)\s*")
+_FLUENT = re.compile(rb'\(\d+ ["(\d]')
+_CONVERT = "meshio convert mesh.xyz mesh.msh -o gmsh22"
 _PERIODIC = re.compile(rb"(?ms)^\$Periodic\s(.*?)^\$EndPeriodic\s*")
 
 
@@ -53,7 +56,7 @@ def _read(path: Path, periodic: bool, simplices: bool) -> MeshData:
     try:
         with path.open("rb") as file:
             start = decoded(file.read(1024)).lstrip()
-        suffix = "" if start.startswith("$MeshFormat") else path.suffix.lower()
+        suffix = "" if start.startswith(("$MeshFormat", "$NOD")) else path.suffix.lower()
         if start and (suffix == ".inp" or start.startswith("*")):
             return read_deck(path).tidied(simplices)
         content, version = _tidy(meshed(path) if suffix == ".geo" else path.read_bytes())
@@ -72,17 +75,26 @@ def _tidy(content: bytes) -> tuple[bytes, int]:
     content = content.removeprefix(codecs.BOM_UTF8).lstrip()
     if not content:
         raise InputError("it is empty. Save or copy it again, and check the free space on its disk.")
+    if content.startswith(b"$NOD"):
+        if not re.search(rb"\$ENDELM[\s\x1a]*$", content[-1000:]):
+            raise InputError("it is cut off, or was saved without elements. Save or copy it again.")
+        return _LINE_END.sub(b"\n", content), 1
+    if _FLUENT.match(content):
+        raise InputError(
+            "it is in the format of Ansys Fluent, which meshio writes to any name that ends in .msh unless it is told "
+            f"otherwise. Convert the original again, as in: {_CONVERT}"
+        )
     # Gmsh would run a file without this header as a script.
     header = _HEADER.search(content) if content.startswith((b"$MeshFormat", b"$Comments")) else None
     if header is None:
         raise InputError(
             "it does not start with $MeshFormat, and is no Abaqus deck. A Gmsh script must end in .geo. Export any "
-            "other mesh as Gmsh's .msh or as .inp, or convert it with Gmsh or meshio. For a CAD file, write a .geo "
-            "script that merges it and names its groups."
+            f"other mesh as Gmsh's .msh or as .inp, or convert it with Gmsh or as in: {_CONVERT}. For a CAD file, "
+            "write a .geo script that merges it and names its groups."
         )
     content = content[header.start() :]
     if header[2] == b"0":
-        content = re.sub(rb"[ \t]*(\r+\n|\r|\n)\s*", b"\n", content)
+        content = _LINE_END.sub(b"\n", content)
     opened = re.findall(rb"^\$(\w+)\s*$", content, flags=re.MULTILINE)
     if b"EndElements" not in opened or not re.search(rb"\$End\w+[\s\x1a]*$", content[-1000:]):
         raise InputError("it is cut off, or was saved without elements. Save or copy it again.")
@@ -94,9 +106,9 @@ def _in_utf8(section: re.Match[bytes]) -> bytes:
 
 
 def _parse(content: bytes, version: int) -> RawMesh:
-    # Format 2 tags each element, but Gmsh keeps groups by entity, and converters often put all in one entity.
+    # Formats 1 and 2 tag each element, but Gmsh keeps groups by entity, and converters often put all in one entity.
     # Switching the two tags makes an entity of each group.
-    switch = version == 2
+    switch = version <= 2
     # Gmsh would split those entities among the partitions of a partitioned file, and cannot find their periodic links.
     options = {"Mesh.SwitchElementTags": float(switch), "Mesh.PartitionConvertMsh2": 0}
     with tempfile.TemporaryDirectory() as folder, gmsh_model(options) as gmsh:

@@ -18,7 +18,7 @@ from ..parallel import on_root
 from ..problem.assembly import values
 from ..problem.state import Fields
 from .formats import FORMAT_VERSION, Index, as_index, check_version
-from .hdf5 import new_checkpoint, read_arrays, reading, short_name, sync
+from .hdf5 import new_checkpoint, read_arrays, reading, short_name, sync, unreadable
 from .numbering import LocalNumbering, Numbering, node_keys
 
 _MESH = re.compile(r"mesh(-\d+)?\.h5")
@@ -67,7 +67,7 @@ class Checkpoints:
             except InputError:
                 raise
             except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
-                raise InputError(f"The checkpoint {self.index_file} is missing or damaged ({error}).") from None
+                raise unreadable(self.index_file, error) from None
 
         return on_root(self.comm, read)
 

@@ -94,12 +94,30 @@ def reading(path: Path, comm: MPI.Comm) -> Iterator[h5py.File]:
             try:
                 yield
             except (OSError, KeyError, IndexError) as error:
-                raise InputError(
-                    f"The checkpoint {path} is missing or damaged ({error}). Restore it, or start anew."
-                ) from None
+                raise unreadable(path, error) from None
 
     with ExitStack() as stack:
         with guard():
-            file = stack.enter_context(h5py.File(path, "r", locking=False))
+            file = stack.enter_context(_opened(path))
         with guard():
             yield file
+
+
+def _opened(path: Path) -> h5py.File:
+    """Locks would fail on some clusters. But HDF5 wants the flags of any handle that this process has on the file."""
+    for locking in (False, None, True):
+        try:
+            return h5py.File(path, "r", locking=locking)
+        except OSError as error:
+            if "locking" not in str(error):
+                raise
+    raise InputError(f"The checkpoint {path} is open elsewhere in this program. Close that handle first.")
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    """The error for a checkpoint that cannot be read, which blames the file only if the system is not the cause."""
+    if isinstance(error, OSError) and error.errno in (errno.EACCES, errno.EMFILE, errno.ENFILE, errno.EAGAIN):
+        return InputError(
+            f"The checkpoint {path} cannot be opened: {os.strerror(error.errno)}. Mend that, and try again."
+        )
+    return InputError(f"The checkpoint {path} is missing or damaged ({error}). Restore it, or start anew.")

@@ -9,12 +9,14 @@ from ..shapes import SHAPES
 from .cards import Card, Line
 from .deck import Block, Deck, Scope
 from .elements import Kind, kind_of_shape
+from .words import in_full
 
 MOST_GENERATED = 50_000_000
 _DEEPEST = 100  # sets inside sets
 #: A surface lists element * SIDES + side. Side 0 is an element's free faces, and the last is the element itself.
 SIDES = 8
-_NOUNS = {"nset": "node set", "elset": "element set", "surface": "surface"}
+_NOUNS = {"nset": "node set", "elset": "element set", "surface": "surface", "nodesurface": "surface of nodes"}
+_COINCIDENT = 1e-6  # of an element's size
 
 
 class Elements(NamedTuple):
@@ -31,7 +33,7 @@ class _Numbers:
     def __init__(self, blocks: list[Block], start: int, noun: str) -> None:
         numbers = np.concatenate([np.empty(0, dtype=int), *(block.numbers for block in blocks)])
         order = np.argsort(numbers, kind="stable")
-        self.sorted, self.indices, self._noun = numbers[order], start + order, noun
+        self.sorted, self.indices, self.noun = numbers[order], start + order, noun
         if len(twice := order[1:][np.diff(self.sorted) == 0]):
             row = int(twice.min())
             for block in blocks:
@@ -50,7 +52,7 @@ class _Numbers:
         """The indices of numbers that must all exist."""
         found = self.find(np.array(numbers, dtype=int))
         if (found < 0).any():
-            raise line.error(f"there is no {self._noun} {numbers[found.argmin()]}.")
+            raise line.error(f"there is no {self.noun} {numbers[found.argmin()]}.")
         return found
 
     def generated(self, line: Line) -> np.ndarray:
@@ -63,7 +65,7 @@ class _Numbers:
             raise line.error(f"this range has more than {MOST_GENERATED:,} numbers, which is the limit.")
         within = slice(*np.searchsorted(self.sorted, [first, last + 1]))
         if not len(found := self.indices[within][(self.sorted[within] - first) % step == 0]):
-            raise line.error(f"this range has no {self._noun}. In an assembly, a set needs its instance=.")
+            raise line.error(f"this range has no {self.noun}. In an assembly, a set needs its instance=.")
         return found
 
 
@@ -77,6 +79,7 @@ class Assembly:
     """
 
     def __init__(self, deck: Deck) -> None:
+        self._remarks, self._may_be_glued = deck.remarks, bool(deck.user_kinds)
         self._scopes = {scope.name.casefold(): scope for scope in deck.scopes}
         self._numbers: dict[tuple[str, str], _Numbers] = {}
         self._members: dict[tuple[str, int], np.ndarray] = {}  # of each card, in each scope
@@ -90,7 +93,7 @@ class Assembly:
             nodes += len(own.sorted)
             for block in scope.elements:
                 if block.kind is not None and len(block.numbers):
-                    self.blocks.append(self._placed(block, block.kind, own, elements))
+                    self.blocks += self._placed(block, block.kind, own, elements)
                 elements += len(block.numbers)
 
     def sets(self) -> Iterator[tuple[Scope, str, str, np.ndarray]]:
@@ -105,14 +108,19 @@ class Assembly:
             if len(rows := elements[slice(*np.searchsorted(elements, [start, start + len(corners)]))] - start):
                 yield corners[rows], kind
 
-    def _placed(self, block: Block, kind: Kind, nodes: _Numbers, start: int) -> Elements:
+    def _placed(self, block: Block, kind: Kind, nodes: _Numbers, start: int) -> Iterator[Elements]:
         indices = nodes.find(block.content)
         if (indices < 0).any():
             row, column = np.argwhere(indices < 0)[0]
             raise block.line(row).error(f"there is no node {block.content[row, column]}.")
+        is_glue = _has_no_thickness(self.points, indices) if self._may_be_glued else np.zeros(len(indices), dtype=bool)
+        if is_glue.any():
+            line = block.line(int(is_glue.argmax()))
+            self._remarks.left_out.setdefault("cohesive user elements of no thickness", line)
         if kind.dim == 3 and not np.ptp(self.points[indices[:, : len(kind.corners)], 2]):
             kind = kind_of_shape(2, kind.nodes) or kind  # a user element may claim three coordinates, and be flat
-        return Elements(start, indices[:, kind.corners], kind)
+        for first, end in np.flatnonzero(np.diff(is_glue, prepend=True, append=True)).reshape(-1, 2).tolist():
+            yield Elements(start + first, indices[first:end, kind.corners], kind)
 
     def _resolved(self, scope: Scope, kind: str, key: str, before: float = np.inf) -> np.ndarray:
         """A set as it stood before a position in the deck, or if it comes only later, the whole of it."""
@@ -139,21 +147,37 @@ class Assembly:
         if kind == "nset" and "elset" in card.parameters:
             elements = self._named(scope, "elset", card["elset"], card.line)
             yield from (corners.ravel() for corners, _ in self.chosen(elements))
+        numbers = self._numbers[scope.name, "nset" if kind in ("nset", "nodesurface") else "elset"]
+        absent: list[tuple[Line, str]] = []
+
+        def listed(of: str, entries: list[str], line: Line) -> np.ndarray:
+            own = [line.integer(entry) for entry in entries if entry.removeprefix("+").isdigit()]
+            found = numbers.find(np.array(own, dtype=int))
+            absent.extend((line, f"{numbers.noun} {own[place]}") for place in np.flatnonzero(found < 0)[:1])
+            named = [self._named(scope, of, entry, line) for entry in entries if not entry.removeprefix("+").isdigit()]
+            return np.concatenate([found[found >= 0], *named])
+
+        members = []
         for line in card.data:
             entries = [entry for entry in line.fields() if entry]
             if "generate" in card.parameters:
-                yield self._numbers[scope.name, kind].generated(line)
+                members.append(numbers.generated(line))
             elif card.keyword != "surface":
-                yield from self._entries(scope, kind, entries, line)
-            elif kind == "nset":  # the second entry is a weight
-                yield from self._entries(scope, kind, entries[:1], line)
+                members.append(listed(kind, entries, line))
             elif "combine" in card.parameters:
-                if card["combine"].lower() != "union":
+                if in_full(card["combine"], ["union"]) != "union":
                     raise card.line.error("only a union of surfaces is supported.")
-                yield from (self._named(scope, kind, entry, line) for entry in entries)
+                members += [self._named(scope, kind, entry, line) for entry in entries]
+            elif kind == "nodesurface":  # the second entry is a weight
+                members.append(listed("nset", entries[:1], line))
             else:
-                for elements in self._entries(scope, "elset", entries[:1], line):
-                    yield SIDES * elements + self._side(np.sort(elements), entries[1:], line)
+                elements = listed("elset", entries[:1], line)
+                members.append(SIDES * elements + self._side(np.sort(elements), entries[1:], line))
+        for line, what in absent[:1]:
+            if not any(map(len, members)):
+                raise line.error(f"there is no {what}.")
+            self._remarks.loose.setdefault(f"a set goes without {what}, which does not exist", line)
+        yield from members
 
     def _side(self, elements: np.ndarray, label: list[str], line: Line) -> int:
         text = "".join(label).upper()
@@ -164,20 +188,23 @@ class Assembly:
             raise line.error(f"these elements have the faces S1 to S{most}, and none called {text}.")
         return int(text[1])
 
-    def _entries(self, scope: Scope, kind: str, entries: list[str], line: Line) -> Iterator[np.ndarray]:
-        is_number = [entry.removeprefix("+").isdigit() for entry in entries]
-        numbers = [line.integer(entry) for entry, flag in zip(entries, is_number, strict=True) if flag]
-        yield self._numbers[scope.name, kind].listed(numbers, line)
-        yield from (self._named(scope, kind, e, line) for e, flag in zip(entries, is_number, strict=True) if not flag)
-
     def _named(self, scope: Scope, kind: str, name: str, line: Line) -> np.ndarray:
         """The members of a set, or of an instance's set or number, as in ``Plate-1.top`` or ``Plate-1.7``."""
         key = name.casefold().removeprefix("assembly.")
         if (kind, key) not in scope.sets:
             outer, _, inner = key.rpartition(".")
-            if outer and outer in self._scopes and kind != "surface" and inner.isdigit():
+            if outer and outer in self._scopes and kind in ("nset", "elset") and inner.isdigit():
                 return self._numbers[self._scopes[outer].name, kind].listed([line.integer(inner)], line)
             if not outer or outer not in self._scopes or (kind, inner) not in self._scopes[outer].sets:
                 raise line.error(f"{name[:80]!r} is neither a number nor the name of a {_NOUNS[kind]}.")
             scope, key = self._scopes[outer], inner
         return self._resolved(scope, kind, key, before=self._resolving[-1][1])
+
+
+def _has_no_thickness(points: np.ndarray, elements: np.ndarray) -> np.ndarray:
+    """Whether each node of an element lies where another of its nodes does, as on the two faces of a joint."""
+    suspects = np.arange(len(elements))
+    for node in range(elements.shape[1]):
+        gaps = np.linalg.norm(points[elements[suspects]] - points[elements[suspects, node], None], axis=2)
+        suspects = suspects[(gaps <= _COINCIDENT * gaps.max(axis=1, keepdims=True)).sum(axis=1) > 1]
+    return np.isin(np.arange(len(elements)), suspects)

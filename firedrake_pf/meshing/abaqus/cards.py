@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from ..text import decoded
+from .words import KEYWORDS, PARAMETERS, in_full
 
 MOST_FILES, DEEPEST = 1000, 50  # includes in all, and inside each other
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])*')
-_CONTINUATION = re.compile(r"(?i)[a-z][\w ]*=|(generate|internal|unsorted|unsymm)\b")
+_CONTINUATION = re.compile(r"(?i)[a-z][\w ]*=|(gen(er(ate)?)?|internal|unsorted|unsymm)\b")
 
 
 class Line(NamedTuple):
@@ -51,9 +52,29 @@ class Line(NamedTuple):
         return numbers
 
 
+class Remarks:
+    """What the reader of a deck should be warned of. Each thing is named once, with the first line that has it."""
+
+    def __init__(self) -> None:
+        self.left_out: dict[str, Line] = {}
+        self.loose: dict[str, Line] = {}
+
+    def notices(self) -> list[str]:
+        """The warnings."""
+        kinds = {
+            "These are left out of the deck, which changes the answer": self.left_out,
+            "Check these in the deck, as their meaning had to be guessed": self.loose,
+        }
+        return [
+            f"{text}: {', '.join(f'{what} ({line.file.name}, line {line.number})' for what, line in found.items())}."
+            for text, found in kinds.items()
+            if found
+        ]
+
+
 @dataclass
 class Card:
-    """The keyword and the names of its parameters are in lower case, without spaces."""
+    """The keyword and the names of its parameters are in full, in lower case and without spaces."""
 
     line: Line
     keyword: str
@@ -67,7 +88,7 @@ class Card:
         return self.parameters[name]
 
 
-def cards(path: Path) -> Iterator[Card]:
+def cards(path: Path, remarks: Remarks) -> Iterator[Card]:
     """The cards of a deck, one at a time."""
     card = None
     for position, item in enumerate(_Files(path).read(path, ())):
@@ -75,10 +96,12 @@ def cards(path: Path) -> Iterator[Card]:
             if card is not None:
                 yield card
             card, item.position = item, position
-        elif card is None:
+        elif card is not None:
+            card.data.append(item)
+        elif item.text[0].isdigit():
             raise item.error("a deck must start with a keyword, such as *Heading or *Node.")
         else:
-            card.data.append(item)
+            remarks.loose.setdefault("text before the first keyword is skipped", item)
     if card is not None:
         yield card
 
@@ -95,9 +118,10 @@ class _Files:
             if not line.text.startswith("*"):
                 yield line
                 continue
-            keyword, *rest = line.fields()
-            pairs = (entry.partition("=") for entry in rest)
-            card = Card(line, _plain(keyword[1:]), {_plain(name): value.strip() for name, _, value in pairs})
+            first, *rest = line.fields()
+            keyword, pairs = in_full(first[1:], KEYWORDS), (entry.partition("=") for entry in rest if entry)
+            known = PARAMETERS.get(keyword, ())
+            card = Card(line, keyword, {in_full(name, known): value.strip() for name, _, value in pairs})
             if card.keyword != "include":
                 yield card
             if card.keyword == "include" or (card.keyword in ("node", "element") and "input" in card.parameters):
@@ -140,7 +164,3 @@ def _joined(lines: Iterator[Line]) -> Iterator[Line]:
             yield line
     if held is not None:
         yield held
-
-
-def _plain(word: str) -> str:
-    return "".join(word.lower().split())

@@ -10,15 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from . import placing
-from .cards import Card, Line
-from .elements import Kind, kind_of_shape, kind_of_type
+from .cards import Card, Line, Remarks
+from .elements import Kind, fuller_counts, kind_of_shape, kind_of_type
 from .placing import Frame
-
-_CONSTRAINTS = {
-    *("tie", "equation", "mpc", "coupling", "kinematiccoupling", "distributingcoupling", "shelltosolidcoupling"),
-    *("rigidbody", "embeddedelement", "contact", "contactpair", "fastener"),
-}
-_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
+from .words import CONSTRAINTS, GENERATORS, PARAMETERS, in_full
 
 
 class Block(NamedTuple):
@@ -43,8 +38,8 @@ class Scope:
     frame: Frame = Frame()
     nodes: list[Block] = field(default_factory=list)
     elements: list[Block] = field(default_factory=list)
-    #: By kind (nset, elset or surface) and name in lower case: the name as written, and all that adds to the set,
-    #: each with the position of its card in the deck.
+    #: By kind (nset, elset, surface or nodesurface) and name in lower case: the name as written, and all that adds to
+    #: the set, each with the position of its card in the deck.
     sets: dict[tuple[str, str], tuple[str, list[tuple[int, Card | np.ndarray]]]] = field(default_factory=dict)
 
     def add(self, kind: str, name: str, card: Card, numbers: np.ndarray | None = None) -> None:
@@ -61,31 +56,28 @@ class Deck:
     ----------
     scopes
         The deck's own, and then each instance.
-    notices
-        What was left out although it changes the answer.
+    user_kinds
+        The shapes of its user elements, by type.
     """
 
-    def __init__(self, cards: Iterable[Card]) -> None:
-        self.scopes, self.notices = [Scope()], list[str]()
+    def __init__(self, cards: Iterable[Card], remarks: Remarks) -> None:
+        self.scopes, self.remarks = [Scope()], remarks
         self._scope, self._system = self.scopes[0], Frame()
         self._opened: Card | None = None
         self._parts: dict[str, Scope] = {}
-        self._user_kinds: dict[str, Kind | None] = {}
-        self._left_out: dict[str, Line] = {}
+        self.user_kinds: dict[str, Kind | None] = {}
         for card in cards:
             self._take(card)
         if self._opened is not None:
             raise self._opened.line.error(f"this {self._opened.keyword} has no end. The file may be cut off.")
         if len(self.scopes) == 1:  # without an assembly, each part stands where it was drawn
             self.scopes += self._parts.values()
-        if self._left_out:
-            listed = ", ".join(
-                f"{what} ({line.file.name}, line {line.number})" for what, line in self._left_out.items()
-            )
-            self.notices.append(f"These are left out of the deck, which changes the answer: {listed}.")
 
     def _take(self, card: Card) -> None:
         keyword, scope = card.keyword, self._scope
+        for name in card.parameters if keyword in PARAMETERS else ():
+            if name not in PARAMETERS[keyword]:
+                self.remarks.loose.setdefault(f"the parameter {name} of {card.line.fields()[0]} is ignored", card.line)
         if keyword in ("part", "instance"):
             self._open(card)
         elif keyword in ("endpart", "endinstance"):
@@ -96,17 +88,18 @@ class Deck:
             self._add(scope.nodes, "nset", card, self._nodes(card))
         elif keyword == "userelement":
             dim, nodes = (card.line.integer(card[name]) for name in ("coordinates", "nodes"))
-            self._user_kinds[card["type"].upper()] = kind_of_shape(min(dim, 3), nodes) or kind_of_shape(2, nodes)
+            self.user_kinds[card["type"].upper()] = kind_of_shape(min(dim, 3), nodes) or kind_of_shape(2, nodes)
         elif keyword == "element":
             self._add(scope.elements, "elset", card, self._elements(card))
         elif keyword in ("nset", "elset"):
             scope.add(keyword, card[keyword], card)
         elif keyword == "surface":
-            if (kind := card.parameters.get("type", "element").lower()) in ("element", "node"):
-                scope.add("surface" if kind == "element" else "nset", card["name"], card)
-        elif keyword in _CONSTRAINTS:
-            self._left_out.setdefault(card.line.fields()[0], card.line)
-        elif keyword in _GENERATORS:
+            kinds = {"element": "surface", "node": "nodesurface"}
+            if kind := kinds.get(in_full(card.parameters.get("type", "element"), kinds)):
+                scope.add(kind, card["name"], card)
+        elif keyword in CONSTRAINTS:
+            self.remarks.left_out.setdefault(card.line.fields()[0], card.line)
+        elif keyword in GENERATORS:
             raise card.line.error(f"{card.line.fields()[0]} is not supported. Export the deck with every node written.")
         elif meant := get_close_matches(keyword, ("node", "element", "nset", "elset", "include"), 1, 0.88):
             raise card.line.error(f"{card.line.fields()[0]} is no keyword. Is it *{meant[0].title()}?")
@@ -138,32 +131,40 @@ class Deck:
             number, *position = line.fields() or [""]
             numbers.append(line.integer(number))
             if not position:
-                raise line.error("a node needs a number and coordinates, separated by commas.")
-            coordinates.extend([*line.reals(position[:3]), 0.0, 0.0][:3])
+                self.remarks.loose.setdefault("a node without coordinates lies at the origin", line)
+            coordinates.extend([*line.reals(position[:3]), 0.0, 0.0, 0.0][:3])
         points = self._system(placing.cartesian(card, np.reshape(coordinates, (-1, 3))))
         return Block(np.array(numbers, dtype=int), points, *_places(card.data))
 
     def _elements(self, card: Card) -> Block:
         name = card["type"].upper()
-        kind = self._user_kinds[name] if name in self._user_kinds else kind_of_type(name)
-        if name.removeprefix("V").removeprefix("U").isdigit() and name not in self._user_kinds:
+        kind = self.user_kinds[name] if name in self.user_kinds else kind_of_type(name)
+        if name.removeprefix("V").removeprefix("U").isdigit() and name not in self.user_kinds:
             raise card.line.error(f"no *User Element before this line says what shape {name} has.")
         if kind is None:
-            self._left_out.setdefault(f"elements of type {name}", card.line)
+            self.remarks.left_out.setdefault(f"elements of type {name}", card.line)
         elif "AX" in name and not kind.is_rigid:
-            self._left_out.setdefault(f"the axial symmetry of {name}", card.line)
+            self.remarks.left_out.setdefault(f"the axial symmetry of {name}", card.line)
 
-        entries, starts, missing = array("q"), list[Line](), 0
+        entries, starts, missing, rest = array("q"), list[Line](), 0, list[int]()
         for line in card.data:
             row = [line.integer(entry) for entry in line.fields()]
+            is_rest, rest = len(row) in rest, []
+            if is_rest:
+                continue
             if not missing:
                 starts.append(line)
             if kind is None:  # only its number is needed, for the sets that name it
                 entries.extend(row[: not missing])
                 missing = line.text.endswith(",") and len(row) == 16
                 continue
-            entries.extend(row)
-            missing = (missing or kind.nodes + 1) - len(row)
+            wanted = missing or kind.nodes + 1
+            entries.extend(row[:wanted])
+            missing = wanted - len(row)
+            if missing < 0 and line is starts[-1]:  # as when C3D20 was changed to C3D8, which may leave a second line
+                self.remarks.loose.setdefault(f"numbers after the {kind.nodes} nodes of {name} are dropped", line)
+                counts = fuller_counts(kind) if line.text.endswith(",") else []
+                missing, rest = 0, [count + 1 - len(row) for count in counts if count - len(row) != kind.nodes]
             if missing < 0 or (missing and line is card.data[-1]):
                 raise starts[-1].error(f"an element of type {name} needs its number and {kind.nodes} nodes.")
         rows = np.array(entries, dtype=int).reshape(len(starts), 1 + (kind.nodes if kind else 0))

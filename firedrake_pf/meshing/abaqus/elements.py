@@ -32,6 +32,11 @@ def kind_of_shape(dim: int, nodes: int, is_rigid: bool = False) -> Kind | None:
     return None if corners is None else Kind(dim, nodes, tuple(corners), is_rigid)
 
 
+def fuller_counts(kind: Kind) -> list[int]:
+    """The numbers of nodes of the elements of higher order that have this shape."""
+    return [n for n, corners in _CORNERS[kind.dim].items() if n > kind.nodes and len(corners) == len(kind.corners)]
+
+
 def kind_of_type(name: str) -> Kind | None:
     """What a name in capitals stands for. The letters after the number of nodes do not change the shape."""
     if beam := re.fullmatch(r"(?:B|PIPE)[23]([123])[A-Z]*", name):

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..data import Key, RawMesh
 from ..shapes import SHAPES, distinct, facets_of, row_keys
 from .assembly import SIDES, Assembly
-from .cards import cards
+from .cards import Remarks, cards
 from .deck import Deck
 
 Blocks = list[np.ndarray]
@@ -18,9 +18,10 @@ Blocks = list[np.ndarray]
 
 def read_deck(path: Path) -> RawMesh:
     """The body of a deck: its elements of the highest dimension that are not rigid."""
-    deck = Deck(cards(path))
-    assembly = Assembly(deck)
-    body = _Body(assembly, deck.notices)
+    remarks = Remarks()
+    assembly = Assembly(Deck(cards(path, remarks), remarks))
+    notices = _soften_flat_rigid_elements(assembly)
+    body = _Body(assembly, remarks)
     groups: dict[Key, Blocks] = {}
     names: dict[Key, str] = {}
     for name, sets in _by_name(assembly):
@@ -28,17 +29,30 @@ def read_deck(path: Path) -> RawMesh:
             tag = 1 + (next(reversed(names))[1] if names else 0)
             groups |= {(dim, tag): blocks for dim, blocks in family.items()}
             names |= {(dim, tag): name for dim in family}
-    return RawMesh(body.dim, assembly.points, body.cells, groups, names, body.order, (), True, deck.notices)
+    return RawMesh(
+        body.dim, assembly.points, body.cells, groups, names, body.order, (), True, notices + remarks.notices()
+    )
+
+
+def _soften_flat_rigid_elements(assembly: Assembly) -> list[str]:
+    """meshio calls all triangles R3D3. In a deck that lies in one plane, no rigid surface can be meant."""
+    blocks = assembly.blocks
+    rigid = [place for place, block in enumerate(blocks) if block.kind.is_rigid and block.kind.dim == 2]
+    if not rigid or np.ptp(np.concatenate([assembly.points[block.corners.ravel(), 2] for block in blocks])):
+        return []
+    for place in rigid:
+        blocks[place] = blocks[place]._replace(kind=blocks[place].kind._replace(is_rigid=False))
+    return ["The deck is flat, so its rigid elements such as R3D3 are taken for cells of the body."]
 
 
 def _by_name(assembly: Assembly) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
     """An instance's set is called ``instance.set``. Its bare name, if free, stands for that set of all instances."""
     sets, written = list(assembly.sets()), dict[str, str]()
-    taken = {(kind, name.casefold()) for scope, kind, name, _ in sets if not scope.name}
+    taken = {name.casefold() for scope, _, name, _ in sets if not scope.name}
     members: dict[str, dict[str, Blocks]] = defaultdict(lambda: defaultdict(list))
     for scope, kind, name, indices in sets:
         aliases = [f"{scope.name}.{name}"] if scope.name else [name]
-        if scope.name and not any((other, name.casefold()) in taken for other in ("nset", "elset", "surface")):
+        if scope.name and name.casefold() not in taken:
             aliases.append(name)
         for alias in aliases:
             members[written.setdefault(alias.casefold(), alias)][kind].append(indices)
@@ -49,13 +63,13 @@ def _by_name(assembly: Assembly) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
 class _Body:
     """The cells of a deck, and the parts of them that sets stand for."""
 
-    def __init__(self, assembly: Assembly, notices: list[str]) -> None:
+    def __init__(self, assembly: Assembly, remarks: Remarks) -> None:
         self._assembly = assembly
         solid = [block for block in assembly.blocks if not block.kind.is_rigid]
         if not solid:
-            raise InputError(
-                " ".join(["it holds no element of a type that we can use, such as CPS4 or C3D8.", *notices])
-            )
+            rigid = " Its elements are rigid ones, such as R3D3, which make no body." * bool(assembly.blocks)
+            lack = f"it holds no element of a type that we can use, such as CPS4 or C3D8.{rigid}"
+            raise InputError(" ".join([lack, *remarks.notices()]))
         self.dim = max(block.kind.dim for block in solid)
         solid = [block for block in solid if block.kind.dim == self.dim]
         self.order = 1 + any(block.kind.nodes > len(block.kind.corners) for block in solid)
@@ -67,8 +81,9 @@ class _Body:
 
     def families(self, sets: dict[str, np.ndarray]) -> Iterator[dict[int, Blocks]]:
         """The groups, by dimension, for the sets of one name. Sets that disagree in a dimension are kept apart."""
-        family = self._of_nodes(sets["nset"]) if "nset" in sets else {}
+        family, *of_surface = [self._of_nodes(sets[kind]) for kind in ("nset", "nodesurface") if kind in sets] or [{}]
         others = self._of_elements(sets["elset"]) if "elset" in sets else {}
+        others |= {dim: blocks for part in of_surface for dim, blocks in part.items() if dim == self.dim - 1}
         if "surface" in sets and (surface := self._attached(self._of_surface(sets["surface"]))):
             others[self.dim - 1] = surface
         if self.dim in family and self.dim in others:
