@@ -2,13 +2,16 @@
 ROOT := $(dir $(abspath $(lastword $(MAKEFILE_LIST))))
 RUN := cd "$(ROOT)" && scripts/run
 
-.PHONY: demo test lint install bench paper
+.PHONY: demo test pairs lint install bench paper
 
 demo:  # the notched plate, with and without backtracking
 	@$(RUN) python demos/notched_tension.py $(ARGS)
 
 test:
 	@$(RUN) python -m pytest -n 2 --dist worksteal $(ARGS)
+
+pairs:  # every pair of features and the long series, on the meshes of these seeds
+	@$(RUN) env SEEDS="$(or $(SEEDS),0 1 2)" python -m pytest -n 2 --dist worksteal tests/test_pairs.py tests/test_series.py $(ARGS)
 
 lint:
 	@$(RUN) sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy firedrake_pf'

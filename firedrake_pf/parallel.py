@@ -3,9 +3,10 @@
 import gc
 import math
 import warnings
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -64,6 +65,19 @@ def collect_garbage(comm: MPI.Comm, *, cycles: bool = False) -> None:
         if cycles:
             gc.collect()
         PETSc.garbage_cleanup(comm)
+
+
+class Lent:
+    """The context of a PETSc object of type ``python``, which must not keep the real one alive.
+
+    PETSc objects that are let go of while PETSc collects its garbage are never freed. A context's would be.
+    """
+
+    def __init__(self, context: object) -> None:
+        self._context = weakref.ref(context)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context(), name)
 
 
 def _reduced(comm: MPI.Comm, value: T, operation: MPI.Op = MPI.SUM) -> T:

@@ -103,3 +103,16 @@ def cohesive_beam(ell, comm=COMM_WORLD):
         damage_bcs=pf.PointBC(beta.function_space(), 0, lambda x: abs(x[:, 0]) > 50),
         measures={"mouth": pf.Gauge((-1, 0), (1, 0))},
     )
+
+
+def cracked_square(mesh, model, *, h):
+    """A unit square with a pre-crack in its left side, pulled up, and with the length that cells of size h resolve."""
+    V, u, beta, t = unknowns(mesh)
+    pf.precrack(beta, (0, 0.5), (0.3, 0.5))
+    if model == "cohesive":
+        model = pf.CohesiveModel(pf.Material(E=1, nu=0.3, Gc=1, ell=4 * h), strength=0.9)
+    else:
+        model = pf.Model(pf.Material(E=1, nu=0.3, Gc=1, ell=2 * h), crack=getattr(pf, model)())
+    top = pf.PointBC(V.sub(1), t, lambda x: x[:, 1] > 1 - 1e-9)
+    bcs = [pf.PointBC(V, 0, lambda x: x[:, 1] < 1e-9), top]
+    return pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top})

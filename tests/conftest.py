@@ -15,6 +15,7 @@ TEAMS = {}
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "ranks(n, fresh=False): run the test on n MPI ranks, if need be on new ones")
+    config.addinivalue_line("markers", "on_ranks(n): the same for one set of a test's parameters")
     PETSc.Options().setValue("options_left", False)  # PETSc would list pytest's flags
     gc.freeze()  # or every collection would go through all of Firedrake
     if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
@@ -31,10 +32,14 @@ def pytest_generate_tests(metafunc):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_pyfunc_call(pyfuncitem):
-    ranks = pyfuncitem.callspec.params["ranks"] if pyfuncitem.get_closest_marker("ranks") else 1
+    if marker := pyfuncitem.get_closest_marker("ranks"):
+        ranks = pyfuncitem.callspec.params["ranks"]
+    else:
+        marker = pyfuncitem.get_closest_marker("on_ranks", pytest.mark.on_ranks(1).mark)
+        (ranks,) = marker.args
     if ranks == 1 or COMM_WORLD.size > 1:
         return None
-    fresh = pyfuncitem.get_closest_marker("ranks").kwargs.get("fresh")
+    fresh = marker.kwargs.get("fresh")
     team = Team(ranks) if fresh else TEAMS.setdefault(ranks, Team(ranks))
     team.run(f"{pyfuncitem.path}::{pyfuncitem.name}")
     if fresh:

@@ -2,8 +2,21 @@
 
 import numpy as np
 import pytest
-from bodies import bar, breaking_load, cohesive_bar, evolve, plate, square
-from firedrake import COMM_SELF, DirichletBC, ds, min_value, sin
+from bodies import bar, breaking_load, cohesive_bar, cracked_square, evolve, plate, square
+from firedrake import (
+    COMM_SELF,
+    Constant,
+    DirichletBC,
+    Function,
+    FunctionSpace,
+    SpatialCoordinate,
+    UnitSquareMesh,
+    ds,
+    max_value,
+    min_value,
+    sin,
+    zero,
+)
 
 import firedrake_pf as pf
 
@@ -136,3 +149,53 @@ def test_what_cannot_be_followed_is_refused_with_the_reason():
     for message, (problem, options) in cases.items():
         with pytest.raises(pf.InputError, match=message):
             evolve(problem, pf.FollowPath(), **options)
+
+
+@pytest.mark.parametrize("start", ["precrack", "flaw"])
+@pytest.mark.parametrize(("kind", "epsilon"), [("auto", 1e-6), ("follow", 1e-4), ("follow", 1e-8)])
+def test_the_healing_of_a_penalty_is_not_taken_for_the_error_of_a_step(start, kind, epsilon):
+    def run(irreversibility):
+        problem = cracked_square(UnitSquareMesh(12, 12), "AT2", h=1 / 12)
+        if start == "flaw":  # which the penalty lets heal at every load
+            problem.beta.assign(0.8 * problem.beta)
+        loads = pf.AutoSteps([0, 1, 0, 2]) if kind == "auto" else pf.FollowPath(until=0.9)
+        return evolve(problem, loads, {"irreversibility": irreversibility})
+
+    exact, penalised = run(pf.Bounds()), run(pf.Penalty(epsilon))
+    assert len(penalised) < 1.5 * len(exact)
+    assert penalised["force_top"].max() == pytest.approx(exact["force_top"].max(), rel=0.02)
+
+
+@pytest.mark.parametrize("model", ["AT1", "AT2"])
+def test_a_refinement_is_not_taken_for_a_snap_back(model):
+    def force(is_fine):
+        solver = pf.AdaptiveSolver(
+            lambda m: pf.FractureSolver(cracked_square(m, model, h=0.025)), UnitSquareMesh(10, 10)
+        )
+        if is_fine:
+            solver.refine_everywhere()
+        return pf.evolve(solver, pf.FollowPath(until=0.98), progress=False)["force_top"]
+
+    adaptive = force(False)
+    assert adaptive.max() == pytest.approx(force(True).max(), rel=0.01) and np.all(
+        np.diff(adaptive[: adaptive.argmax()]) > 0
+    )
+
+
+@pytest.mark.parametrize("threshold", [0, 0.1])
+def test_a_split_with_fields_of_its_own_is_followed_if_it_is_quadratic(threshold):
+    mesh = UnitSquareMesh(4, 4)
+    density = Function(FunctionSpace(mesh, "CG", 1)).assign(1)
+
+    class Fibres(pf.Split):
+        def energies(self, strain, lmbda, mu):
+            stretch = max_value(strain[0, 0] - threshold * density, 0)
+            stiffness = Constant(3.0) * density + density.dx(0) * SpatialCoordinate(mesh)[1] ** 2
+            return pf.NoSplit().energies(strain, lmbda, mu)[0] + stiffness / 2 * stretch**2, zero()
+
+    problem = square(mesh, model={"split": Fibres()})
+    if threshold:
+        with pytest.raises(pf.InputError, match="square of the strain"):
+            evolve(problem, pf.FollowPath())
+    else:  # the modulus is 4, so the strength doubles
+        assert evolve(problem, pf.FollowPath(until=0.9))["force_end"].max() == pytest.approx(2 * AT2_STRENGTH, rel=3e-3)

@@ -18,7 +18,13 @@ def measured(**measures):
 
 @pytest.mark.ranks(1, 2)
 def test_a_gauge_reads_the_stretch_between_any_two_points():
-    for cells, degree in [("triangles", 2), ("quadrilaterals", 1), ("tetrahedra", 1)]:
+    for cells, degree in [
+        ("triangles", 2),
+        ("quadrilaterals", 1),
+        ("tetrahedra", 1),
+        ("hexahedra", 1),
+        ("hexahedra", 2),
+    ]:
         V, u, beta, t = unknowns(MESHES[cells](), degree)
         x, dim = SpatialCoordinate(V.mesh()), V.block_size
         start, end = np.array([0.13, 0.0, 0.7])[:dim], np.array([0.9, 0.77, 0.2])[:dim]

@@ -139,3 +139,15 @@ def test_a_factor_takes_over_where_multigrid_stalls(nu, stalls):
     history = pf.evolve(solver, [0.1], progress=False)
     assert history["force_end"][0] == pytest.approx(0.1 / (1 - nu**2), rel=1e-4)
     assert (solver.displacement.snes.ksp.pc.getType() != "python") == stalls
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.usefixtures("always_multigrid")
+@pytest.mark.parametrize("own_cycle", [True, False])
+@pytest.mark.parametrize("mesh", [lambda: UnitSquareMesh(30, 30), lambda: UnitCubeMesh(7, 7, 7)], ids=["2D", "3D"])
+def test_aggregates_of_one_node_are_smoothed(mesh, own_cycle):
+    parameters = {"pc_gamg_aggressive_coarsening": 0, "pc_gamg_coarse_eq_limit": 30, "pc_reserve_factor": False}
+    parameters |= {} if own_cycle else {"pc_own_cycle": False}
+    problem = square(mesh(), model={"split": pf.NoSplit()})
+    history = pf.evolve(pf.FractureSolver(problem, displacement_parameters=parameters), [0.5], progress=False)
+    assert history["force_end"][0] == pytest.approx(0.5 * (0.64 + 1e-4), rel=1e-4)

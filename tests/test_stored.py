@@ -1,4 +1,7 @@
-"""Folders that earlier releases wrote. Those in stored/format-1 come from commit 25f382d, and must never be changed."""
+"""Folders that earlier releases wrote. They must never be changed.
+
+Those in stored/format-1 come from commit 25f382d, and those in stored/format-2 from c94fff2.
+"""
 
 import csv
 import json
@@ -7,7 +10,7 @@ import shutil
 import numpy as np
 import pytest
 from bodies import bar, evolve, unknowns
-from firedrake import COMM_WORLD, DirichletBC, assemble, ds
+from firedrake import COMM_WORLD, DirichletBC, UnitSquareMesh, assemble, ds
 from processes import ROOT
 from test_output import listed
 
@@ -20,8 +23,8 @@ PLATE_FORCES = [0, 0.27899, 0.49826, 0.56923, 0.57924, 0.58745, 0.59346, 0.59631
 PLATE_FORCES += [0.0511, 0.04882, 0.04698, 0.04546, 0.04418, 0.0431]
 
 
-def copy(name, folder):
-    on_root(COMM_WORLD, lambda: shutil.copytree(ROOT / "tests" / "stored" / "format-1" / name, folder / name))
+def copy(name, folder, version=1):
+    on_root(COMM_WORLD, lambda: shutil.copytree(ROOT / "tests" / "stored" / f"format-{version}" / name, folder / name))
     return folder / name
 
 
@@ -73,3 +76,46 @@ def test_format_1_keeps_its_discarded_rows_when_it_is_extended(folder):
     after = pf.History.load(run)
     np.testing.assert_equal(dict(after.discarded), dict(before.discarded))
     assert len(after) == 19 and json.loads((run / "run.json").read_text())["format_version"] == 2
+
+
+def cracked(mesh):
+    V, u, beta, t = unknowns(mesh)
+    pf.precrack(beta, (0, 0.5), (0.3, 0.5))
+    top, model = DirichletBC(V.sub(1), t, 4), pf.Model(pf.Material(1, 0.3, 1, 0.15))
+    options = {"reactions": {"top": top}, "measures": {"gap": pf.Gauge((0, 0.25), (0, 0.75))}}
+    return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, [DirichletBC(V, 0, 3), top], **options))
+
+
+def run_of_format_2(name, is_whole, **options):
+    """An adaptive run that backtracks, or a followed path. The folders hold their first parts."""
+    if name == "adaptive":
+        solver, loads = (
+            pf.AdaptiveSolver(cracked, UnitSquareMesh(4, 4), size=0.1),
+            [0, 0.6, 1.1, 1.2, 1.3, 1.4, 1.5, 1.7, 2],
+        )
+        return pf.evolve(
+            solver, loads[: None if is_whole else 5], backtracking=pf.Backtracking(), progress=False, **options
+        )
+    return pf.evolve(
+        cracked(UnitSquareMesh(10, 10)), pf.FollowPath(until=0.7 if is_whole else 0.99), progress=False, **options
+    )
+
+
+# What that release gave without the cut: the peak, and the last surface energy.
+WHOLE_RUNS = {"adaptive": (0.58655, 1.27634), "followed": (0.57577, 0.95857)}
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("name", ["adaptive", "followed"])
+def test_format_2_opens_whole_and_resumes(name, folder):
+    run = copy(name, folder, version=2)
+    results, stored = pf.Results(run), columns(run / "history.csv")
+    for history in (pf.History.load(run), results.history):
+        np.testing.assert_equal({column: history[column] for column in history}, stored)
+    lifts = [assemble(results.fields(step)[0][1] * ds(4)) for step in range(len(results.history))]
+    assert lifts == pytest.approx(stored["t"])
+
+    history = run_of_format_2(name, is_whole=True, output=run, resume=True)
+    assert (history["force_top"].max(), history["surface"][-1]) == pytest.approx(WHOLE_RUNS[name], rel=5e-3)
+    np.testing.assert_array_equal(history["seconds"][:3], stored["seconds"][:3])
+    assert len(pf.Results(run).history) == len(history) > len(results.history)

@@ -62,6 +62,13 @@ class Aim(NamedTuple):
     shortest: bool = True
 
 
+class Drift(NamedTuple):
+    """The sizes of changes of the energies."""
+
+    surface: float = 0.0
+    total: float = 0.0
+
+
 class RanAway(Exception):
     """The energy has fallen by more than the allowance, so the solve was left unfinished."""
 
@@ -78,6 +85,9 @@ class Landscape(Protocol):
 
     def carried(self, state: State) -> State:
         """The state's damage on the present mesh, in equilibrium at its load. Energies compare on one mesh only."""
+
+    def drift(self, state: State) -> Drift:
+        """What one more solve for the damage does to a state, at its own load and with itself as the floor."""
 
     def lifted(self, state: State, load: float) -> float:
         """The energy of a state with its boundary values moved to another load."""

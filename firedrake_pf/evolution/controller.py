@@ -74,7 +74,10 @@ class Controller:
             aim = stepper.aim(self.landscape, path, floor, stride)
             try:
                 state = self._best(aim, floor)
-                floor = self.standings.carried(step - 1, floor)
+                if state.mesh != floor.mesh:
+                    floor = self.standings.carried(step - 1, floor)
+                    if stepper.aim(self.landscape, path, floor, aim.stride).stride > 1.01 * aim.stride:
+                        continue  # on the new mesh, so short a step would only show the floor settling
                 error = stepper.error(self.landscape, path, floor, state)
                 if error <= 1 or aim.shortest:
                     break
@@ -148,14 +151,14 @@ class Controller:
         return again
 
     def _eta(self, step: int, state: State) -> float:
-        return self.options.tolerance(max(abs(state.total), abs(self.path.rows["total"][:step]).max(initial=0)))
+        return self.options.tolerance(float(abs(self.path.rows["total"][:step]).max(initial=abs(state.total))))
 
     def _earliest(self) -> int:
         """The first step that a rewind may solve again."""
         if self.options.max_depth is None:
             return 0
         # Going behind a step that the limit left in violation would creep past the limit.
-        return max(len(self.path) - self.options.max_depth, np.flatnonzero(self.path.violations).max(initial=0))
+        return max(len(self.path) - self.options.max_depth, int(np.flatnonzero(self.path.violations).max(initial=0)))
 
     def _examine(self, step: int, state: State, floor: State, eta: float, earliest: int) -> tuple[Attempt, int | None]:
         """Test a state, and find the earliest step within reach that it beats."""

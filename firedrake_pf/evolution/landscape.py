@@ -10,7 +10,7 @@ from ..parallel import anywhere, largest
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from ..solvers.base import Solver
-from .contract import Aim, RanAway, State
+from .contract import Aim, Drift, RanAway, State
 from .loading import Loading, Place
 
 
@@ -81,6 +81,15 @@ class FractureLandscape:
         self._equilibrate(state, state.load)
         row = state.row | self.problem.energies() | self.problem.forces() | {"_mesh": self.mesh}
         return State(self.solver.fields(), row)
+
+    def drift(self, state: State) -> Drift:
+        if "drift" not in state.notes:
+            self._stand_on(state)
+            self._put(state)
+            self.solver.current.relax_damage()
+            energies = self.problem.energies()
+            state.notes["drift"] = Drift(*(abs(energies[name] - state.row[name]) for name in Drift._fields))
+        return state.notes["drift"]
 
     def settle(self, state: State) -> None:
         """Leave a state in ``u``, ``beta`` and ``t``, and as the floor of the user's next solve."""

@@ -69,7 +69,7 @@ class Loading:
         """The places of many loads, by field. That is quick if they start as those of the last call did."""
         listed = self._listed
         shared = min(len(loads), len(listed))
-        listed.truncate(np.flatnonzero(listed["t"][:shared] != loads[:shared]).min(initial=len(listed)))
+        listed.truncate(int(np.flatnonzero(listed["t"][:shared] != loads[:shared]).min(initial=len(listed))))
         for load in loads[len(listed) :].tolist():
             listed.append({"t": load, **self.place(load)._asdict()})
         return {name: listed[name][: len(loads)] for name in Place._fields}

@@ -5,8 +5,24 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from ufl import Identity, as_tensor, as_vector, dev, diag, diff, indices, inner, min_value, tr, variable, zero
-from ufl.core.expr import Expr
+from ufl import (
+    Identity,
+    as_tensor,
+    as_ufl,
+    as_vector,
+    dev,
+    diag,
+    diff,
+    indices,
+    inner,
+    min_value,
+    replace,
+    tr,
+    variable,
+    zero,
+)
+from ufl.classes import Coefficient, Expr, GeometricQuantity, Grad
+from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import require_number
 from .material import Scalar
@@ -62,19 +78,26 @@ class Split(ABC):
         """
         if type(self).energies.__module__ == __name__:
             return True
+        sizes = np.array([1e-9, 1e-4, 1])
         for shape, modulus in product(
             ((3, -1, 0), (-3, 1, 0), (2, 1, 1), (-2, -1, -1)), (1e-12, 1e-4, 1e4, 1e12, 1e20)
         ):
             try:
-                scaled = [
-                    [float(part) / size**2 for part in self.energies(size * diag(as_vector(shape)), modulus, modulus)]
-                    for size in (1e-9, 1e-4, 1)
-                ]
+                parts = [self.energies(size * diag(as_vector(shape)), modulus, modulus) for size in sizes.tolist()]
+                scaled = np.array([list(map(_sampled, pair)) for pair in parts]) / sizes[:, None] ** 2
             except (TypeError, ValueError, ArithmeticError, NotImplementedError):  # it cannot be tried on numbers
                 return False
-            if np.ptp(scaled, axis=0).max() > 1e-10 * modulus:
+            if not np.ptp(scaled, axis=0).max() <= 1e-10 * max(modulus, abs(scaled).max()):
                 return False
         return True
+
+
+def _sampled(energy: Expr) -> float:
+    """Its value, with arbitrary numbers in place of the fields and coordinates that a user's split may read."""
+    energy = as_ufl(energy)
+    fields = (node for node in unique_pre_traversal(energy) if isinstance(node, Coefficient | GeometricQuantity | Grad))
+    numbers = {node: np.random.default_rng(0).uniform(0.2, 0.8, node.ufl_shape).tolist() for node in fields}
+    return float(replace(energy, {node: as_tensor(x) if node.ufl_shape else x for node, x in numbers.items()}))
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,11 @@ def set_values(function: Function, array: np.ndarray) -> None:
     function.dat.data_wo.reshape(-1)[:] = array
 
 
+def writes(function: Function) -> int:
+    """A count that is 0 for a new function, and rises whenever its values may have been set."""
+    return function.dat.dat_version
+
+
 def values_with_halo(function: Function) -> np.ndarray:
     """Like ``values``, followed by those of the halo. Collective."""
     return function.dat.data_ro_with_halos.reshape(-1)

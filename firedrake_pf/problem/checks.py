@@ -7,7 +7,7 @@ from firedrake import Constant, Function, FunctionSpace
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
-from ufl import H1, Form, Identity, as_tensor, as_ufl
+from ufl import H1, Form, Identity, Interpolate, as_tensor, as_ufl
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
@@ -18,6 +18,7 @@ from ..physics.material import Scalar, check_length, check_range, uniform_value
 from ..physics.model import Model
 from .assembly import check_not_taping, tagged, values
 from .geometry import cell_coordinates
+from .inputs import parts_of
 
 _ROUNDING = 1e-10
 _FLAT = 1e-14  # a thickness below this share of a cell's coordinates is their rounding error
@@ -84,6 +85,17 @@ def check_damage(comm: MPI.Comm, damage: np.ndarray, name: str) -> None:
         )
 
 
+def check_model(model: Model, u: Function, beta: Function) -> None:
+    """Refuse a model that sees ``u`` other than through the strain, since its stress would miss that."""
+    dim, strain = u.function_space().mesh().topological_dimension, Constant(np.eye(3))
+    density = model.elastic_density(strain, beta, dim) + model.local_density(beta) + model.gradient_density(beta)
+    if any(part is u for part in parts_of(density, Function)):
+        raise InputError(
+            "The material or the model depends on u. Only a split may, through the strain that it is given: write the "
+            "energy as a Split of your own."
+        )
+
+
 def check_material(model: Model, mesh: MeshGeometry, degree: int) -> None:
     """Refuse constants that leave their range at a quadrature point or, for a ``Function``, at a node."""
     for name, constant in model.constants().items():
@@ -139,7 +151,7 @@ def check_tags(form: Form, name: str) -> None:
                 raise InputError(f"The {name} is empty: no {what} has the tag {marker}. Check the tag and the measure.")
 
 
-def as_eigenstrain(eigenstrain: Any) -> Expr:
+def as_eigenstrain(eigenstrain: Any, mesh: MeshGeometry) -> Expr:
     """A 3 x 3 tensor, from one or from a scalar."""
     try:
         tensor = as_tensor(eigenstrain) if isinstance(eigenstrain, list | tuple | np.ndarray) else as_ufl(eigenstrain)
@@ -147,4 +159,6 @@ def as_eigenstrain(eigenstrain: Any) -> Expr:
         raise InputError(f"eigenstrain must be a scalar or a 3 x 3 tensor: {error}") from None
     if tensor.ufl_shape not in ((), (3, 3)):
         raise InputError(f"eigenstrain must be a scalar or 3 x 3, in 2D too, but it has the shape {tensor.ufl_shape}.")
+    if any(domain is not mesh for domain in extract_domains(tensor)) and not parts_of(tensor, Interpolate):
+        raise InputError("eigenstrain lives on another mesh than u. Interpolate it to that mesh.")
     return tensor if tensor.ufl_shape else tensor * Identity(3)

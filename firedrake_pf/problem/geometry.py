@@ -26,11 +26,18 @@ def cell_coordinates(space: WithGeometry) -> np.ndarray:
     """The positions of the nodes of each owned cell, as that cell sees them. Collective."""
     if not may_be_periodic(space):
         return node_coordinates(space)[cell_nodes(space)]
-    mesh, nodes = space.mesh(), PointSet(space.finat_element.dual_basis[1].points)
-    coordinate_space = mesh.coordinates.function_space()
-    (shapes,) = evaluate(list(coordinate_space.finat_element.basis_evaluation(0, nodes).values()))
+    mesh, coordinate_space = space.mesh(), space.mesh().coordinates.function_space()
     points = values_with_halo(mesh.coordinates).reshape(-1, mesh.geometric_dimension)
-    return shapes.arr.reshape(len(nodes.points), -1) @ points[cell_nodes(coordinate_space)]
+    shapes = shape_values(coordinate_space, space.finat_element.dual_basis[1].points)
+    return shapes @ points[cell_nodes(coordinate_space)]
+
+
+def shape_values(space: WithGeometry, reference: np.ndarray) -> np.ndarray:
+    """For each point of the reference cell, a row with the weight of each of a cell's nodes."""
+    element, points = getattr(space.finat_element, "base_element", space.finat_element), PointSet(reference)
+    (table,) = element.basis_evaluation(0, points).values()
+    (shapes,) = evaluate([table])
+    return shapes.arr.reshape(len(reference), -1)
 
 
 def bounding_box(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:

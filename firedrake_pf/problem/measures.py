@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..parallel import anywhere, largest, shared_errors
 from .assembly import cell_nodes, node_coordinates, scalar_assembler, set_values, values, values_with_halo
 from .checks import check_tags
+from .geometry import shape_values
 
 if TYPE_CHECKING:
     from .problem import FractureProblem
@@ -80,9 +81,8 @@ class _Probe:
         is_here = (cells >= 0) & (distance <= _INSIDE)
         claims: Any = np.array(self._comm.allgather(is_here))
         self.found, self._mine = claims.any(axis=0), is_here & (claims.argmax(axis=0) == self._comm.rank)
-        element = getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
         self._nodes = cell_nodes(space, halo=True)[cells[self._mine]]
-        self._weights = element.tabulate(0, np.where(is_here[:, None], reference, 0))[(0,) * points.shape[1]].T
+        self._weights = shape_values(space, np.where(is_here[:, None], reference, 0))
 
     def __call__(self) -> np.ndarray:
         nodal = values_with_halo(self._function).reshape(-1, self._function.function_space().block_size)

@@ -10,7 +10,16 @@ from mpi4py import MPI
 
 from ..errors import InputError, require_number
 from ..parallel import anywhere, largest
-from .assembly import boundary_facets, cell_nodes, on_any_rank, owned_nodes, set_values, values, values_with_halo
+from .assembly import (
+    boundary_facets,
+    cell_nodes,
+    on_any_rank,
+    owned_nodes,
+    set_values,
+    values,
+    values_with_halo,
+    writes,
+)
 from .geometry import bounding_box, cell_coordinates, periods, seam, shifts_into
 
 
@@ -70,8 +79,15 @@ def break_nodes(beta: Function, nodes: np.ndarray) -> bool:
     """Set the damage to 1 at the nodes that any rank lists, and say whether there are any."""
     space = beta.function_space()
     broken = on_any_rank(space, nodes)[: owned_nodes(space)]
+    was_drawn = is_drawn(beta)
     set_values(beta, np.maximum(values(beta), broken))
+    beta.precracked_at = None if was_drawn else writes(beta)
     return anywhere(space.comm, broken)
+
+
+def is_drawn(beta: Function) -> bool:
+    """Whether anything but our pre-cracks has set the damage. Those never fall between the nodes. Collective."""
+    return anywhere(beta.comm, writes(beta) != getattr(beta, "precracked_at", 0))
 
 
 def _on_wall(space: WithGeometry, corners: np.ndarray, slack: float) -> np.ndarray:

@@ -5,9 +5,9 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
-from firedrake import Constant, DirichletBC, Function, TestFunction, TrialFunction, derivative
+from firedrake import Constant, DirichletBC, Function, TestFunction, TrialFunction
 from firedrake.petsc import PETSc
-from ufl import Form, as_vector, dx, grad, inner
+from ufl import Form, as_vector, derivative, dx, grad, inner
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
@@ -19,6 +19,7 @@ from ..physics.model import Model
 from . import checks
 from .assembly import check_not_taping, scalar_assembler, values, vector_assembler
 from .conditions import Constraints, owned_dofs
+from .inputs import Interpolants, Watch, parts_of
 from .measures import readings
 from .rigid import check_supports
 
@@ -79,15 +80,13 @@ class FractureProblem:
         self.comm = self.mesh.comm
         self.dim: int = self.mesh.topological_dimension
         self.quadrature_degree = 2 * u.ufl_element().degree() if quadrature_degree is None else quadrature_degree
-        self.eigenstrain = None if eigenstrain is None else checks.as_eigenstrain(eigenstrain)
-        self.model = model.mapped(_as_constant)
+        self._interpolants = Interpolants(u, beta)
+        self.eigenstrain = None if eigenstrain is None else self._as_data(checks.as_eigenstrain(eigenstrain, self.mesh))
+        self.model = model.mapped(self._as_data)
         self.supports = Constraints(bcs, u.function_space(), "bcs")
         self.damage_supports = Constraints(damage_bcs, beta.function_space(), "damage_bcs")
         self.reaction_dofs = self._reaction_dofs({} if reactions is None else reactions)
         self.force_columns = list(self.reaction_dofs)
-        self.material_varies = any(
-            self.varies(value) for value in model.constants().values() if not isinstance(value, Real)
-        )
         self._check()
 
         self.dx = dx(domain=self.mesh, degree=self.quadrature_degree)
@@ -106,21 +105,25 @@ class FractureProblem:
         self.surface, self.mechanical = parts["local"] + parts["gradient"], parts["elastic"]
 
         test, trial = TestFunction(u.function_space()), TrialFunction(u.function_space())
-        virtual, increment = (self.model.strain(self._gradient(w)) for w in (test, trial))
+        virtual, increment = self._strain_change(test), self._strain_change(trial)
         #: The first two derivatives of the energy in ``u``. A split may know them better than UFL does.
         self.residual = inner(stress, virtual) * self.dx
         self.jacobian = inner(self.model.tangent(self.strain, increment, beta, self.dim), virtual) * self.dx
+        if self._is_in_eigenstrain(u):
+            self.jacobian += inner(stress, derivative(virtual, u, trial)) * self.dx
         springs = Form([])
         if load is not None:
             parts["load"] = load
             self.energy, self.mechanical = self.energy - load, self.mechanical - load
             self.residual -= derivative(load, u, test)
+            self._applied = vector_assembler(derivative(load, u, test))
             springs = expand_derivatives(derivative(derivative(load, u, test), u, trial))
         if springs.empty():
             check_supports(u.function_space(), self.supports.dofs)
         else:
             self.jacobian -= springs
 
+        self._springs = [integral.integrand() for integral in springs.integrals()]
         self._parts = {name: scalar_assembler(form) for name, form in parts.items()}
         self._total = scalar_assembler(self.energy)
         self._residual = vector_assembler(self.residual)
@@ -139,10 +142,16 @@ class FractureProblem:
         if self.update is not None:
             with shared_errors(self.comm, users_code=True):
                 self.update(load)
+        self._interpolants.update()
+
+    def watch_material(self) -> Watch:
+        """A watch on what sets the scale of the equations: the material's constants, and any springs in the load."""
+        return Watch(self.comm, [*self.model.constants().values(), *self._springs], ignored=(self.u, self.beta))
 
     def varies(self, expression: Expr | Form) -> bool:
         """Whether an expression may change with the load."""
-        return self.update is not None or any(term is self.t for term in extract_type(expression, type(self.t)))
+        is_hidden = self.update is not None or self._interpolants.holds(self.t)
+        return is_hidden or any(term is self.t for term in extract_type(expression, type(self.t)))
 
     def check_material(self) -> None:
         """Refuse material constants that are impossible at the present load."""
@@ -166,6 +175,11 @@ class FractureProblem:
         """The energy of the cracks of the present state."""
         return self._parts["local"]() + self._parts["gradient"]()
 
+    @PETSc.Log.EventDecorator("PFEnergy")
+    def elastic_energy(self) -> float:
+        """That of the present state."""
+        return self._parts["elastic"]()
+
     def work(self) -> float:
         """The work of the prescribed forces on the present state."""
         return 0.0 if self.load is None else self._parts["load"]()
@@ -174,6 +188,10 @@ class FractureProblem:
     def nodal_forces(self) -> np.ndarray:
         """The assembled residual, supports included. The next call overwrites the array."""
         return self._residual()
+
+    def applied_forces(self) -> np.ndarray:
+        """The nodal forces of the load on the present state. The next call overwrites the array."""
+        return np.zeros_like(values(self.u)) if self.load is None else self._applied()
 
     def forces(self) -> dict[str, float]:
         """The reactions of the present state, by their columns in the history."""
@@ -187,6 +205,18 @@ class FractureProblem:
 
     def _gradient(self, w: Expr) -> Expr:
         return grad(w if w.ufl_shape else as_vector([w]))
+
+    def _is_in_eigenstrain(self, field: Function) -> bool:
+        return any(part is field for part in parts_of(self.eigenstrain, Function))
+
+    def _strain_change(self, w: Expr) -> Expr:
+        """That of the elastic strain, when ``u`` moves by ``w``."""
+        relief = derivative(self.eigenstrain, self.u, w) if self._is_in_eigenstrain(self.u) else None
+        return self.model.strain(self._gradient(w), None if relief is None else expand_derivatives(relief))
+
+    def _as_data(self, value: Scalar) -> Scalar:
+        """A ``Constant`` for a number, so that other values reuse the compiled kernels, and no interpolation."""
+        return Constant(float(value)) if isinstance(value, Real) else self._interpolants.replaced(value)
 
     def _reaction_dofs(self, reactions: Mapping[str, DirichletBC]) -> dict[str, np.ndarray]:
         if not isinstance(reactions, Mapping):
@@ -211,14 +241,10 @@ class FractureProblem:
             raise InputError("update must be a function of the value of t.")
         if self.load is not None:
             checks.check_load(self.load, self.u)
+        checks.check_model(self.model, self.u, self.beta)
         checks.check_damage(self.comm, values(self.beta), "initial damage")
         try:
             self.check_material()
         except InputError:
             self.set_load(float(self.t))  # update may be what gives the material its values
             self.check_material()
-
-
-def _as_constant(value: Scalar) -> Scalar:
-    """A ``Constant`` for a number, so that other values reuse the compiled kernels."""
-    return Constant(float(value)) if isinstance(value, Real) else value

@@ -7,8 +7,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from firedrake import Function, SpatialCoordinate, VectorFunctionSpace, derivative
-from ufl import as_matrix, diff, div, dot, grad, inner, variable
+from firedrake import (
+    FacetNormal,
+    Function,
+    FunctionSpace,
+    SpatialCoordinate,
+    TensorFunctionSpace,
+    VectorFunctionSpace,
+    derivative,
+)
+from ufl import H1, Form, as_matrix, avg, conditional, diff, div, dot, dS, grad, inner, jump, replace, variable
+from ufl.algorithms import expand_derivatives
+from ufl.classes import Conditional, Expr, Grad
 from ufl.domain import extract_domains
 
 from ..errors import InputError, require_number
@@ -23,12 +33,14 @@ from .assembly import (
     set_values,
     values_with_halo,
 )
+from .inputs import parts_of
 from .measures import Measure, Reading, as_point
 
 if TYPE_CHECKING:
     from .problem import FractureProblem
 
 _PARALLEL = 0.2  # the sine of the angle up to which a side of the body counts as a face of the crack
+_SAME = 1e-20  # the square of a relative jump that is only rounding
 _ROOT = 2  # cell sizes from the tip, within which the boundary is part of it
 
 
@@ -53,23 +65,37 @@ class EnergyReleaseRate(Measure):
     def on(self, problem: FractureProblem) -> Reading:
         if problem.dim != 2:
             raise InputError(f"EnergyReleaseRate is for 2D meshes, and this one is {problem.dim}D.")
-        shift, strain, beta = self._shift(problem), problem.strain, problem.beta
+        if any(part is problem.u or part is problem.beta for part in parts_of(problem.eigenstrain, Function)):
+            raise InputError("EnergyReleaseRate cannot allow for an eigenstrain that depends on u or beta.")
+        shift, model = self._shift(problem), problem.model.mapped(variable)
         stress = as_matrix([[problem.stress[i, j] for j in range(2)] for i in range(2)])
-        model = problem.model.mapped(variable)
-        density = model.elastic_density(strain, beta, 2)
+        density = model.elastic_density(problem.strain, problem.beta, 2)
         rate = inner(stress, dot(grad(problem.u), grad(shift))) - density * div(shift)
         # What varies in space stays behind as the material moves.
+        data = list(filter(extract_domains, model.constants().values()))
+        for constant in data:
+            rate -= diff(density, constant) * dot(grad(constant), shift)
         if problem.eigenstrain is not None and extract_domains(problem.eigenstrain):
             rate += inner(problem.stress, dot(grad(problem.eigenstrain), shift))
-        for constant in filter(extract_domains, model.constants().values()):
-            rate -= diff(density, constant) * dot(grad(constant), shift)
+            data.append(problem.eigenstrain)
         form = rate * problem.dx
-        if problem.load is not None:
-            form += derivative(problem.load, SpatialCoordinate(problem.mesh), shift)
-            for field in problem.load.coefficients():
-                if field not in (problem.u, beta) and field.ufl_element().degree() > 0:
-                    form += derivative(problem.load, field, dot(grad(field), shift))
-        return scalar_assembler(form)
+
+        # A gradient misses where data jump. Those that jump inside cells are made to do so between them.
+        rough = list(dict.fromkeys(part for datum in data for part in _jumping(datum)))
+        if rough:
+            gap = sum(inner(jump(part), jump(part)) - _SAME * inner(avg(part), avg(part)) for part in rough)
+            force = jump(density) - inner(avg(stress), jump(grad(problem.u)))  # Eshelby's, on an interface
+            speed = dot(shift, FacetNormal(problem.mesh))("+")
+            form += conditional(gap > 0, force * speed, 0) * dS(degree=problem.quadrature_degree)
+        cellwise = {part: _by_cells(problem, part) for part in rough if not isinstance(part, Function)}
+        evaluate = scalar_assembler((replace(form, cellwise) if cellwise else form) + _of_load(problem, shift))
+
+        def read() -> float:
+            for part, function in cellwise.items():
+                function.interpolate(part)
+            return evaluate()
+
+        return read
 
     def _shift(self, problem: FractureProblem) -> Function:
         """The motion of the material: the unit direction at the tip, and along the boundary wherever it meets it."""
@@ -102,3 +128,38 @@ class EnergyReleaseRate(Measure):
         shift = Function(VectorFunctionSpace(problem.mesh, "CG", 1))
         set_values(shift, np.outer(weight[: owned_nodes(space)], direction).ravel())
         return shift
+
+
+def _jumping(expression: Expr) -> list[Expr]:
+    """The fields and the conditionals in it that may jump in space."""
+    fields = [field for field in parts_of(expression, Function) if field.ufl_element().family() != "Real"]
+    if any(field.ufl_element().family() == "Quadrature" for field in fields):
+        raise InputError("EnergyReleaseRate needs the slope of the data, which a field at quadrature points lacks.")
+    switches = [part for part in parts_of(expression, Conditional) if extract_domains(part.ufl_operands[0])]
+    return switches + [field for field in fields if field.ufl_element() not in H1]
+
+
+def _by_cells(problem: FractureProblem, expression: Expr) -> Function:
+    if not expression.ufl_shape:
+        return Function(FunctionSpace(problem.mesh, "DG", 1))
+    return Function(TensorFunctionSpace(problem.mesh, "DG", 1, shape=expression.ufl_shape))
+
+
+def _of_load(problem: FractureProblem, shift: Function) -> Form:
+    """The change of the work, when ``u`` and ``beta`` move on and the forces stay where they are."""
+    unknowns, form = (problem.u, problem.beta), Form([])
+    for integral in problem.load.integrals() if problem.load is not None else ():
+        work, is_part = Form([integral]), integral.integral_type() == "cell" and integral.subdomain_id() != "everywhere"
+        if not (is_part or _jumping(integral.integrand())):
+            form += derivative(work, SpatialCoordinate(problem.mesh), shift)
+            moving = [f for f in work.coefficients() if f not in unknowns and f.ufl_element().degree() > 0]
+        elif not parts_of(expand_derivatives(integral.integrand()), Grad):  # the same, integrated by parts
+            work, moving = -work, [field for field in work.coefficients() if field in unknowns]
+        else:
+            raise InputError(
+                "EnergyReleaseRate cannot allow for a load that has both a gradient and data that jump in space. "
+                "Interpolate those data into a continuous space."
+            )
+        for field in moving:
+            form += derivative(work, field, dot(grad(field), shift))
+    return form

@@ -17,7 +17,7 @@ def main_force(history: History) -> str | None:
 
 def verdict(history: History, test: Backtracking, remark: str = "") -> dict[str, Any]:
     """What is known of whether the path is a global minimum, with the sharpest finding first."""
-    eta, gains = float(test.tolerance(abs(history["total"]).max(initial=0))), history["beaten_by"]
+    eta, gains = test.tolerance(float(abs(history["total"]).max(initial=0))), history["beaten_by"]
     beaten, unknown = np.flatnonzero(gains > eta).tolist(), np.flatnonzero(np.isnan(gains)).tolist()
     findings = [
         beaten and _beaten(history, beaten),

@@ -2,22 +2,26 @@
 
 import gc
 from collections.abc import Callable, Mapping
+from math import factorial
 from typing import Any
 
 import numpy as np
-from firedrake import Function
+from firedrake import Function, assemble
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError, InputError, require_count, require_number
 from ..meshing.bisection import Marker, NestedMesh, cell_sizes
+from ..parallel import anywhere, warn
+from ..problem.precracks import is_drawn
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from .base import Solver
 from .family import MeshFamily
-from .indicator import Indicator, Needs, has_threshold, looking_ahead, marker, needed_size
+from .indicator import Indicator, Needs, has_threshold, initial_damage, looking_ahead, marker, needed_size
 from .solver import FractureSolver
 
+_PROBE = 100_000  # the cells of the uniform mesh on which initial damage is looked for, at most
 _LITTER = 100_000  # cells of old meshes, at which they are worth a run of Python's collector
 
 
@@ -71,6 +75,8 @@ class AdaptiveSolver(Solver):
         # Each mesh gets its pre-cracks afresh. They narrow with the cells, so those are only halved each time.
         while needs := self._indicator.of_initial_damage():
             self._open(self._refined_for(needs))
+        if is_drawn(self.problem.beta) or anywhere(mesh.comm, self.problem.damage_supports.evaluate() > 0):
+            self._look_between_the_nodes()
 
     @property
     def cells(self) -> int:
@@ -137,7 +143,7 @@ class AdaptiveSolver(Solver):
 
     def refine_everywhere(self) -> None:
         """Make every cell fine, for a run to compare with. Pre-cracks are laid afresh."""
-        self._open(self._refined(lambda: lambda corners: cell_sizes(corners) > self.size * (1 + 1e-9)))
+        self._open(self._uniform(self.size))
 
     def entries(self) -> dict[str, float]:
         return {"cells": self.cells}
@@ -160,6 +166,28 @@ class AdaptiveSolver(Solver):
         if not (shared := family.shared_with(parents)) == self.mesh_number == last:
             self._move_to(family.derived(lambda: family.coarse.replayed(parents)), shared)
         family.remember(meshes)
+
+    def _look_between_the_nodes(self) -> None:
+        """Refine where the initial damage on a mesh that is fine everywhere is not that of the present one."""
+        family, problem = self._family, self.problem
+        # Bisection makes up to 2^dim times the cells that the size calls for.
+        cells = min(_PROBE, self.max_cells / 2**problem.dim / 2)
+        size = max(self.size, (factorial(problem.dim) * assemble(1 * problem.dx) / cells) ** (1 / problem.dim))
+        if size > self.size:
+            warn(
+                problem.comm,
+                f"Initial damage was looked for on cells of size {size:.3g}, and a thinner band may have fallen "
+                "between their nodes. Lay cracks with precrack, or make the coarse mesh fine along them.",
+            )
+        nested, vertices, number = family.present, family.vertices[family.number], family.number
+        seen = self.fields()._replace(beta=initial_damage(problem))
+        self._open(self._uniform(size))
+        needs = self._indicator.of_missed_damage(family.transferred(seen, vertices, number).beta)
+        family.present = nested
+        self._open(self._refined_for(needs))
+
+    def _uniform(self, size: float) -> NestedMesh:
+        return self._refined(lambda: lambda corners: cell_sizes(corners) > size * (1 + 1e-9))
 
     def _watch(self, _: int, change: float) -> None:
         self._sweeps += 1

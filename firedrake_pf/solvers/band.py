@@ -5,6 +5,7 @@ from firedrake import Function
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
+from ..parallel import Lent
 from ..problem.assembly import cell_nodes, on_any_rank, owned_nodes, values_with_halo
 
 _DAMAGED = 0.3
@@ -25,7 +26,7 @@ class BandCorrection:
         owned = np.arange(*np.array(tangent.getOwnershipRange()) // tangent.getBlockSize(), dtype=PETSc.IntType)
         self._all = PETSc.IS().createBlock(tangent.getBlockSize(), owned, comm=tangent.comm)
         self._factor: PETSc.PC | None = None
-        ksp.setPC(PETSc.PC().createPython(self, comm=tangent.comm))
+        ksp.setPC(PETSc.PC().createPython(Lent(self), comm=tangent.comm))
 
     def update(self, beta: Function) -> None:
         """Find the band from the damage, and factorise its part of the tangent. Collective."""

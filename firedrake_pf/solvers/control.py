@@ -48,7 +48,7 @@ class FixedSurface(FixedLoad):
         super().__init__(damage)
         self.target, self._tol = target, tol
         #: The growth of the surface energy with the logarithm of the drive.
-        self.slope = slope or abs(target - self.problem.surface_energy())
+        self.slope = slope or abs(target - self.problem.surface_energy()) or np.spacing(target)
         self._log_drive = self._miss = 0.0
 
     def solve_damage(self, change: float) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ..parallel import Lent
 from .triangle import Smoother, Triangle
 
 # Plain aggregates move as rigid pieces, which makes a coarse level too stiff. Its step is lengthened to make up.
@@ -30,8 +31,8 @@ class Cycle:
         self._gamg, self._comm, self._stretch = snes.ksp.getPC(), comm, 1.0 if is_smoothed else _STRETCH
         self._product, self._finest = Triangle(tangent, comm), Smoother(tangent, comm)
         self._levels: list[_Level] = []
-        snes.setJacobian(None, PETSc.Mat().createPython(tangent.getSizes(), self._product, comm=comm), lagged)
-        snes.ksp.setPC(PETSc.PC().createPython(self, comm=comm))
+        snes.setJacobian(None, PETSc.Mat().createPython(tangent.getSizes(), Lent(self._product), comm=comm), lagged)
+        snes.ksp.setPC(PETSc.PC().createPython(Lent(self), comm=comm))
 
     def update(self) -> None:
         """Read the tangent again. The coarse levels stay as they are."""
@@ -46,7 +47,7 @@ class Cycle:
             matrix, interpolation = gamg.getMGSmoother(level).getOperators()[1], gamg.getMGInterpolation(level)
             smoother = self._finest
             if self._levels:
-                smoother = Smoother(matrix.convert("baij", out=PETSc.Mat()), self._comm)
+                smoother = Smoother(_in_blocks(matrix), self._comm)
                 smoother.update()
             force, work = interpolation.createVecs()
             self._levels.append(_Level(smoother, interpolation, force, work, force.duplicate()))
@@ -71,3 +72,12 @@ class Cycle:
         coarse_step.scale(self._stretch)
         interpolation.multAdd(coarse_step, step, step)
         smoother.backward(force, step, work)
+
+
+def _in_blocks(coarse: PETSc.Mat) -> PETSc.Mat:
+    """An aggregate of one node has fewer unknowns than rigid motions. The rows of the spare ones are empty."""
+    matrix = coarse.convert("baij", out=PETSc.Mat())
+    diagonal = matrix.getDiagonal()
+    diagonal.array[diagonal.array_r == 0] = diagonal.max()[1]
+    matrix.setDiagonal(diagonal)
+    return matrix

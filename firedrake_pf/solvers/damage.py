@@ -8,14 +8,15 @@ from firedrake import Constant, Function, TestFunction, TrialFunction, assemble,
 from firedrake.petsc import PETSc
 from ufl import diff, max_value, variable
 
-from ..parallel import dot, norm
+from ..errors import ConvergenceError
+from ..parallel import anywhere, dot, norm
 from ..problem.assembly import MatrixAssembler, set_values, values, vector_assembler
 from ..problem.checks import check_damage, extremes
 from ..problem.problem import FractureProblem
 from .flatness import starts_flat
 from .irreversibility import Irreversibility
 from .newton import Newton
-from .options import damage_defaults, merge
+from .options import MergedOptions, damage_defaults
 
 # The least curvature of the local energy that Newton's method sees, as a share of Gc / ell.
 _LEAST_CURVATURE = 1e-6
@@ -47,8 +48,8 @@ class DamageSolver(Newton):
         space = beta.function_space()
         test, trial = TestFunction(space), TrialFunction(space)
         resistance = model.material.Gc / model.material.ell
-        self._unit = extremes(problem.comm, values(assemble(resistance * test * dx)))[0]
-        scale = Constant(1 / self._unit)
+        self._resistances, self._volumes = vector_assembler(resistance * test * dx), values(assemble(test * dx))
+        self._scale = scale = Constant(1.0)
         self._drive = Constant(1.0)
         self._drive_now = self._drive_at_assembly = 1.0
 
@@ -62,16 +63,22 @@ class DamageSolver(Newton):
         energy = self._drive * problem.mechanical + problem.surface
         self._gradient = vector_assembler(derivative(scale * energy, beta, test))
         self._bend = vector_assembler(scale * bend * test * dx) if starts_flat(problem) else None
-        self._springs = irreversibility.stiffness / self._unit * values(assemble(test * dx))
 
-        # A tiny step ends the solve where rounding keeps the residual up, but one out of a stiff penalty must not.
-        tolerances = {"snes_atol": 1e-3 * tol, "snes_stol": 0 if irreversibility.stiffness else 1e-12}
-        defaults = damage_defaults(space.comm.size) | tolerances
-        super().__init__(problem, beta, [self._hessian.matrix], merge(defaults, parameters, prefix))
+        defaults = damage_defaults(space.comm.size) | {"snes_atol": 1e-3 * tol}
+        super().__init__(problem, beta, [self._hessian.matrix], MergedOptions(defaults, parameters, prefix))
         self._lower, self._upper = self._x.duplicate(), self._x.duplicate()
         self._floor = values(beta).copy()
         self._diagonal, self._stiffened = self._x.duplicate(), self._x.duplicate()
         self._atol = self.snes.atol
+        self.rescale()
+
+    def rescale(self) -> None:
+        """Find the unit of the equations from the material as it is now."""
+        self._nodal_resistance = self._resistances()
+        self._unit = extremes(self.comm, self._nodal_resistance)[0]
+        self._scale.assign(1 / self._unit)
+        self._springs = self.irreversibility.stiffness / self._unit * self._volumes
+        self._assembled_at, self.snes.atol = None, self._atol
 
     def prepare(self, floor: Function) -> None:
         """Set the bounds for the present load, and move ``beta`` inside them."""
@@ -97,16 +104,21 @@ class DamageSolver(Newton):
                 self._assembled_at = None
 
     def onset(self, growth: float) -> float:
-        """The least drive that would hold some node at its damage plus the growth. Infinite if nothing drives it."""
+        """The least drive that moves some node, if each resists by this share of Gc / ell more than it does.
+
+        The flanks of a crack are in balance, so their own resistance is only the solver's noise. The result is
+        infinite if nothing drives the damage.
+        """
         beta = values(self.field).copy()
-        set_values(self.field, np.minimum(beta + growth, self._upper.array_r))
+        set_values(self.field, np.minimum(beta + growth, self._upper.array_r))  # where a flat g has a slope
         self.set_drive(0.0)
-        resistance = self._gradient().copy()
+        raised = self._gradient().copy()
         self.set_drive(1.0)
-        force = resistance - self._gradient()
+        force = raised - self._gradient()
         set_values(self.field, beta)
-        free = (beta + growth < self._upper.array_r) & (force > 0) & ((resistance > 0) | (growth == 0))
-        return max(extremes(self.comm, resistance[free] / force[free])[0], 0.0)
+        resistance = np.maximum(raised, growth * self._nodal_resistance / self._unit)
+        free = (beta + growth < self._upper.array_r) & (force > 0)
+        return extremes(self.comm, resistance[free] / force[free])[0]
 
     def leave_saddle(self) -> None:
         """Nudge intact nodes off a crest of the energy, where a flat degradation function would leave them for ever."""
@@ -130,16 +142,28 @@ class DamageSolver(Newton):
     def solve(self) -> None:
         """Solve with full Newton steps, or with a line search if those fail."""
         start = values(self.field).copy()
-        if self._run():
-            return
-        set_values(self.field, start)
+        if not self._run():
+            set_values(self.field, start)
+            if not self._run_with_bisection():
+                raise self._failure("damage")
+        # PETSc takes a node on its bound for held there unless its residual points inwards, as NaN never does.
+        if anywhere(self.comm, ~np.isfinite(self._present_residual())):
+            raise ConvergenceError(
+                "the derivative of the energy in the damage is not finite. Check the degradation function and the "
+                "crack density at beta = 0 and 1: write beta**1.5, say, for beta * sqrt(beta)."
+            )
+
+    def _run_with_bisection(self) -> bool:
+        """A type of line search sets its own tolerances, so the user's are put back afterwards."""
         search = self.snes.getLineSearch()
-        usual = search.getType()
+        usual, tolerances = search.getType(), search.getTolerances()
         search.setType("bisection")
-        converged = self._run()
-        search.setType(usual)
-        if not converged:
-            raise self._failure("damage")
+        try:
+            return self._run()
+        finally:
+            search.setType(usual)
+            search.setTolerances(*tolerances)
+            search.setFromOptions()
 
     def _residual(self) -> np.ndarray:
         gradient = self._gradient()

@@ -6,23 +6,22 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError
 from ..parallel import anywhere, dot, norm
 from ..problem.assembly import MatrixAssembler, set_values, values
 from ..problem.problem import FractureProblem
 from ..problem.rigid import rigid_modes
+from .balance import Balance
 from .band import BandCorrection
 from .cycle import Cycle
 from .newton import Newton
-from .options import Switches, displacement_defaults, merge, reserve_factor, users_options
+from .options import MergedOptions, Switches, displacement_defaults, reserve_factor, users_options
 
 _Reason = PETSc.SNES.ConvergedReason
 
 # A new preconditioner costs about as much as this many CG iterations.
 _SETUP_COST = 25
 _HOPELESS = 100  # CG iterations with a new multigrid, beyond which a factor does better
-# Residuals below this share of the forces that the displacement could exert are rounding errors.
-_ROUNDING = 1e-14
 _STALL = 0.3  # a step that leaves more of the residual is followed by a new tangent
 _FEW = 4  # Newton steps
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
@@ -41,7 +40,7 @@ class DisplacementSolver(Newton):
         self.tol = tol
         space = problem.u.function_space()
         defaults = displacement_defaults(space.dim(), problem.dim, space.comm.size, users_options(parameters, prefix))
-        options = merge(defaults, parameters, prefix)
+        options = MergedOptions(defaults, parameters, prefix)
         with options.inserted_options():
             chosen = PETSc.Options(options.options_prefix)
             switches, is_smoothed = Switches.read(chosen), chosen.getInt("pc_gamg_agg_nsmooths", 1) > 0
@@ -54,10 +53,12 @@ class DisplacementSolver(Newton):
         self._lagged = self._tangent.matrix.convert(self._lagged_type, out=PETSc.Mat())
         self._held = problem.supports.dofs
         self._held_rows = (self._held + self._lagged.getOwnershipRange()[0]).astype(PETSc.IntType)
-        self._stiffness = self._tangent.matrix.getDiagonal().max()[1]
+        self.balance = Balance(problem)
+        self.balance.weigh(self._tangent.matrix.getDiagonal().array_r)
 
         super().__init__(problem, problem.u, (self._tangent.matrix, self._lagged), options)
         self._lagged.setNearNullSpace(self._rigid_motions())
+        self._named_pc = self.snes.ksp.getPC()
         self._cycle = Cycle(self.snes, self.comm, is_smoothed) if switches.own_cycle else None
         self._band = BandCorrection(self.snes.ksp, self._tangent.matrix, space) if switches.crack_band else None
         self._has_reserve = switches.reserve_factor
@@ -67,32 +68,25 @@ class DisplacementSolver(Newton):
         self.setups = 0
         self._fresh_count = self._waste = 0
         self._is_fresh, self._must_refresh = False, True
-        self._applied = self._noise = self._reactions = 0.0
         self._slack: float | None = None
         self._stalled, self._last_residual = False, np.inf
         self._prescribed = np.zeros(len(self._held))
 
+    def rescale(self) -> None:
+        """Read the stiffness again, as the material has changed."""
+        self._tangent()
+        self.balance.weigh(self._tangent.matrix.getDiagonal().array_r)
+        self._assembled_at = None
+
     def prepare(self) -> None:
         """Read the data at the present load, and move ``u`` to them."""
-        problem, u = self.problem, values(self.field).copy()
-        self._prescribed = problem.supports.evaluate()
-        self._applied = locked_in = 0.0
-        if problem.load is not None or problem.eigenstrain is not None:
-            set_values(self.field, 0 * u)
-            self._applied = norm(self.comm, problem.nodal_forces())
-            if problem.eigenstrain is not None:  # in a uniform periodic cell its forces cancel, but for rounding errors
-                locked_in = abs(2 * self._stiffness * problem.energies()["elastic"]) ** 0.5
-            set_values(self.field, u)
-        if anywhere(self.comm, ~np.isfinite(self._prescribed)) or not np.isfinite(self._applied):
-            raise InputError(
-                f"The loads are not finite at t = {problem.present_load:g}. Check bcs, load and eigenstrain."
-            )
-        self._noise = max(self._rounding_error(u), _ROUNDING * locked_in)
+        self._prescribed, u = self.problem.supports.evaluate(), values(self.field).copy()
+        self.balance.prepare(self._prescribed)
         # If the new boundary values are a multiple of the old ones, so is the new equilibrium.
         old = u[self._held]
-        if not self._applied and not anywhere(self.comm, self._prescribed != 0):
+        if not self.balance.is_forced and not anywhere(self.comm, self._prescribed != 0):
             u[:] = 0  # Newton's method would only shrink it at every solve, until its square underflows
-        elif not self._applied and (size := dot(self.comm, old, old)):
+        elif not self.balance.is_forced and (size := dot(self.comm, old, old)):
             factor = dot(self.comm, self._prescribed, old) / size
             if abs(factor) < 1e3 and norm(self.comm, self._prescribed - factor * old) <= 1e-3 * size**0.5:
                 u *= factor
@@ -103,7 +97,7 @@ class DisplacementSolver(Newton):
         u = u.copy()
         u[self._held] = self._prescribed
         set_values(self.field, u)
-        self._noise = max(self._noise, self._rounding_error(values(self.field)))
+        self.balance.allow_for(u)
 
     @PETSc.Log.EventDecorator("PFDisplacement")
     def solve(self, *, slack: float | None = None) -> bool:
@@ -123,7 +117,8 @@ class DisplacementSolver(Newton):
                 self._give_up_multigrid()
             if converged:
                 # Not every type of SNES calls our test. The residual is at hand from those that do.
-                balanced = self._is_balanced(norm(self.comm, self._present_residual()))
+                self._present_residual()
+                balanced = self.balance.is_within(self.tol)
                 if balanced or slack is not None:
                     return balanced
             elif self._is_fresh or not is_linear_failure:
@@ -131,9 +126,11 @@ class DisplacementSolver(Newton):
             self._must_refresh = True
         raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")
 
-    def energy_noise(self) -> float:
-        """The elastic energy that counts as zero, which matters when the body is free of stress."""
-        return self._noise**2 / (_ROUNDING * self._stiffness)
+    def unused_options(self) -> set[str]:
+        """Those of multigrid are excused where the problem is too small for it, as an adaptive mesh may be at first."""
+        has_levels = self._is_multigrid and (not self.steps or self._named_pc.getMGLevels() > 1)
+        excused = () if has_levels else ("mg_", "pc_mg_", "pc_gamg_")
+        return {name for name in super().unused_options() if not name.startswith(excused)}
 
     def _give_up_multigrid(self) -> None:
         self.snes.setJacobian(None, self._tangent.matrix, self._lagged)
@@ -142,15 +139,8 @@ class DisplacementSolver(Newton):
         self._has_reserve = self._is_multigrid = self._is_fresh = False
         self._must_refresh = True
 
-    def _rounding_error(self, u: np.ndarray) -> float:
-        """The residual that counts as zero, which matters when the body is broken or unloaded."""
-        return _ROUNDING * self._stiffness * norm(self.comm, u)
-
     def _residual(self) -> np.ndarray:
-        forces = self.problem.nodal_forces().copy()
-        self._reactions = norm(self.comm, forces[self._held])
-        forces[self._held] = 0
-        return forces
+        return self.balance.residual()
 
     def _hold(self, _: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Keep the step off the supports. Multigrid leaks into their rows, and an inexact solve leaves some there."""
@@ -164,19 +154,16 @@ class DisplacementSolver(Newton):
         if steps:
             self._account(snes.ksp.getIterationNumber())
         if self._slack is None:
-            done = self._is_balanced(residual)
+            done = self.balance.is_within(self.tol)
         elif steps == 0:  # to skip the step because the residual is small would hide a slowly moving crack
-            done = residual <= self._noise
+            done = self.balance.is_rounding()
         else:
-            done = steps == _FEW or self._slack == np.inf or self._is_balanced(residual, self._slack)
+            done = steps == _FEW or self._slack == np.inf or self.balance.is_within(max(self.tol, self._slack))
         self._stalled, self._last_residual = steps > 0 and residual > _STALL * self._last_residual, residual
         return _Reason.CONVERGED_FNORM_ABS if done else _Reason.ITERATING
 
     def _is_stalling(self) -> bool:
         return self._stalled
-
-    def _is_balanced(self, residual: float, slack: float = 0.0) -> bool:
-        return residual <= max(max(self.tol, slack) * max(self._reactions, self._applied), self._noise)
 
     def _account(self, iterations: int) -> None:
         """Ask for a new preconditioner once the old one has wasted as much as a new one costs."""
@@ -189,7 +176,7 @@ class DisplacementSolver(Newton):
     def _update_jacobian(self, outdated: bool) -> None:
         if outdated:
             self._tangent()
-            self._tangent.matrix.zeroRowsColumns(self._held_rows, diag=self._stiffness)
+            self._tangent.matrix.zeroRowsColumns(self._held_rows, diag=self.balance.stiffness)
             if self._cycle is not None:
                 self._cycle.update()
             if self._band is not None:

@@ -13,6 +13,7 @@ from ..problem.assembly import (
     node_coordinates,
     on_any_rank,
     set_values,
+    values,
     values_with_halo,
     vector_assembler,
 )
@@ -24,6 +25,7 @@ _SLOPE = 1e-6  # the step in the damage for the model's derivatives
 _CRITICAL, _NEAR = 0.8, 0.6  # shares of the critical driving energy: one calls for refining, and the other joins in
 _SOFTENED = 1.5  # the share at which AT2 is past its peak stress for certain
 _SHARP = 0.25  # the share of a cell's driving energy that its neighbours lack, at a notch
+_MISSED = 0.05  # the error of the initial damage that calls for fine cells
 _UNSTRESSED = 1e-8  # of the critical driving energy
 _CRACKED = {1: 0.3, 2: 0.3, 3: 0.5}  # the damage of AT2 that needs fine cells, by dimension
 # By dimension: the margin of fine cells around a crack, and the growth of the cells with the distance beyond it. A wide
@@ -96,6 +98,11 @@ class Indicator:
         none = self._points[:0]
         return Needs(none, self._points[self._cells[halved]].mean(axis=1), self._sizes[halved], none)
 
+    def of_missed_damage(self, seen: np.ndarray) -> Needs:
+        """The nodes whose initial damage is not what a coarser mesh has seen there."""
+        missed, none = np.flatnonzero(abs(initial_damage(self.problem) - seen) > _MISSED), self._points[:0]
+        return Needs(self._points[missed], none, self._sizes[:0], none)
+
     def of_stress(self, drive: float = 1.0) -> Needs | None:
         """What a state in equilibrium needs, with its driving energy times ``drive``. None if the mesh will do."""
         share = drive * self._shares()
@@ -121,6 +128,13 @@ class Indicator:
     def _shares(self) -> np.ndarray:
         """The driving energy of each cell that may break, as a share of the critical one."""
         return self._share.update()[self._order] * self._may_break
+
+
+def initial_damage(problem: FractureProblem) -> np.ndarray:
+    """The owned nodal values of ``beta``, with any cracks that ``damage_bcs`` hold."""
+    beta, held = values(problem.beta).copy(), problem.damage_supports
+    beta[held.dofs] = np.maximum(beta[held.dofs], held.evaluate())
+    return beta
 
 
 def has_threshold(problem: FractureProblem) -> bool:

@@ -38,7 +38,8 @@ class Penalty(Irreversibility):
     r"""Luege and Orlando's penalty :math:`\frac{1}{2\epsilon} \int [\beta - \beta_n]_-^2`, with the damage in [0, 1].
 
     ``epsilon`` is a volume per energy. In one step the damage can heal by about ``epsilon * Gc / ell``. The integral
-    is taken at the nodes: at Gauss points, a node could heal however stiff the penalty, if its neighbours rose.
+    is taken at the nodes: at Gauss points, a node could heal however stiff the penalty, if its neighbours rose. Fully
+    broken nodes stay so, or a pre-crack would close a little with every step.
     """
 
     epsilon: float
@@ -47,7 +48,7 @@ class Penalty(Irreversibility):
         require_number("epsilon", self.epsilon, above=0)
 
     def lower_bound(self, floor: np.ndarray) -> np.ndarray:
-        return np.zeros_like(floor)
+        return np.where(floor >= 1, 1.0, 0.0)
 
     @property
     def stiffness(self) -> float:

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
-from petsctools import OptionsManager
 
 from ..errors import ConvergenceError, InputError
-from ..parallel import anywhere, largest
+from ..parallel import anywhere, largest, warn
 from ..problem.assembly import set_values, values
 from ..problem.problem import FractureProblem
+from .options import PRECONDITIONER_KEYS, MergedOptions
 
 # A Jacobian serves until the damage has changed by this much, or the displacement by this share.
 _DAMAGE_DRIFT, _DISPLACEMENT_DRIFT = 5e-3, 0.03
@@ -34,7 +34,7 @@ class Newton(ABC):
     others_lack: str
 
     def __init__(
-        self, problem: FractureProblem, field: Function, matrices: Sequence[PETSc.Mat], options: OptionsManager
+        self, problem: FractureProblem, field: Function, matrices: Sequence[PETSc.Mat], options: MergedOptions
     ) -> None:
         self.problem, self.field, self.options, self.comm = problem, field, options, problem.comm
         self._assembled_at: tuple[np.ndarray, np.ndarray] | None = None
@@ -59,6 +59,21 @@ class Newton(ABC):
     @abstractmethod
     def _update_jacobian(self, outdated: bool) -> None:
         """Make the matrices ready for a step. The forms need assembling only if they are outdated."""
+
+    def unused_options(self) -> set[str]:
+        """The user's options that PETSc would have read by now. A preconditioner reads some only at its first step."""
+        return {name for name in self.options.unread if self.steps or not name.startswith(PRECONDITIONER_KEYS)}
+
+    def warn_of_unused_options(self, argument: str) -> None:
+        """Once for each, if no rank has read it."""
+        unused = sorted(set.intersection(*self.comm.allgather(self.unused_options())))
+        if unused:
+            self.options.unread -= set(unused)
+            warn(
+                self.comm,
+                f"PETSc has not read {', '.join(unused)} in {argument}. Check the spelling, and with "
+                '"snes_view": None which solver runs, since an option for another has no effect.',
+            )
 
     def _run(self) -> bool:
         """Solve from the field's values, leave the last iterate there, and say whether it converged."""

@@ -1,6 +1,7 @@
 """The tuned PETSc options, chosen by size, dimension and rank count, and how the user's merge over them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from firedrake.petsc import PETSc
@@ -13,7 +14,7 @@ Options = dict[str, Any]
 
 has_package = PETSc.Sys.hasExternalPackage
 
-_PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_", "redundant_")
+PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_", "redundant_")
 _FACTOR_KEYS = ("pc_factor_", "mat_cholmod_", "mat_mumps_", "redundant_")
 _KRYLOV_KEYS = ("ksp_type", "ksp_rtol", "ksp_atol", "ksp_max_it")
 _CYCLE_KEYS = ("mg_", "pc_mg_", "ksp_type", "ksp_view_mat", "snes_type")
@@ -73,7 +74,8 @@ def displacement_defaults(unknowns: int, dim: int, ranks: int, named: Options) -
     else:
         in_blocks = dim == 2 and has_package("metis") and not user_sets(*_FACTOR_KEYS)
         factor = _BLOCK_FACTOR if in_blocks else _serial_factor(unknowns, dim)
-        if ranks > 1:
+        if ranks > 1:  # the factor is then an inner one, and the user's options for it must follow it there
+            factor = factor | {key: named[key] for key in changed if key.startswith(_FACTOR_KEYS[:-1])}
             factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
         preconditioner = factor | {"pc_in_blocks": in_blocks}
     return {
@@ -112,7 +114,8 @@ def reserve_factor(comm: MPI.Comm) -> PETSc.PC:
 
 def _multigrid(unknowns: int, dim: int, own_cycle: bool) -> Options:
     has_band = dim == 2 and unknowns > _BAND_LIMIT
-    smoother = {"mg_levels_ksp_max_it": 1 if dim == 3 or has_band else 2, "mg_levels_pc_type": "pbjacobi"}
+    # An aggregate of one node has a singular block, which only the point form of Jacobi's method copes with.
+    smoother = {"mg_levels_ksp_max_it": 1 if dim == 3 or has_band else 2, "mg_levels_pc_type": "jacobi"}
     return {
         "pc_type": "gamg",
         "pc_own_cycle": own_cycle,
@@ -130,19 +133,36 @@ def damage_defaults(ranks: int) -> Options:
         "snes_type": "vinewtonrsls",
         "snes_max_it": 1000,  # an active set may grow by only one layer of nodes in a step
         "snes_rtol": 0.05,
-        "snes_divergence_tolerance": "unlimited",
-        "snes_linesearch_type": "basic",
+        "snes_stol": 0,  # read only when a line search fails, which a short step would then pass for convergence
+        "snes_linesearch_type": "none" if PETSc.Sys.getVersion() >= (3, 26) else "basic",
         "ksp_type": "cg",
         "ksp_rtol": 5e-3,
         **({"pc_type": "icc"} if ranks == 1 else {"pc_type": "bjacobi", "sub_pc_type": "icc"}),
     }
 
 
-def merge(defaults: Options, parameters: Mapping[str, Any] | None, prefix: str | None) -> OptionsManager:
+class MergedOptions(OptionsManager):
     """The command line over the user's parameters over the defaults.
 
     Whoever names a preconditioner gets none of the options that were meant for ours.
+
+    Attributes
+    ----------
+    unread
+        The user's options that PETSc has not asked for on this rank.
     """
-    if "pc_type" in users_options(parameters, prefix):
-        defaults = {key: value for key, value in defaults.items() if not key.startswith(_PRECONDITIONER_KEYS)}
-    return OptionsManager(defaults | flatten_parameters(dict(parameters or {})), prefix, default_prefix="firedrake_pf_")
+
+    def __init__(self, defaults: Options, parameters: Mapping[str, Any] | None, prefix: str | None) -> None:
+        named = users_options(parameters, prefix)
+        if "pc_type" in named:
+            defaults = {key: value for key, value in defaults.items() if not key.startswith(PRECONDITIONER_KEYS)}
+        # Firedrake's users are used to naming a matrix's format, which changes no answer.
+        self.unread = set(named) - {"mat_type", "pmat_type"}
+        super().__init__(defaults | flatten_parameters(dict(parameters or {})), prefix, default_prefix="firedrake_pf_")
+
+    @contextmanager
+    def inserted_options(self) -> Iterator[None]:
+        with super().inserted_options():
+            yield
+            used = PETSc.Options(self.options_prefix).used
+            self.unread = {name for name in self.unread if not (used(name) or used(f"redundant_{name}"))}

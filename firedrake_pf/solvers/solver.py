@@ -20,6 +20,7 @@ from .control import FixedLoad, FixedSurface
 from .damage import DamageSolver
 from .displacement import DisplacementSolver
 from .irreversibility import Bounds, Irreversibility
+from .locking import LockingCheck
 from .resolution import ResolutionCheck
 
 _ENERGY_ROUNDING, _DAMAGE_ROUNDING = 1e-12, 1e-14
@@ -87,7 +88,8 @@ class FractureSolver(Solver):
         self._accepted: deque[tuple[float, Fields]] = deque(maxlen=2)
         self._step, self.descent = 0, 0.0
         self._slope: float | None = None
-        self._check_resolution = ResolutionCheck(problem)
+        self._check_resolution, self._check_locking = ResolutionCheck(problem), LockingCheck(problem)
+        self._material = problem.watch_material()
 
     @property
     def current(self) -> "FractureSolver":
@@ -108,9 +110,8 @@ class FractureSolver(Solver):
         try:
             with self.displacement.options.inserted_options(), self.damage.options.inserted_options():
                 self._read_load()
-                if self.problem.material_varies:
-                    self.problem.check_material()
                 self.damage.prepare(self.floor)
+                self.displacement.prepare()  # after damage_bcs, through which a load may act
                 self._check_resolution.before_solve()
                 if surface is None:
                     sweeps = self._minimise(FixedLoad(self.damage))
@@ -123,6 +124,9 @@ class FractureSolver(Solver):
             raise
         collect_garbage(self.problem.comm)
         self._check_resolution()
+        self._check_locking(self.displacement.balance.energy_noise())
+        self.displacement.warn_of_unused_options("displacement_parameters")
+        self.damage.warn_of_unused_options("damage_parameters")
         return sweeps
 
     def accept(self) -> None:
@@ -136,7 +140,15 @@ class FractureSolver(Solver):
         """Bring ``u`` to equilibrium at the present ``t``, with the damage as it is."""
         with self.displacement.options.inserted_options():
             self._read_load()
+            self.displacement.prepare()
             self.displacement.solve()
+
+    def relax_damage(self) -> None:
+        """Solve for the damage at the present ``t``, with ``u`` as it is."""
+        with self.damage.options.inserted_options():
+            self._read_load()
+            self.damage.prepare(self.floor)
+            self.damage.solve()
 
     def onset(self) -> float:
         self.damage.prepare(self.floor)
@@ -153,7 +165,11 @@ class FractureSolver(Solver):
         if not np.isfinite(load):
             raise InputError(f"The load parameter t must be finite, not {load}.")
         self.problem.set_load(load)
-        self.displacement.prepare()
+        if self._material.has_changed():
+            self.problem.check_material()
+            self.displacement.rescale()
+            self.damage.rescale()
+            self._material.reset()
 
     def _minimise(self, control: FixedLoad) -> int:
         comm, tol = self.problem.comm, max(self.tol, _DAMAGE_ROUNDING)
@@ -199,6 +215,7 @@ class FractureSolver(Solver):
             if change <= tol and balanced and on_target:
                 if control.finish():
                     self._read_load()
+                    self.displacement.prepare()
                 self.displacement.solve()
                 self._check_descent(energy, ceiling)
                 return sweep
@@ -209,7 +226,8 @@ class FractureSolver(Solver):
         )
 
     def _check_descent(self, energy: float, ceiling: float) -> None:
-        if not energy <= ceiling + max(self.tol**2, 1e-10) * abs(ceiling) + self.displacement.energy_noise():
+        noise = self.displacement.balance.energy_noise()
+        if not energy <= ceiling + max(self.tol**2, 1e-10) * abs(ceiling) + noise:
             raise ConvergenceError(
                 f"the energy rose from {ceiling:.10g} at the guess to {energy:.10g}. Check the model and the options."
             )

@@ -9,7 +9,7 @@ from ...errors import InputError, require_number
 from ..contract import Aim, Landscape, State
 from ..path import Path
 from .base import Stepper, as_loads, digest
-from .errors import energy_scale, missed_peak
+from .errors import drift, energy_scale, missed_peak
 
 _LONGEST, _SHORTEST = 2.0**-3, 2.0**-13  # the default steps, as shares of the range of the loads
 _JUMP = 0.1  # a step that turns this share of the energy into cracks is a jump
@@ -75,7 +75,7 @@ class AutoSteps(Stepper):
             return Aim(load, stride=stride)
         # If the floor and the new state were both global minimisers, the energy could fall by no more than the gap.
         allowance = self.tol * energy_scale(path, landscape.relaxed(floor, load) - floor.surface)
-        return Aim(load, allowance=allowance, stride=stride, shortest=False)
+        return Aim(load, allowance=allowance + drift(landscape, path, floor).total, stride=stride, shortest=False)
 
     def error(self, landscape: Landscape, path: Path, floor: State, state: State) -> float:
         if state.unchanged:
@@ -83,7 +83,8 @@ class AutoSteps(Stepper):
         forth, back = landscape.relaxed(floor, state.load), landscape.relaxed(state, floor.load)
         upper, lower = forth - floor.total, state.total - back
         scale = energy_scale(path, forth - floor.surface)
-        errors = [max(abs(upper - lower), forth - state.total) / (self.tol * scale)]
+        fall = forth - state.total - drift(landscape, path, floor).total
+        errors = [max(abs(upper - lower), fall) / (self.tol * scale)]
         errors.append(((state.surface - floor.surface) / (_JUMP * scale)) ** 2)
         loads = np.append(path.loads[-2:], state.load)
         if len(loads) == 3 and np.prod(np.diff(loads)) > 0:

@@ -2,9 +2,21 @@
 
 import numpy as np
 
+from ..contract import Drift, Landscape, State
 from ..path import Path
 
 _AT_REST = 1e-4  # of the surface energy: a body with less than this in it has only the solver's noise
+_SWEEPS = 4  # the whole of a drift, over that of its first sweep
+
+
+def drift(landscape: Landscape, path: Path, floor: State) -> Drift:
+    """What even a step of no length would change. No shorter step can mend that, so it is not a step's error.
+
+    A penalty lets the damage heal in every step, and damage that was carried to a finer mesh has to settle there.
+    """
+    if floor.mesh == path.rows["_mesh"][-1] and not floor.row["healing"]:
+        return Drift()
+    return Drift(*(_SWEEPS * change for change in landscape.drift(floor)))
 
 
 def energy_scale(path: Path, mechanical: float) -> float:

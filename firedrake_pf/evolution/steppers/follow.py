@@ -5,12 +5,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...errors import InputError, require_count, require_number
-from ..contract import Aim, State
+from ..contract import Aim, Landscape, State
 from ..path import Path
 from .base import Stepper
-from .errors import energy_scale, missed_peak
+from .errors import drift, energy_scale, missed_peak
 
 _FIRST, _LEAST = 2e-3, 1e-5  # increments of the surface energy, as shares of the energy in the body
+_NOISE = 1e-6  # of the surface energy, a pre-crack's included: the least growth that a solve can be relied on for
 _BALANCE = 1e-4  # what the work of one step may be off by, likewise
 _PEAK = 2e-3  # the share of a peak that may hide between two steps
 _CHORD = 0.05  # the longest step on the curve past its peak, in units of the largest load and force
@@ -18,7 +19,7 @@ _SPENT = 1e-2  # the share of its first stiffness below which a body that stiffe
 _TRIAL_LOADS = [(1.0, 0.37), (0.37, 2.9e-3), (2.9e-3, 4.1e-6)]
 
 
-class Proportional(Protocol):
+class Proportional(Landscape, Protocol):
     """What path following needs to know of a problem, besides how to solve it."""
 
     def is_proportional(self, load: float, other: float) -> bool:
@@ -83,6 +84,7 @@ class FollowPath(Stepper):
                 )
             return Aim(onset)
         least = _LEAST * min(energy_scale(path, 0), max(floor.surface - path.rows["surface"][0], 0) or np.inf)
+        least = max(least, _NOISE * floor.surface, drift(landscape, path, floor).surface)
         stride = max(stride or _FIRST * floor.row["elastic"], least)
         if stride <= least and _is_spent(path)[-1]:
             return Aim((1 + _CHORD) * floor.load, stride=least / 4)
@@ -95,7 +97,8 @@ class FollowPath(Stepper):
         # The work by the trapezoidal rule, less the growth of the energy.
         before, after = ((each.total - each.surface) / each.load**2 for each in (floor, state))
         imbalance = floor.load * state.load * (before - after) - (state.surface - floor.surface)
-        errors = [(abs(imbalance) / (_BALANCE * energy_scale(path, state.total - state.surface))) ** (2 / 3)]
+        imbalance = max(abs(imbalance) - drift(landscape, path, floor).total, 0)
+        errors = [(imbalance / (_BALANCE * energy_scale(path, state.total - state.surface))) ** (2 / 3)]
         curve = [(path.loads, state.load - floor.load), (_force(path.rows), _force(state.row) - _force(floor.row))]
         # Damage that starts at any load grows as a power of it, which on a linear scale looks like the way to a peak.
         grown = np.append(path.rows["surface"][-2:], state.surface) - path.rows["surface"][0]

@@ -1,0 +1,72 @@
+"""The user's constants and fields inside expressions: whether they have changed, and what must follow them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from firedrake import Constant, Function, assemble
+from mpi4py import MPI
+from ufl import Interpolate, replace
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ..errors import InputError
+from ..parallel import anywhere
+from .assembly import values, writes
+
+
+def parts_of(expression: Any, kinds: Any) -> list[Any]:
+    """The subexpressions of some classes, outer ones first. A plain number has none."""
+    nodes = unique_pre_traversal(expression) if isinstance(expression, Expr) else ()
+    return [node for node in nodes if isinstance(node, kinds)]
+
+
+class Watch:
+    """Sees whether anything in some expressions has been set anew, by ``update``, through ``t`` or by hand."""
+
+    def __init__(self, comm: MPI.Comm, expressions: Iterable[Any], ignored: Iterable[Function] = ()) -> None:
+        found = {id(part): part for expression in expressions for part in parts_of(expression, Constant | Function)}
+        self._comm, self._inputs = comm, [part for part in found.values() if not any(part is f for f in ignored)]
+        self.reset()
+
+    def has_changed(self) -> bool:
+        """Since the last ``reset``. Collective."""
+        return anywhere(self._comm, self._read() != self._seen)
+
+    def reset(self) -> None:
+        """Take the present values as seen."""
+        self._seen = self._read()
+
+    def _read(self) -> list[object]:
+        return [values(part).tobytes() if isinstance(part, Constant) else writes(part) for part in self._inputs]
+
+
+class Interpolants:
+    """UFL cannot differentiate a form with ``interpolate(expression, space)`` in it, so a ``Function`` stands in."""
+
+    def __init__(self, u: Function, beta: Function) -> None:
+        self._unknowns, self._kept = (u, beta), list[tuple[Interpolate, Function, Watch]]()
+
+    def replaced(self, expression: Any) -> Any:
+        """The expression with functions in place of its interpolations."""
+        while outermost := parts_of(expression, Interpolate)[:1]:
+            (source,) = outermost
+            if any(part is field for part in parts_of(source, Function) for field in self._unknowns):
+                raise InputError(
+                    "The material and the eigenstrain cannot hold an interpolation of u or beta, whose derivative "
+                    "would be missed. Use the expression itself, or freeze it by Function(space).interpolate(...)."
+                )
+            function = assemble(source)
+            self._kept.append((source, function, Watch(function.comm, [source])))
+            expression = function if expression is source else replace(expression, {source: function})
+        return expression
+
+    def holds(self, terminal: Expr) -> bool:
+        """Whether any of them depends on this."""
+        return any(part is terminal for source, *_ in self._kept for part in parts_of(source, type(terminal)))
+
+    def update(self) -> None:
+        """Interpolate again whatever has changed. Collective."""
+        for source, function, watch in self._kept:
+            if watch.has_changed():
+                function.assign(assemble(source))
+                watch.reset()

@@ -1,0 +1,90 @@
+"""When a body counts as in equilibrium: its residual is small beside the forces that it bears, or is rounding."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..parallel import anywhere, largest, norm
+from ..problem.assembly import set_values, values
+from ..problem.problem import FractureProblem
+
+# Residuals below this share of the forces that the displacement could exert are rounding errors.
+_ROUNDING = 1e-14
+_LAST_DIGITS = 1e-15  # likewise for one unknown
+
+
+class Balance:
+    """The yardsticks of the displacement's residual. All methods are collective.
+
+    Attributes
+    ----------
+    stiffness
+        The largest entry on the tangent's diagonal.
+    is_forced
+        Whether forces act at the present load even on a body that does not move.
+    """
+
+    def __init__(self, problem: FractureProblem) -> None:
+        self.problem, self.comm = problem, problem.comm
+        self.is_forced = False
+        self._reach = self._reactions = self._locked_forces = self._locked_energy = 0.0
+        self._residual = self._weighted = np.inf
+
+    def weigh(self, diagonal: np.ndarray) -> None:
+        """Take the tangent's diagonal. The rounding errors of a stiff spring or platen excuse no other residual."""
+        self.stiffness = largest(self.comm, abs(diagonal)) or 1.0
+        logarithms = np.log(abs(diagonal).clip(min=1e-30 * self.stiffness))
+        self._usual = float(np.exp(self.comm.allreduce(logarithms.sum()) / self.comm.allreduce(len(diagonal))))
+        self._diagonal = abs(diagonal)
+        self._weights = self._usual / abs(diagonal).clip(min=self._usual)
+
+    def prepare(self, prescribed: np.ndarray) -> None:
+        """Read the data at the present load and damage."""
+        problem, u = self.problem, values(self.problem.u).copy()
+        at_rest = self._locked_forces = self._locked_energy = 0.0
+        if problem.load is not None or problem.eigenstrain is not None:
+            set_values(problem.u, 0 * u)
+            at_rest = norm(self.comm, forces := problem.nodal_forces())
+            if problem.eigenstrain is not None:
+                self._locked_forces = norm(self.comm, forces + problem.applied_forces())
+                self._locked_energy = abs(problem.elastic_energy())
+            set_values(problem.u, u)
+        if anywhere(self.comm, ~np.isfinite(prescribed)) or not np.isfinite(at_rest):
+            raise InputError(
+                f"The loads are not finite at t = {problem.present_load:g}. Check bcs, load and eigenstrain."
+            )
+        # In a uniform periodic cell the forces of an eigenstrain cancel, but for rounding errors.
+        self.is_forced, self._reach = at_rest > 0, (2 * self._locked_energy / self._usual) ** 0.5
+        self.allow_for(u)
+
+    def allow_for(self, u: np.ndarray) -> None:
+        """Let the rounding errors be those of a displacement as large as this."""
+        self._reach = max(self._reach, norm(self.comm, u))
+
+    def residual(self) -> np.ndarray:
+        """The forces on the free unknowns of the present state, which is the one that the tests below judge."""
+        forces, held = self.problem.nodal_forces().copy(), self.problem.supports.dofs
+        self._reactions = norm(self.comm, forces[held])
+        forces[held] *= 0  # which keeps a NaN
+        excess = abs(forces) - _LAST_DIGITS * self._diagonal * abs(values(self.problem.u))
+        self._residual, self._weighted = norm(self.comm, excess.clip(min=0)), norm(self.comm, self._weights * forces)
+        return forces
+
+    def is_rounding(self) -> bool:
+        """Whether the residual counts as zero, which matters when the body is broken or unloaded."""
+        return self._weighted <= _ROUNDING * self._usual * self._reach
+
+    def is_within(self, tol: float) -> bool:
+        """Whether the residual is below a share of the reactions, the applied forces or the eigenstrain's."""
+        problem, least = self.problem, self._residual / tol
+        if self._reactions >= least or self.is_rounding():
+            return True
+        # Both are taken at the present displacement, which may have relieved all but a trace of them.
+        if problem.load is not None and norm(self.comm, problem.applied_forces()) >= least:
+            return True
+        if not self._locked_forces >= least:
+            return False
+        return self._locked_forces**2 * problem.elastic_energy() >= least**2 * self._locked_energy
+
+    def energy_noise(self) -> float:
+        """The elastic energy that counts as zero, which matters when the body is free of stress."""
+        return _ROUNDING * self.stiffness * self._reach**2

@@ -1,0 +1,41 @@
+"""The warning that linear displacements have locked, because the material can hardly change its volume."""
+
+from firedrake import Function, TestFunction
+from ufl import tr
+
+from ..parallel import warn
+from ..problem.assembly import scalar_assembler, set_values, vector_assembler
+from ..problem.checks import extremes, sample
+from ..problem.problem import FractureProblem
+
+_SAFE = 0.45  # Poisson's ratio
+_ROUGH = 0.1  # the energy of a shear stress as large as the pressure's scatter, over the elastic energy
+
+
+class LockingCheck:
+    """Locked cells show in a pressure that swings from each to the next. A uniform strain does not lock."""
+
+    def __init__(self, problem: FractureProblem) -> None:
+        self.problem, self._scatter = problem, None
+        model, dx = problem.model, problem.dx
+        if problem.dim == 1 or model.plane_stress or problem.u.ufl_element().degree() > 1:
+            return
+        self._nu = extremes(problem.comm, sample(model.material.nu, problem.mesh, problem.quadrature_degree, "nu"))[1]
+        if self._nu > _SAFE:
+            self._smooth, test = Function(problem.beta), TestFunction(problem.beta.function_space())
+            pressure = tr(problem.stress) / 3
+            self._sums, self._volumes = vector_assembler(pressure * test * dx), vector_assembler(test * dx)()
+            self._scatter = scalar_assembler((pressure - self._smooth) ** 2 / (2 * model.material.mu) * dx)
+
+    def __call__(self, noise: float) -> None:
+        """Look at the present state, given the energy that counts as zero. It warns once."""
+        if self._scatter is None:
+            return
+        set_values(self._smooth, self._sums() / self._volumes)
+        if self._scatter() > _ROUGH * self.problem.energies()["elastic"] + noise:
+            self._scatter = None
+            warn(
+                self.problem.comm,
+                f"Linear displacements lock with nu = {self._nu:g}: the body is too stiff, and its pressure swings "
+                'from cell to cell. Use VectorFunctionSpace(mesh, "CG", 2).',
+            )

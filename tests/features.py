@@ -1,0 +1,176 @@
+"""The features as axes, the pairs of them that are refused, and one small specimen that can have any of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from bodies import unknowns
+from firedrake import (
+    BoxMesh,
+    Constant,
+    DirichletBC,
+    SpatialCoordinate,
+    UnitIntervalMesh,
+    UnitSquareMesh,
+    as_matrix,
+    dev,
+    ds,
+    dx,
+    exp,
+    inner,
+    tr,
+)
+
+import firedrake_pf as pf
+
+AXES = {
+    "model": ["AT1", "AT2", "cohesive"],
+    "split": ["NoSplit", "Spectral", "NoTension", "VolumetricDeviatoric", "own"],
+    "cells": ["intervals", "triangles", "plane stress", "quadrilaterals", "tetrahedra", "hexahedra"],
+    "degree": [1, 2],
+    "start": ["precrack", "held crack", "notch", "flaw", "weak spot"],
+    "load": ["displacement", "force", "spring", "eigenstrain", "update"],
+    "irreversibility": ["Bounds", "Penalty"],
+    "stepper": ["list", "AutoSteps", "FollowPath"],
+    "backtracking": [False, True],
+    "adaptive": [False, True],
+    "linear": ["factor", "cycle"],
+    "measure": ["none", "Gauge", "EnergyReleaseRate", "form"],
+    "restart": [False, True],
+    "ranks": [1, 2],
+}
+
+
+class Conflict(NamedTuple):
+    """Values of two axes that do not go together."""
+
+    these: dict
+    reason: str
+
+    def is_in(self, case):
+        return all(case[axis] in values for axis, values in self.these.items())
+
+
+#: What the package refuses, with the words of its error. docs/combinations.md shows them.
+REFUSED = [
+    Conflict({"stepper": ["FollowPath"], "backtracking": [True]}, "FollowPath cannot go with backtracking"),
+    Conflict({"stepper": ["FollowPath"], "load": ["update"]}, "FollowPath needs loads that are proportional to t"),
+    Conflict({"load": ["force", "spring"], "backtracking": [True]}, "Backtracking is refused under prescribed forces"),
+    Conflict({"cells": ["quadrilaterals", "hexahedra"], "adaptive": [True]}, "AdaptiveSolver refines flat or solid"),
+    Conflict(
+        {"cells": ["intervals", "tetrahedra", "hexahedra"], "measure": ["EnergyReleaseRate"]},
+        "EnergyReleaseRate is for 2D meshes",
+    ),
+]
+#: What makes no specimen.
+SENSELESS = [Conflict({"cells": ["intervals"], "start": ["precrack", "held crack", "notch"]}, "it would be in two")]
+
+END = 3.0  # a load past the peak of every specimen
+_TIP = 0.25
+
+
+class Shear(pf.Split):
+    """A user's split, with a modulus of its own."""
+
+    supports_plane_stress = True
+    share = Constant(0.1)
+
+    def energies(self, strain, lmbda, mu):
+        kept = self.share * mu * (strain[0, 1] ** 2 + strain[1, 0] ** 2)
+        return mu * inner(dev(strain), dev(strain)) + (lmbda / 2 + mu / 3) * tr(strain) ** 2 - kept, kept
+
+
+class Specimen:
+    """A unit bar, square or thin slab that is pulled apart. The seed shifts its nodes."""
+
+    def __init__(self, case, seed):
+        self.case, self.seed = case, seed
+        self.dim = {"intervals": 1, "tetrahedra": 3, "hexahedra": 3}.get(case["cells"], 2)
+        self.count = {1: 32, 2: 16, 3: 8}[self.dim]  # of the fine cells along a side
+
+    def solver(self, comm, *, plain=False):
+        """The case's solver, or with ``plain`` its twin: with exact bounds, a factor and a fixed mesh."""
+        case, options = self.case, {}
+        if case["irreversibility"] == "Penalty" and not plain:
+            options["irreversibility"] = pf.Penalty(1e-6)
+        if plain:
+            options["displacement_parameters"] = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+        elif case["linear"] == "cycle":
+            options["displacement_parameters"] = {"pc_gamg_coarse_eq_limit": 30}
+
+        def build(mesh):
+            return pf.FractureSolver(self.problem(mesh), **options)
+
+        if not case["adaptive"]:
+            return build(self.mesh(self.count, comm))
+        solver = pf.AdaptiveSolver(build, self.mesh(self.count // 2, comm), size=1.2 / self.count)
+        if plain:
+            solver.refine_everywhere()
+        return solver.current if plain else solver
+
+    def mesh(self, n, comm):
+        cells, random = self.case["cells"], np.random.default_rng(self.seed)
+        if self.dim == 1:
+            mesh = UnitIntervalMesh(n, comm=comm)
+        elif self.dim == 2:
+            diagonal = ["left", "right"][self.seed % 2]
+            mesh = UnitSquareMesh(n, n, quadrilateral=cells == "quadrilaterals", diagonal=diagonal, comm=comm)
+        else:
+            mesh = BoxMesh(n, n, 1, 1, 1, 1 / self.count, hexahedral=cells == "hexahedra", comm=comm)
+        x = mesh.coordinates.dat.data_with_halos.reshape(-1, self.dim)
+        is_free = abs(x[:, :1] - [0, _TIP, 1]).min(axis=1) > 1e-9
+        x[:, 0] += 0.1 / n * is_free * np.sin(x @ random.uniform(20, 60, self.dim) + random.uniform(0, 6))
+        return mesh
+
+    def problem(self, mesh):
+        case, dim, h = self.case, self.dim, 1 / self.count
+        V, u, beta, t = unknowns(mesh, case["degree"])
+        x, up = SpatialCoordinate(mesh), min(dim - 1, 1)
+        bottom, top, options = 2 * up + 1, 2 * up + 2, {}
+        spot = exp(-((x[up] - 0.45) ** 2 + up * x[0] ** 2) / 0.2**2)
+
+        base = DirichletBC(V.sub(up), 0, bottom)
+        if case["start"] == "precrack":
+            pf.precrack(beta, (0, 0.5), (_TIP, 0.5))
+        elif case["start"] == "held crack":
+            options["damage_bcs"] = pf.PointBC(
+                beta.function_space(), 1, lambda x: (x[:, 0] < _TIP + 1e-9) & (abs(x[:, 1] - 0.5 - h / 2) < 0.6 * h)
+            )
+        elif case["start"] == "notch":  # half of a body, with a slit in its plane of symmetry
+            base = pf.PointBC(V.sub(1), 0, lambda x: (x[:, 0] > _TIP - 1e-9) & (x[:, 1] < 1e-9))
+        elif case["start"] == "flaw":
+            beta.interpolate(0.3 * spot)
+        bcs = [base, *(DirichletBC(V.sub(axis), 0, 2 * axis + 2) for axis in range(dim) if axis != up)]
+
+        lift = Constant(0.0)
+        if case["load"] == "force":
+            options["load"] = t * u[up] * ds(top)
+        elif case["load"] == "spring":
+            options["load"] = -Constant(1e4) / 2 * (u[up] - t) ** 2 * ds(top)
+        else:
+            bcs.append(DirichletBC(V.sub(up), t if case["load"] == "displacement" else lift, top))
+        if case["load"] == "eigenstrain":
+            options["eigenstrain"] = -t * as_matrix(np.diag(np.eye(3)[up]).tolist())
+        elif case["load"] == "update":
+            options["update"] = lambda t: lift.assign(t * (t + END) / (2 * END))
+
+        measures = {
+            "Gauge": pf.Gauge([0.6, 0.2, h / 2][:dim], [0.7, 0.9, h / 2][:dim]),
+            "EnergyReleaseRate": pf.EnergyReleaseRate((_TIP, 0 if case["start"] == "notch" else 0.5), (1, 0), 0.2),
+            "form": beta * dx,
+        }
+        if case["measure"] != "none":
+            options["measures"] = {"measure": measures[case["measure"]]}
+        model = self.model(1 - 0.4 * spot if case["start"] == "weak spot" else 1)
+        return pf.FractureProblem(model, u, beta, t, bcs, reactions={"base": base}, **options)
+
+    def model(self, quality):
+        case = self.case
+        options = {
+            "split": Shear() if case["split"] == "own" else getattr(pf, case["split"])(),
+            "plane_stress": case["cells"] == "plane stress",
+        }
+        ell = (4 if case["model"] == "cohesive" else 2) / min(self.count, 16)
+        material = pf.Material(E=1, nu=0.25, Gc=quality, ell=ell)
+        if case["model"] == "cohesive":
+            return pf.CohesiveModel(material, quality * (4 * ell) ** -0.5, **options)
+        return pf.Model(material, crack=getattr(pf, case["model"])(), **options)

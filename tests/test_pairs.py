@@ -1,0 +1,140 @@
+"""Every pair of features gives the answer of a plain twin, or is refused for a known reason.
+
+``make test`` runs a share of the cases. ``make pairs`` runs all, for each of the seeds in SEEDS.
+"""
+
+import itertools
+import os
+
+import covertable
+import numpy as np
+import pytest
+from features import AXES, END, REFUSED, SENSELESS, Specimen
+from firedrake import COMM_SELF, COMM_WORLD
+from processes import ROOT
+
+import firedrake_pf as pf
+from firedrake_pf.parallel import on_root
+from firedrake_pf.solvers import options
+
+SEEDS = [int(seed) for seed in os.environ.get("SEEDS", "").split()]
+PLAIN = {axis: values[0] for axis, values in AXES.items()} | {"cells": "triangles", "start": "flaw"}
+PEAK, ENERGY, AFTER_A_JUMP = 0.02, 0.02, 0.05
+
+
+def covering(seed):
+    """A few cases that between them hold every pair that is allowed."""
+
+    def rule(conflict):
+        both = [{"operator": "in", "left": axis, "values": values} for axis, values in conflict.these.items()]
+        return {"operator": "not", "condition": {"operator": "and", "conditions": both}}
+
+    rows = covertable.make(AXES, salt=str(seed), constraints=[rule(conflict) for conflict in REFUSED + SENSELESS])
+    return [{axis: row[axis] for axis in AXES} for row in rows]
+
+
+def cases():
+    chosen = [(case, seed) for seed in SEEDS for case in covering(seed)]
+    # Kernels in 3D take long to compile.
+    chosen = chosen or [(case, 0) for case in covering(0) if Specimen(case, 0).dim < 3][:6]
+    for case, seed in chosen:
+        words = [str(value) if value is not True else axis for axis, value in case.items() if value is not False]
+        name = "-".join([f"seed{seed}", *words]).replace(" ", "_")
+        yield pytest.param(case, seed, id=name, marks=pytest.mark.on_ranks(case["ranks"]))
+
+
+def run(case, solver, loads, **more):
+    backtracking = pf.Backtracking() if case["backtracking"] else None
+    return pf.evolve(solver, loads, backtracking=backtracking, progress=False, **more)
+
+
+def stepper(case, end):
+    choices = {
+        "list": np.linspace(0, end, 31),
+        "AutoSteps": pf.AutoSteps([0, end]),
+        "FollowPath": pf.FollowPath(until=0.9),
+    }
+    return choices[case["stepper"]]
+
+
+def interrupted(solver, after):
+    """The solver, with Ctrl-C in one of its solves."""
+    solves = itertools.count()
+
+    def monitor(sweep, _):
+        if sweep == 1 and next(solves) == after:
+            raise KeyboardInterrupt
+
+    solver.monitors.append(monitor)
+    return solver
+
+
+def peak(case, history):
+    """The step of the largest force. A prescribed one goes on rising when the body has broken."""
+    if case["load"] == "force" and case["stepper"] != "FollowPath":
+        return int(np.diff(history["surface"]).argmax())
+    return int(abs(history["force_base"]).argmax())
+
+
+@pytest.mark.parametrize(("case", "seed"), list(cases()))
+def test_a_case_agrees_with_its_plain_twin(case, seed, folder, monkeypatch):
+    if case["linear"] == "cycle":
+        monkeypatch.setattr(options, "_FACTOR_LIMIT", options._FACTOR_LIMIT | {2: 0, 3: 0})
+    specimen, end, saving = Specimen(case, seed), END, {}
+
+    def twin(loads):
+        return on_root(COMM_WORLD, lambda: dict(run(case, specimen.solver(COMM_SELF, plain=True), loads)))
+
+    if case["load"] == "force" and case["stepper"] != "FollowPath":
+        end = 1.02 * twin(pf.FollowPath(until=0.97))["t"].max()
+    if case["restart"]:
+        saving = {"output": folder, "resume": True}
+        with pytest.raises(KeyboardInterrupt):
+            run(case, interrupted(specimen.solver(COMM_WORLD), after=7 + seed % 5), stepper(case, end), **saving)
+    history = run(case, specimen.solver(COMM_WORLD), stepper(case, end), **saving)
+
+    top = peak(case, history)
+    t, at_peak = history["t"], history["t"][top]
+    before = np.flatnonzero(t[: top + 1] <= 0.95 * at_peak)
+    before = before[:: -(len(before) // 8 + 1)]
+    if case["stepper"] == "FollowPath":
+        end = at_peak * (1.02 if case["load"] == "force" else 1.1)
+    loads = np.r_[np.linspace(0, end, 16), t[before], at_peak * np.arange(0.905, 1.1, 0.01)]
+    plain = twin(t if case["stepper"] == "list" else np.unique(loads[loads <= end]))
+
+    force = abs(plain["force_base"][peak(case | {"stepper": "list"}, plain)])
+    assert abs(history["force_base"][top]) == pytest.approx(force, rel=PEAK)
+    assert 0 < top < len(t) - 1
+    same = np.searchsorted(plain["t"], t[before])
+    # Under forces, the total is a difference of large parts.
+    for name in ("elastic", "surface"):
+        scale = (plain["elastic"] + plain["surface"])[same].max()
+        np.testing.assert_allclose(history[name][before], plain[name][same], atol=ENERGY * scale, err_msg=name)
+    if case["measure"] != "none":
+        np.testing.assert_allclose(history["measure"][before], plain["measure"][same], rtol=0.05, atol=0.02)
+    if case["stepper"] != "FollowPath" and case["load"] != "force":
+        assert history["total"][-1] == pytest.approx(plain["total"][-1], rel=AFTER_A_JUMP)
+
+
+@pytest.mark.ranks(1, 2)
+def test_refused_pairs_are_refused_before_the_first_solve(monkeypatch):
+    monkeypatch.setattr(pf.FractureSolver, "solve", lambda *_, **__: pytest.fail("It has begun to solve."))
+    for conflict in REFUSED:
+        for values in itertools.product(*conflict.these.values()):
+            case = PLAIN | dict(zip(conflict.these, values, strict=True))
+            with pytest.raises(pf.InputError, match=conflict.reason):
+                run(case, Specimen(case, 0).solver(COMM_WORLD), stepper(case, END))
+
+
+@pytest.mark.parametrize("seed", SEEDS or [0])
+def test_the_cases_hold_every_pair_that_is_allowed(seed):
+    values = [(axis, value) for axis in AXES for value in AXES[axis]]
+    pairs = {pair for pair in itertools.combinations(values, 2) if pair[0][0] != pair[1][0]}
+    held = {pair for case in covering(seed) for pair in itertools.combinations(case.items(), 2)}
+    conflicts = REFUSED + SENSELESS
+    assert pairs - held == {p for p in pairs if any(c.is_in(dict.fromkeys(AXES) | dict(p)) for c in conflicts)}
+
+
+def test_the_manual_shows_every_refusal():
+    page = (ROOT / "docs" / "combinations.md").read_text()
+    assert [conflict.reason for conflict in REFUSED if conflict.reason not in page] == []
