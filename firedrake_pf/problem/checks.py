@@ -114,7 +114,9 @@ def sample(constant: Scalar, mesh: MeshGeometry, degree: int, name: str) -> np.n
         return np.array([number])
     if any(domain is not mesh for domain in extract_domains(constant)):
         raise InputError(f"The material constant {name} lives on another mesh than u. Interpolate it to that mesh.")
-    return values(Function(FunctionSpace(mesh, "Quadrature", degree)).interpolate(constant))
+    # Firedrake has no quadrature space on hexahedra, but the nodes of this one are the same Gauss points.
+    element = ("DQ", degree // 2) if mesh.ufl_cell().cellname == "hexahedron" else ("Quadrature", degree)
+    return values(Function(FunctionSpace(mesh, *element)).interpolate(constant))
 
 
 def extremes(comm: MPI.Comm, array: np.ndarray) -> tuple[float, float]:
