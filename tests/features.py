@@ -112,8 +112,10 @@ class Specimen:
         if self.dim == 1:
             mesh = UnitIntervalMesh(n, comm=comm)
         elif self.dim == 2:
-            diagonal = "right" if self.seed % 2 and cells != "quadrilaterals" else "left"
-            mesh = UnitSquareMesh(n, n, quadrilateral=cells == "quadrilaterals", diagonal=diagonal, comm=comm)
+            shape = (
+                {"quadrilateral": True} if cells == "quadrilaterals" else {"diagonal": ["left", "right"][self.seed % 2]}
+            )
+            mesh = UnitSquareMesh(n, n, **shape, comm=comm)
         else:
             mesh = BoxMesh(n, n, 1, 1, 1, 1 / self.count, hexahedral=cells == "hexahedra", comm=comm)
         x = mesh.coordinates.dat.data_with_halos.reshape(-1, self.dim)

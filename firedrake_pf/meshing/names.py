@@ -85,7 +85,7 @@ def find_group(mesh: MeshGeometry, key: str | int, dims: Iterable[int] = range(4
     if ignores_case(mesh) and len({group.dim for group in found}) == 1:
         found = found[-1:]  # a surface goes before the facets that a node set of its name covers
     if len(found) > 1 and not set(found) <= set(family(mesh, found[0])):
-        last = max(found, key=lambda group: group.tag)
+        last = max(found, key=lambda group: (group.tag, group.dim))
         is_enough = ignores_case(mesh) or [group.dim for group in found].count(last.dim) == 1
         raise InputError(
             f"{key!r} stands for {' and '.join(map(str, found))}. Say which, as in "
