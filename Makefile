@@ -15,6 +15,7 @@ pairs:  # every pair of features and the long series, on the meshes of these see
 
 lint:
 	@$(RUN) sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy firedrake_pf'
+	@$(RUN) python -c 'from importlinter.cli import lint_imports_command as main; main()' --no-cache --no-logo
 
 install:
 	@$(RUN) python -c 'import sys, firedrake_pf; print("firedrake_pf is ready in", sys.prefix)'

@@ -12,7 +12,7 @@ from firedrake.petsc import PETSc
 from scipy.spatial import KDTree
 
 import firedrake_pf as pf
-from firedrake_pf.meshing.bisection import cell_sizes
+from firedrake_pf.adaptivity.bisection import cell_sizes
 from firedrake_pf.problem.geometry import cell_coordinates
 
 Setup = Callable[[MeshGeometry], Case]

@@ -8,7 +8,7 @@ from firedrake.mesh import MeshGeometry
 from matplotlib.figure import Figure
 
 import firedrake_pf as pf
-from firedrake_pf.demo_tools import figures, options
+from firedrake_pf.demo_tools import figures, options, saving
 
 args = options(__doc__, full={"ell": 0.01}, quick={"ell": 0.05})
 
@@ -27,7 +27,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 
 
 solver = pf.AdaptiveSolver(build, pf.specimens.notched_square(3.5 * args.ell))
-history = pf.evolve(solver, pf.AutoSteps([0, 0.013]), output=args.output / "run", **args.restart)
+history = pf.evolve(solver, pf.AutoSteps([0, 0.013]), **saving(args, "run"))
 
 figure = Figure(figsize=(11, 4.6), layout="constrained")
 curve, crack = figure.subplots(1, 2)

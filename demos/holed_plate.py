@@ -9,7 +9,7 @@ from firedrake.mesh import MeshGeometry
 from matplotlib.figure import Figure
 
 import firedrake_pf as pf
-from firedrake_pf.demo_tools import figures, options
+from firedrake_pf.demo_tools import figures, options, saving
 
 args = options(__doc__, full={"ell": 0.012}, quick={"ell": 0.04})
 
@@ -26,7 +26,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 
 
 solver = pf.AdaptiveSolver(build, pf.specimens.holed_plate(0.05))
-history = pf.evolve(solver, pf.AutoSteps([0, 0.012], min_step=2e-5), output=args.output / "run", **args.restart)
+history = pf.evolve(solver, pf.AutoSteps([0, 0.012], min_step=2e-5), **saving(args, "run"))
 
 figure = Figure(figsize=(11, 4.6), layout="constrained")
 curve, crack = figure.subplots(1, 2)

@@ -7,7 +7,7 @@ crack where a model without a split would grow two. Units are kN and mm.
 from firedrake import Constant, DirichletBC, Function, FunctionSpace, VectorFunctionSpace
 
 import firedrake_pf as pf
-from firedrake_pf.demo_tools import figures, options, ramp, say
+from firedrake_pf.demo_tools import afresh, figures, options, ramp, saving
 
 args = options(
     __doc__,
@@ -31,12 +31,8 @@ solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-5) if args.pap
 rewinds = pf.Backtracking(bounds="lifted", eta=1e-5, max_depth=50) if args.paper else pf.Backtracking()
 
 loads, histories = ramp(0.02, args.step), {}
-for name, backtracking in {"plain": None, "backtracking": rewinds}.items():
-    say(f"\n{name}")
-    u.zero()
-    beta.zero()
-    saving = {"output": args.output / name, "fields_every": len(loads) // 70 or 1, **args.restart}
-    histories[name] = pf.evolve(solver, loads, backtracking=backtracking, **saving)
+for name, backtracking in afresh({"plain": None, "backtracking": rewinds}, u, beta):
+    histories[name] = pf.evolve(solver, loads, backtracking=backtracking, **saving(args, name, len(loads)))
 
 figures.curves(histories, args.output)
 figures.cracks(list(histories), args.output, loads=[0.01, 0.0125, 0.015, 0.02])

@@ -8,7 +8,7 @@ Units are kN and mm.
 from firedrake import Constant, DirichletBC, Function, FunctionSpace, VectorFunctionSpace
 
 import firedrake_pf as pf
-from firedrake_pf.demo_tools import figures, options, ramp, say
+from firedrake_pf.demo_tools import afresh, figures, options, ramp, saving, say
 
 args = options(
     __doc__,
@@ -40,12 +40,8 @@ solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-6) if args.pap
 rewinds = pf.Backtracking(bounds="lifted", eta=1e-5, max_depth=50) if args.paper else pf.Backtracking()
 
 loads, histories = ramp(7e-3, args.step), {}
-for name, backtracking in {"plain": None, "backtracking": rewinds}.items():
-    say(f"\n{name}")
-    u.zero()
-    beta.zero()
-    saving = {"output": args.output / name, "fields_every": len(loads) // 70 or 1, **args.restart}
-    histories[name] = pf.evolve(solver, loads, backtracking=backtracking, **saving)
+for name, backtracking in afresh({"plain": None, "backtracking": rewinds}, u, beta):
+    histories[name] = pf.evolve(solver, loads, backtracking=backtracking, **saving(args, name, len(loads)))
 
 figures.curves(histories, args.output)
 figures.cracks(list(histories), args.output, loads=[0.005, 0.0055, 0.006, 0.007])

@@ -10,7 +10,7 @@ from firedrake import COMM_WORLD, Constant, DirichletBC, Function, FunctionSpace
 from matplotlib.figure import Figure
 
 import firedrake_pf as pf
-from firedrake_pf.demo_tools import figures, options, ramp, say
+from firedrake_pf.demo_tools import afresh, figures, options, ramp, saving, say
 
 args = options(__doc__, full={"step": 1e-4, "h": 0.005, "ell": 0.0175}, quick={"step": 5e-4, "h": 0.02, "ell": 0.04})
 epsilons = [1e-2, 1e-4, 1e-6] if args.quick else [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8]
@@ -29,12 +29,8 @@ variants = {"bounds": pf.Bounds()} | {f"penalty_{epsilon:.0e}": pf.Penalty(epsil
 solvers = {name: pf.FractureSolver(problem, irreversibility=variant) for name, variant in variants.items()}
 pf.evolve(solvers["bounds"], up[:2], progress=False)  # compiles the kernels, so that no run is charged for that
 histories = {}
-for name, solver in solvers.items():
-    say(f"\n{name}")
-    u.zero()
-    beta.zero()
-    saving = {"output": args.output / name, "fields_every": len(loads) // 70 or 1, **args.restart}
-    histories[name] = pf.evolve(solver, loads, **saving)
+for name, solver in afresh(solvers, u, beta):
+    histories[name] = pf.evolve(solver, loads, **saving(args, name, len(loads)))
 
 
 def measures(history: pf.History) -> dict[str, float]:

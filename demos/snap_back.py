@@ -9,7 +9,7 @@ from firedrake import Constant, DirichletBC, Function, FunctionSpace, VectorFunc
 from matplotlib.figure import Figure
 
 import firedrake_pf as pf
-from firedrake_pf.demo_tools import figures, options, say
+from firedrake_pf.demo_tools import afresh, figures, options, saving, say
 
 args = options(__doc__, full={"h": 0.005, "ell": 0.0175}, quick={"h": 0.02, "ell": 0.04})
 
@@ -34,11 +34,8 @@ runs = {
 }
 figure = Figure(figsize=(6.5, 4.5), layout="constrained")
 ax = figure.subplots()
-for name, (steps, backtracking) in runs.items():
-    say(f"\n{name}")
-    u.zero()
-    beta.zero()
-    history = pf.evolve(solver, steps, backtracking=backtracking, output=args.output / name, **args.restart)
+for name, (steps, backtracking) in afresh(runs, u, beta):
+    history = pf.evolve(solver, steps, backtracking=backtracking, **saving(args, name))
     pf.plot_force(history, ax, discarded=False, label=f"{name}, {len(history)} steps", marker=".", linewidth=1)
 
 ax.set(xlabel="displacement (mm)", ylabel="force (kN)")

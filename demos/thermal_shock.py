@@ -7,7 +7,7 @@ cracks start or how many there are. Units are kN and mm.
 from firedrake import Constant, DirichletBC, Function, FunctionSpace, SpatialCoordinate, VectorFunctionSpace, erf
 
 import firedrake_pf as pf
-from firedrake_pf.demo_tools import figures, options, ramp, say
+from firedrake_pf.demo_tools import figures, options, ramp, saving, say
 
 args = options(__doc__, full={"step": 0.01, "h": 0.023, "ell": 0.046}, quick={"step": 0.1, "h": 0.06, "ell": 0.12})
 width, depth = 5.0, 1.5
@@ -29,8 +29,7 @@ model = pf.Model(ceramic, crack=pf.AT1(), split=pf.NoSplit(), plane_stress=True)
 problem = pf.FractureProblem(model, u, beta, t, bcs=bcs, eigenstrain=-8e-6 * cooling)
 
 loads = ramp(1.0, args.step)[1:]
-saving = {"output": args.output / "quench", "fields_every": len(loads) // 70 or 1, **args.restart}
-pf.evolve(pf.FractureSolver(problem), loads, **saving)
+pf.evolve(pf.FractureSolver(problem), loads, **saving(args, "quench", len(loads)))
 
 say("")
 figures.cracks(["quench"], args.output, loads=[0.1, 0.3, 1.0], size=(5, 2))

@@ -1,6 +1,7 @@
 """Variational phase-field fracture for Firedrake, with exact irreversibility and energy-based backtracking."""
 
 from . import _scalars, specimens  # noqa: F401 (the first refuses an unsuitable Firedrake)
+from .adaptivity.solver import AdaptiveSolver
 from .driver import evolve
 from .errors import ConvergenceError, FractureError, FractureWarning, InputError, OutputError
 from .evolution.backtracking import Backtracking
@@ -16,13 +17,12 @@ from .physics.splits import NoSplit, NoTension, Spectral, Split, StarConvex, Vol
 from .problem.conditions import PointBC
 from .problem.fields import by_region
 from .problem.flat_cracks import precrack_disc, precrack_polygon
-from .problem.measures import Gauge
+from .problem.measures.gauge import Gauge
+from .problem.measures.release import EnergyReleaseRate
 from .problem.precracks import precrack
 from .problem.problem import FractureProblem
-from .problem.release import EnergyReleaseRate
 from .reporting.picture import plot_damage
 from .reporting.plots import plot_bounds, plot_energies, plot_force
-from .solvers.adaptive import AdaptiveSolver
 from .solvers.irreversibility import Bounds, Penalty
 from .solvers.solver import FractureSolver
 from .storage.history import History

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
+from .backend.arrays import values
 from .errors import ConvergenceError, FractureError, InputError, OutputError, require_count, require_instance
 from .evolution.backtracking import TEST_ONLY, Backtracking
 from .evolution.contract import State
@@ -15,9 +16,8 @@ from .evolution.steppers.base import Stepper
 from .evolution.steppers.fixed import FixedSteps
 from .interrupts import deferred_interrupts
 from .parallel import anywhere, shared_errors, warn
-from .problem.assembly import values
 from .problem.checks import check_damage
-from .problem.measures import Gauge
+from .problem.measures.gauge import Gauge
 from .reporting.progress import Progress
 from .reporting.report import closing_lines
 from .reporting.summary import Summary

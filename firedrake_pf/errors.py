@@ -1,12 +1,7 @@
 """The errors and the warning that the package raises."""
 
-from __future__ import annotations
-
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from .storage.history import History
+from typing import Any
 
 
 class FractureError(Exception):
@@ -39,7 +34,7 @@ class ConvergenceError(FractureError):
     def __init__(self, reason: str, load: float | None = None, step: int | None = None) -> None:
         super().__init__(reason)
         self.reason, self.load, self.step = reason, load, step
-        self.history: History | None = None
+        self.history: Any = None
 
     def __str__(self) -> str:
         step = "The solve" if self.step is None else f"Step {self.step}"

@@ -30,8 +30,8 @@ from test_output import listed, point_data
 from test_restart import VICTIM
 
 import firedrake_pf as pf
+from firedrake_pf.adaptivity.bisection import cell_sizes
 from firedrake_pf.evolution.path import Path
-from firedrake_pf.meshing.bisection import cell_sizes
 from firedrake_pf.problem.geometry import cell_coordinates
 
 BACKTRACKING = {"backtracking": pf.Backtracking()}

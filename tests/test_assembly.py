@@ -1,8 +1,10 @@
 """Our own loops over cells and our reading of boundary values, against PyOP2's and Firedrake's."""
 
+import sys
+
 import numpy as np
 import pytest
-from bodies import PLATE_LOADS, evolve, plate, unknowns
+from bodies import plate, unknowns
 from firedrake import (
     COMM_WORLD,
     Constant,
@@ -29,8 +31,10 @@ from firedrake import (
 )
 from firedrake.mesh import plex_from_cell_list
 
-from firedrake_pf.problem import assembly
+import firedrake_pf as pf
+from firedrake_pf.backend import arrays, assemblers, fast
 from firedrake_pf.problem.conditions import Constraints
+from firedrake_pf.solvers.linear import options
 
 MESHES = {
     "intervals": (lambda: UnitIntervalMesh(13), 1),
@@ -51,13 +55,13 @@ def test_kept_assemblers_match_assemble_as_their_data_change():
         scalar = weight * measure + avg(beta) * dS(degree=2)
         vector = inner(weight * grad(u), grad(v)) * measure
         matrix = weight * w[0].dx(0) * v[V.block_size - 1] * measure + inner(v, w) * ds(degree=2)  # not symmetric
-        kept = assembly.scalar_assembler(scalar), assembly.vector_assembler(vector)
-        kept_matrix = assembly.MatrixAssembler(matrix, "baij")
+        kept = assemblers.scalar_assembler(scalar), assemblers.vector_assembler(vector)
+        kept_matrix = assemblers.MatrixAssembler(matrix, "baij")
         for _ in range(2):
             for field in (u, beta, cellwise, t):
                 field.dat.data[:] = random.random(field.dat.data_ro.shape) if field is not t else _ + 0.5
             assert kept[0]() == pytest.approx(assemble(scalar), rel=1e-13)
-            np.testing.assert_allclose(kept[1](), assembly.values(assemble(vector)), atol=1e-12)
+            np.testing.assert_allclose(kept[1](), arrays.values(assemble(vector)), atol=1e-12)
             kept_matrix()
             difference = assemble(matrix, mat_type="baij").petscmat - kept_matrix.matrix
             assert difference.norm() < 1e-13 * kept_matrix.matrix.norm()
@@ -69,7 +73,7 @@ def test_a_matrix_whose_rows_have_more_places_than_a_byte_counts_matches_assembl
     points, fan = np.c_[np.r_[np.cos(angles), 0], np.r_[np.sin(angles), 0]], np.c_[rim, np.roll(rim, 1), 0 * rim + 700]
     Q = FunctionSpace(Mesh(plex_from_cell_list(2, fan, points, COMM_WORLD)), "CG", 1)
     form = TrialFunction(Q).dx(0) * TestFunction(Q) * dx
-    kept = assembly.MatrixAssembler(form, "aij")
+    kept = assemblers.MatrixAssembler(form, "aij")
     kept()
     assert (assemble(form).petscmat - kept.matrix).norm() < 1e-13 * kept.matrix.norm()
 
@@ -86,10 +90,40 @@ def test_boundary_values_are_those_that_firedrake_applies():
         t.assign(load)
         for bc in bcs:
             bc.apply(u)
-        np.testing.assert_allclose(supports.evaluate(), assembly.values(u)[supports.dofs], rtol=1e-15)
+        np.testing.assert_allclose(supports.evaluate(), arrays.values(u)[supports.dofs], rtol=1e-15)
 
 
-def test_the_general_path_gives_the_same_curve(monkeypatch):
-    fast = evolve(plate(), PLATE_LOADS)
-    monkeypatch.setattr(assembly, "FAST", False)
-    np.testing.assert_allclose(evolve(plate(), PLATE_LOADS)["force_top"], fast["force_top"], atol=1e-4)
+@pytest.mark.ranks(1, 3)
+def test_sums_and_extremes_at_nodes_take_in_every_rank():
+    V = unknowns(UnitSquareMesh(5, 5))[0]
+    Q, cells = FunctionSpace(V.mesh(), "CG", 1), arrays.cell_nodes(V)
+    thirds = arrays.reduce_at_nodes(V, cells, 1 / 150, np.add)[: arrays.owned_nodes(V)]
+    np.testing.assert_allclose(thirds, arrays.values(assemble(TestFunction(Q) * dx)))
+    x = arrays.node_coordinates(V)[:, 0]
+    ahead = arrays.reduce_at_nodes(V, cells, x[cells].max(axis=1, keepdims=True), np.maximum)
+    np.testing.assert_allclose(ahead, np.minimum(x + 0.2, 1))
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("trouble", ["switched off", "modules gone", "attributes gone"])
+def test_the_plain_twins_take_over_and_give_the_same_curve(trouble, monkeypatch, recwarn):
+    def run():
+        solver = pf.FractureSolver(plate())
+        return pf.evolve(solver, [4e-3, 7e-3], progress=False)["force_top"], solver.displacement.snes.ksp.pc.getType()
+
+    monkeypatch.setattr(fast, "ENABLED", True)
+    monkeypatch.setattr(options, "_FACTOR_LIMIT", {2: 0})
+    usual, _ = run()
+    assert not [warning for warning in recwarn if "fast path" in str(warning.message)]
+    if trouble == "switched off":
+        monkeypatch.setattr(fast, "ENABLED", False)
+    elif trouble == "modules gone":
+        monkeypatch.delitem(sys.modules, "firedrake_pf.backend.loops")
+        monkeypatch.setitem(sys.modules, "pyop2.global_kernel", None)
+    else:
+        monkeypatch.delattr("firedrake_pf.backend.loops.Loops._is_over_cells")
+    forces, preconditioner = run()
+    np.testing.assert_allclose(forces, usual, atol=1e-3)
+    assert preconditioner == ("python" if trouble == "attributes gone" else "gamg")
+    is_said = any("slower one takes over" in str(warning.message) for warning in recwarn)
+    assert COMM_WORLD.bcast(is_said) == (trouble != "switched off")

@@ -8,8 +8,8 @@ import pytest
 from firedrake import COMM_SELF, UnitCubeMesh, UnitIntervalMesh
 
 import firedrake_pf as pf
-from firedrake_pf.meshing.bisection import NestedMesh, cell_sizes, prolonged
-from firedrake_pf.meshing.gather import gather
+from firedrake_pf.adaptivity.bisection import NestedMesh, cell_sizes, prolonged
+from firedrake_pf.adaptivity.gather import gather
 
 COARSE = {
     1: lambda: UnitIntervalMesh(3),

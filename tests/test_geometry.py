@@ -31,7 +31,7 @@ from processes import ROOT
 from test_meshes import ELASTIC, box, check_two_blocks, held_points, save, two_blocks
 
 import firedrake_pf as pf
-from firedrake_pf.problem.assembly import values
+from firedrake_pf.backend.arrays import values
 from firedrake_pf.problem.checks import check_tags
 
 
@@ -255,9 +255,9 @@ def test_the_outline_has_the_boundary_and_the_slit_and_nothing_else():
             assert np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1).sum() == pytest.approx(length)
 
 
-def test_one_module_holds_the_internals_of_pyop2():
+def test_the_backend_holds_the_internals_of_pyop2():
     internals = re.compile(
         r"pyop2|get_assembler|local_to_global|global_to_local|dof_dset|_with_halos?\b(?<!values_with_halo)"
     )
-    users = [path.name for path in (ROOT / "firedrake_pf").rglob("*.py") if internals.search(path.read_text())]
-    assert users == ["assembly.py"]
+    users = {path.parent.name for path in (ROOT / "firedrake_pf").rglob("*.py") if internals.search(path.read_text())}
+    assert users == {"backend"}

@@ -7,8 +7,11 @@ from firedrake import COMM_WORLD, UnitCubeMesh, UnitSquareMesh
 from firedrake.petsc import PETSc
 
 import firedrake_pf as pf
-from firedrake_pf.solvers import band, options, triangle
-from firedrake_pf.solvers.triangle import Smoother, Triangle
+from firedrake_pf.backend import fast, triangle
+from firedrake_pf.backend.triangle import Smoother, Triangle
+from firedrake_pf.solvers.linear import band, options
+
+needs_our_cycle = pytest.mark.skipif(not fast.ENABLED, reason="The fast paths are switched off.")
 
 
 @pytest.fixture
@@ -78,6 +81,7 @@ def notched_cube():
 @pytest.mark.ranks(1, 2)
 @pytest.mark.usefixtures("always_multigrid")
 @pytest.mark.parametrize(("make", "loads"), [(plate, [4e-3, 5.4e-3]), (notched_cube, [0.5, 1])], ids=["2D", "3D"])
+@needs_our_cycle
 def test_our_cycle_saves_iterations_on_petscs_and_keeps_the_answer(make, loads):
     forces, iterations = [], []
     for theirs in ({}, {"mg_levels_ksp_max_it": 1}):
@@ -103,6 +107,7 @@ def test_our_cycle_saves_iterations_on_petscs_and_keeps_the_answer(make, loads):
         ("pc_factor_mat_solver_type", "petsc", "cholesky"),
     ],
 )
+@needs_our_cycle
 def test_the_cycle_gives_way_only_to_options_that_it_cannot_honour(option, value, kind):
     solver = pf.FractureSolver(square(), displacement_parameters={option: value})
     assert solver.displacement.snes.ksp.pc.getType() == kind
@@ -138,7 +143,7 @@ def test_a_factor_takes_over_where_multigrid_stalls(nu, stalls):
     solver = pf.FractureSolver(square(UnitSquareMesh(40, 40), material=material, model={"residual_stiffness": 0}))
     history = pf.evolve(solver, [0.1], progress=False)
     assert history["force_end"][0] == pytest.approx(0.1 / (1 - nu**2), rel=1e-4)
-    assert (solver.displacement.snes.ksp.pc.getType() != "python") == stalls
+    assert (solver.displacement.snes.ksp.pc.getType() not in ("python", "gamg")) == stalls
 
 
 @pytest.mark.ranks(1, 2)

@@ -15,7 +15,7 @@ from processes import ROOT
 
 import firedrake_pf as pf
 from firedrake_pf.parallel import on_root
-from firedrake_pf.solvers import options
+from firedrake_pf.solvers.linear import options
 
 SEEDS = [int(seed) for seed in os.environ.get("SEEDS", "").split()]
 PLAIN = {axis: values[0] for axis, values in AXES.items()} | {"cells": "triangles", "start": "flaw"}

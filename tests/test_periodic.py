@@ -22,8 +22,8 @@ from firedrake import (
 from test_meshes import ELASTIC, save
 
 import firedrake_pf as pf
+from firedrake_pf.backend.arrays import cell_nodes, node_coordinates, values
 from firedrake_pf.parallel import on_root
-from firedrake_pf.problem.assembly import cell_nodes, node_coordinates, values
 from firedrake_pf.problem.geometry import seam
 from firedrake_pf.problem.rigid import rigid_modes
 from firedrake_pf.reporting.sections import drawable, outline

@@ -11,7 +11,8 @@ from firedrake import UnitSquareMesh
 from test_cluster import mebibytes
 
 import firedrake_pf as pf
-from firedrake_pf.solvers import band, displacement
+from firedrake_pf.solvers import displacement
+from firedrake_pf.solvers.linear import band
 
 IS_WHOLE = bool(os.environ.get("SEEDS"))
 MODELS, TOLERANCES = ["AT1", "AT2", "cohesive"], [1e-3, 1e-4, 1e-5, 1e-6, 1e-7]
@@ -63,7 +64,7 @@ def growth(run, count):
 def chosen(linear, monkeypatch):
     """The options that give a linear solver on a mesh of any size."""
     if linear not in ("factor in blocks", "scalar factor"):
-        monkeypatch.setattr("firedrake_pf.solvers.options._FACTOR_LIMIT", {2: 0})
+        monkeypatch.setattr("firedrake_pf.solvers.linear.options._FACTOR_LIMIT", {2: 0})
     monkeypatch.setattr(band, "_LARGEST", 2)
     monkeypatch.setattr(displacement, "_HOPELESS", 0 if linear == "factor in reserve" else 100)
     return {"displacement_parameters": LINEAR[linear]}

@@ -22,7 +22,7 @@ from firedrake import (
 from firedrake.petsc import PETSc
 
 import firedrake_pf as pf
-from firedrake_pf.solvers import options
+from firedrake_pf.solvers.linear import options
 
 THERE_AND_BACK = np.r_[np.linspace(0, 5.5e-3, 12), np.linspace(5e-3, 0, 11)]
 

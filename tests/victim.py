@@ -12,8 +12,8 @@ from bodies import ADAPTIVE_LOADS, COHESIVE_LOADS, PLATE_LOADS, adaptive_plate, 
 from firedrake import COMM_WORLD
 
 import firedrake_pf as pf
+from firedrake_pf.adaptivity import family
 from firedrake_pf.evolution import path
-from firedrake_pf.solvers import family
 from firedrake_pf.storage import archive, checkpoints, folder, paraview, states
 
 EVENTS = {

@@ -2,15 +2,18 @@
 
 import argparse
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
+from typing import Any, TypeVar
 
 import numpy as np
-from firedrake import COMM_WORLD
+from firedrake import COMM_WORLD, Function
 from firedrake.petsc import PETSc
 
 from ..errors import FractureError
+
+T = TypeVar("T")
 
 say = PETSc.Sys.Print  # prints once, however many ranks run
 
@@ -75,3 +78,17 @@ def _report_plainly() -> None:
             print(str(error) or "Interrupted. Run the same command to go on.", file=sys.stderr)
 
     sys.excepthook = report
+
+
+def saving(args: argparse.Namespace, name: str, steps: int = 1) -> dict[str, Any]:
+    """The arguments of ``evolve`` that put a run in a folder of this name, with some 70 of its steps for ParaView."""
+    return {"output": args.output / name, "fields_every": steps // 70 or 1, **args.restart}
+
+
+def afresh(runs: Mapping[str, T], *fields: Function) -> Iterator[tuple[str, T]]:
+    """The items in turn, each announced, and with the fields set back to zero."""
+    for name, run in runs.items():
+        say(f"\n{name}")
+        for field in fields:
+            field.zero()
+        yield name, run

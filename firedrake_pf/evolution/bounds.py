@@ -2,22 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .contract import Landscape, State
-
-if TYPE_CHECKING:
-    from .standings import Standings
-
-
-class Sides(NamedTuple):
-    """The one-step inequality: lower <= increment <= upper."""
-
-    lower: float = np.nan
-    increment: float = np.nan
-    upper: float = np.nan
+from .contract import Landscape, Sides, State
+from .standings import Standings
 
 
 class EnergyTest(ABC):
@@ -35,7 +24,7 @@ class EnergyTest(ABC):
 
     @abstractmethod
     def beaten(
-        self, step: int, state: State, sides: Sides, standings: "Standings", eta: float
+        self, step: int, state: State, sides: Sides, standings: Standings, eta: float
     ) -> Iterator[tuple[int, float]]:
         """The earlier steps where the state has less energy by more than eta, earliest first, with the amounts."""
 
@@ -50,7 +39,7 @@ class LiftedTest(EnergyTest):
         return Sides(state.total - back, state.total - previous.total, forth - previous.total)
 
     def beaten(
-        self, step: int, state: State, sides: Sides, standings: "Standings", eta: float
+        self, step: int, state: State, sides: Sides, standings: Standings, eta: float
     ) -> Iterator[tuple[int, float]]:
         if sides.lower - sides.increment > eta:
             yield step - 1, sides.lower - sides.increment
@@ -69,7 +58,7 @@ class EquilibratedTest(EnergyTest):
         return Sides(state.total - back, increment, forth - previous.total)
 
     def beaten(
-        self, step: int, state: State, sides: Sides, standings: "Standings", eta: float
+        self, step: int, state: State, sides: Sides, standings: Standings, eta: float
     ) -> Iterator[tuple[int, float]]:
         path = standings.path
         if state.unchanged and not path.violations[step - 1]:  # this very damage has passed already

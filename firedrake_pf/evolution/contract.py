@@ -62,6 +62,14 @@ class Aim(NamedTuple):
     shortest: bool = True
 
 
+class Sides(NamedTuple):
+    """The one-step inequality: lower <= increment <= upper."""
+
+    lower: float = np.nan
+    increment: float = np.nan
+    upper: float = np.nan
+
+
 class Drift(NamedTuple):
     """The sizes of changes of the energies."""
 

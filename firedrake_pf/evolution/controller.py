@@ -6,8 +6,8 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from .backtracking import Backtracking
-from .bounds import TESTS, Sides
-from .contract import Aim, Landscape, RanAway, State
+from .bounds import TESTS
+from .contract import Aim, Landscape, RanAway, Sides, State
 from .path import Attempt, Path
 from .standings import Standings
 from .steppers.base import Stepper

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import set_values, values
 from ..parallel import anywhere, dot, norm
-from ..problem.assembly import set_values, values
 from ..problem.problem import FractureProblem
 from .rows import Rows
 

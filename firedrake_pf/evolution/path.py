@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..columns import DISCARDED, PRIVATE
-from .bounds import Sides
-from .contract import State
+from .contract import Sides, State
 from .rows import Rows
 
 

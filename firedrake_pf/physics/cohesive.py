@@ -1,7 +1,6 @@
 """Wu's phase-field model of cohesive cracks (2017), with its driving force taken from an energy."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import reduce
 from math import pi
 
@@ -10,6 +9,7 @@ from ufl import as_vector, diag, inner, max_value
 from ufl.core.expr import Expr
 
 from ..errors import InputError, require_instance, require_number
+from .base import BaseModel
 from .cracks import CrackDensity
 from .material import Material, Scalar, check_constants, check_length, uniform_value
 from .model import Model
@@ -87,7 +87,9 @@ class CohesiveDensity(CrackDensity):
         return ell / pi * inner(grad_beta, grad_beta)
 
 
-class CohesiveModel(Model):
+@Model.register  # users may ask whether something is a Model
+@dataclass(frozen=True, eq=False)
+class CohesiveModel(BaseModel):
     """A quasi-brittle solid: elastic up to its strength, and then softening. The result hardly depends on ``ell``.
 
     Parameters
@@ -104,53 +106,34 @@ class CohesiveModel(Model):
         As for ``Model``, but smaller: 1e-4 would carry several per cent of the strength across an open crack.
     """
 
+    material: Material
     strength: Scalar
-    softening: Softening
+    _: KW_ONLY
+    softening: Softening = CornelissenSoftening()
+    split: Split = NoTension()
+    plane_stress: bool = False
+    residual_stiffness: Scalar = 1e-8
+
+    crack = CohesiveDensity()
     cells_per_length = 4
-    may_start_flat = False
 
-    def __init__(
-        self,
-        material: Material,
-        strength: Scalar,
-        *,
-        softening: Softening = CornelissenSoftening(),  # noqa: B008 (immutable)
-        split: Split = NoTension(),  # noqa: B008
-        plane_stress: bool = False,
-        residual_stiffness: Scalar = 1e-8,
-    ) -> None:
-        require_instance("softening", softening, Softening, "CornelissenSoftening()")
-        check_constants(strength=strength)
-        vars(self).update(strength=strength, softening=softening)  # a model is frozen
-        super().__init__(
-            material,
-            crack=CohesiveDensity(),
-            split=split,
-            residual_stiffness=residual_stiffness,
-            degradation=self._degradation,
-            plane_stress=plane_stress,
-        )
-        if all(uniform_value(value) for value in (material.E, material.Gc, material.ell, strength)):
-            check_length(float(material.ell), float(self.longest_length()))
-
-    def __repr__(self) -> str:
-        return f"CohesiveModel({self.material}, {self.strength}, softening={self.softening}, split={self.split})"
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_instance("softening", self.softening, Softening, "CornelissenSoftening()")
+        check_constants(strength=self.strength)
+        if all(uniform_value(value) for name, value in self.constants().items() if name != "nu"):
+            check_length(float(self.material.ell), float(self.longest_length()))
 
     def constants(self) -> dict[str, Scalar]:
         return super().constants() | {"strength": self.strength}
-
-    def mapped(self, change: Callable[[Scalar], Scalar]) -> "CohesiveModel":
-        model = super().mapped(change)
-        vars(model).update(strength=change(self.strength), degradation=model._degradation)
-        return model
 
     def longest_length(self) -> Scalar:
         return self.softening.longest * self.material.E * self.material.Gc / self.strength**2
 
     def stiffness(self, beta: Expr, dim: int = 3) -> Expr:
-        return self._degradation(beta, dim) + self.residual_stiffness
+        return self.degradation(beta, dim) + self.residual_stiffness
 
-    def _degradation(self, beta: Expr, dim: int = 3) -> Expr:
+    def degradation(self, beta: Expr, dim: int = 3) -> Expr:
         r"""With :math:`a_1 = 2 G_c / \pi \ell \psi^+` for the uniaxial stress ``strength``, damage starts there."""
         material = self.material
         uniaxial = self.strength / material.E * diag(as_vector([1, -material.nu, -material.nu]))

@@ -11,12 +11,13 @@ from ufl import H1, Form, Identity, Interpolate, as_tensor, as_ufl
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
+from ..backend.arrays import tagged, values
+from ..backend.assemblers import check_not_taping
 from ..errors import InputError
 from ..meshing.names import check_dimension, each_marker, facet_tags
 from ..parallel import anywhere
+from ..physics.base import BaseModel
 from ..physics.material import Scalar, check_length, check_range, uniform_value
-from ..physics.model import Model
-from .assembly import check_not_taping, tagged, values
 from .geometry import cell_coordinates
 from .inputs import parts_of
 
@@ -85,7 +86,7 @@ def check_damage(comm: MPI.Comm, damage: np.ndarray, name: str) -> None:
         )
 
 
-def check_model(model: Model, u: Function, beta: Function) -> None:
+def check_model(model: BaseModel, u: Function, beta: Function) -> None:
     """Refuse a model that sees ``u`` other than through the strain, since its stress would miss that."""
     dim, strain = u.function_space().mesh().topological_dimension, Constant(np.eye(3))
     density = model.elastic_density(strain, beta, dim) + model.local_density(beta) + model.gradient_density(beta)
@@ -96,7 +97,7 @@ def check_model(model: Model, u: Function, beta: Function) -> None:
         )
 
 
-def check_material(model: Model, mesh: MeshGeometry, degree: int) -> None:
+def check_material(model: BaseModel, mesh: MeshGeometry, degree: int) -> None:
     """Refuse constants that leave their range at a quadrature point or, for a ``Function``, at a node."""
     for name, constant in model.constants().items():
         check_range(name, *extremes(mesh.comm, sample(constant, mesh, degree, name)))
@@ -164,3 +165,14 @@ def as_eigenstrain(eigenstrain: Any, mesh: MeshGeometry) -> Expr:
     if any(domain is not mesh for domain in extract_domains(tensor)) and not parts_of(tensor, Interpolate):
         raise InputError("eigenstrain lives on another mesh than u. Interpolate it to that mesh.")
     return tensor if tensor.ufl_shape else tensor * Identity(3)
+
+
+def as_point(name: str, point: Any, dim: int | None = None) -> np.ndarray:
+    """The finite coordinates of a point, as many as the dimension if that is given."""
+    try:
+        array = np.atleast_1d(np.asarray(point, dtype=float))
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != 1 or not np.isfinite(array).all() or len(array) not in ([dim] if dim else [1, 2, 3]):
+        raise InputError(f"{name} must be {dim or 'one to three'} finite coordinates, not {point!r}.")
+    return array

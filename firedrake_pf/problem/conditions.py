@@ -11,6 +11,8 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from firedrake.utils import IntType
 
+from ..backend.arrays import cell_nodes, on_any_rank, owned_nodes, tagged, values
+from ..backend.assemblers import uniform_boundary_value
 from ..errors import InputError
 from ..meshing.names import (
     Group,
@@ -25,7 +27,6 @@ from ..meshing.names import (
     physical_groups,
 )
 from ..parallel import anywhere, largest, shared_errors
-from .assembly import cell_nodes, on_any_rank, owned_nodes, tagged, uniform_boundary_value, values
 from .geometry import node_places
 
 Where = str | int | float | Sequence | np.ndarray | Callable[[np.ndarray], np.ndarray]

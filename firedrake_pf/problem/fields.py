@@ -6,11 +6,11 @@ import numpy as np
 from firedrake import Function, FunctionSpace
 from firedrake.mesh import MeshGeometry
 
+from ..backend.arrays import tagged, values_with_halo
 from ..errors import InputError
 from ..meshing.names import check_dimension, each_marker, find_group
 from ..parallel import anywhere
 from ..physics.material import Scalar
-from .assembly import tagged, values_with_halo
 
 
 def by_region(mesh: MeshGeometry, regions: Mapping[str | int, Scalar], *, default: Scalar = None) -> Function:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from firedrake import Function
 
+from ..backend.arrays import boundary_facets, cell_nodes, on_any_rank
 from ..errors import InputError, require_number
 from ..parallel import largest
-from .assembly import boundary_facets, cell_nodes, on_any_rank
+from .checks import as_point
 from .geometry import bounding_box, cell_coordinates, periods, seam, shifts_into
-from .measures import as_point
 from .precracks import break_nodes
 
 #: From points in the crack's plane, their distances from its edge, which are negative inside.

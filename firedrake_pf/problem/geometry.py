@@ -12,7 +12,7 @@ from gem.interpreter import evaluate
 from mpi4py import MPI
 from ufl import H1
 
-from .assembly import cell_nodes, node_coordinates, values_with_halo
+from ..backend.arrays import cell_nodes, node_coordinates, values_with_halo
 
 _SAME_PLACE = 1e-6  # of the size of the body
 

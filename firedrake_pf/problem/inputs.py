@@ -9,9 +9,9 @@ from ufl import Interpolate, replace
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
+from ..backend.arrays import values, writes
 from ..errors import InputError
 from ..parallel import anywhere
-from .assembly import values, writes
 
 
 def parts_of(expression: Any, kinds: Any) -> list[Any]:

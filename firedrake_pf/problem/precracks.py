@@ -8,9 +8,7 @@ from firedrake import Function
 from firedrake.functionspaceimpl import WithGeometry
 from mpi4py import MPI
 
-from ..errors import InputError, require_number
-from ..parallel import anywhere, largest
-from .assembly import (
+from ..backend.arrays import (
     boundary_facets,
     cell_nodes,
     on_any_rank,
@@ -20,6 +18,8 @@ from .assembly import (
     values_with_halo,
     writes,
 )
+from ..errors import InputError, require_number
+from ..parallel import anywhere, largest
 from .geometry import bounding_box, cell_coordinates, periods, seam, shifts_into
 
 

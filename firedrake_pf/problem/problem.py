@@ -1,32 +1,17 @@
-"""The energy of a cracking body, with its supports and loads."""
+"""A cracking body with its supports and loads, and what is measured on it."""
 
-from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any
 
-import numpy as np
-from firedrake import Constant, DirichletBC, Function, TestFunction, TrialFunction
-from firedrake.petsc import PETSc
-from ufl import Form, as_vector, derivative, dx, grad, inner
-from ufl.algorithms import expand_derivatives
-from ufl.algorithms.analysis import extract_type
-from ufl.core.expr import Expr
+from firedrake import Constant, DirichletBC, Function
+from ufl import Form
 
-from ..errors import InputError, require_count, require_instance
-from ..parallel import anywhere, shared_errors
-from ..physics.material import Scalar
-from ..physics.model import Model
-from . import checks
-from .assembly import check_not_taping, scalar_assembler, values, vector_assembler
-from .conditions import Constraints, owned_dofs
-from .inputs import Interpolants, Watch, parts_of
-from .measures import readings
-from .rigid import check_supports
-
-Conditions: TypeAlias = DirichletBC | Iterable[DirichletBC] | None
+from ..physics.base import BaseModel
+from .body import Body, Conditions
+from .measures.readings import readings
 
 
-class FractureProblem:
+class FractureProblem(Body):
     """A model on the user's fields, with supports and loads that depend on a parameter ``t``.
 
     Parameters
@@ -59,7 +44,7 @@ class FractureProblem:
 
     def __init__(
         self,
-        model: Model,
+        model: BaseModel,
         u: Function,
         beta: Function,
         t: Constant,
@@ -73,178 +58,10 @@ class FractureProblem:
         quadrature_degree: int | None = None,
         measures: Mapping[str, Any] | None = None,
     ) -> None:
-        require_instance("model", model, Model, "Model(material)")
-        checks.check_fields(u, beta, t)
-        self.u, self.beta, self.t, self.load, self.update = u, beta, t, load, update
-        self.mesh = u.function_space().mesh()
-        self.comm = self.mesh.comm
-        self.dim: int = self.mesh.topological_dimension
-        self.quadrature_degree = 2 * u.ufl_element().degree() if quadrature_degree is None else quadrature_degree
-        self._interpolants = Interpolants(u, beta)
-        self.eigenstrain = None if eigenstrain is None else self._as_data(checks.as_eigenstrain(eigenstrain, self.mesh))
-        self.model = model.mapped(self._as_data)
-        self.supports = Constraints(bcs, u.function_space(), "bcs")
-        self.damage_supports = Constraints(damage_bcs, beta.function_space(), "damage_bcs")
-        self.reaction_dofs = self._reaction_dofs({} if reactions is None else reactions)
-        self.force_columns = list(self.reaction_dofs)
-        self._check()
-
-        self.dx = dx(domain=self.mesh, degree=self.quadrature_degree)
-        #: The elastic strain and the stress, 3 x 3. UFL could not integrate an entry that it knew to be zero.
-        self.strain = self.model.with_contraction(self.model.strain(self._gradient(u), self.eigenstrain), self.dim)
-        stress = self.model.stress(self.strain, beta, self.dim)
-        self.stress = stress + Constant(np.zeros((3, 3)))
-        parts = {
-            "elastic": self.model.elastic_density(self.strain, beta, self.dim) * self.dx,
-            "local": self.model.local_density(beta) * self.dx,
-            "gradient": self.model.gradient_density(beta) * self.dx,
-        }
-        #: The total energy, as a form.
-        self.energy = parts["elastic"] + parts["local"] + parts["gradient"]
-        #: Its two parts: the energy of the cracks, and the elastic energy less the work of the load.
-        self.surface, self.mechanical = parts["local"] + parts["gradient"], parts["elastic"]
-
-        test, trial = TestFunction(u.function_space()), TrialFunction(u.function_space())
-        virtual, increment = self._strain_change(test), self._strain_change(trial)
-        #: The first two derivatives of the energy in ``u``. A split may know them better than UFL does.
-        self.residual = inner(stress, virtual) * self.dx
-        self.jacobian = inner(self.model.tangent(self.strain, increment, beta, self.dim), virtual) * self.dx
-        if self._is_in_eigenstrain(u):
-            self.jacobian += inner(stress, derivative(virtual, u, trial)) * self.dx
-        springs = Form([])
-        if load is not None:
-            parts["load"] = load
-            self.energy, self.mechanical = self.energy - load, self.mechanical - load
-            self.residual -= derivative(load, u, test)
-            self._applied = vector_assembler(derivative(load, u, test))
-            springs = expand_derivatives(derivative(derivative(load, u, test), u, trial))
-        if springs.empty():
-            check_supports(u.function_space(), self.supports.dofs)
-        else:
-            self.jacobian -= springs
-
-        self._springs = [integral.integrand() for integral in springs.integrals()]
-        self._parts = {name: scalar_assembler(form) for name, form in parts.items()}
-        self._total = scalar_assembler(self.energy)
-        self._residual = vector_assembler(self.residual)
+        super().__init__(model, u, beta, t, bcs, reactions, damage_bcs, load, eigenstrain, update, quadrature_degree)
         self.measures = {} if measures is None else measures
         self._readings = readings(self, self.measures)
-
-    @property
-    def present_load(self) -> float:
-        """The value of ``t``. UFL's ``float`` takes a hundred times as long."""
-        return values(self.t).item()
-
-    def set_load(self, load: float) -> None:
-        """Set ``t``, and the data that ``update`` derives from it."""
-        check_not_taping()
-        self.t.assign(load)
-        if self.update is not None:
-            with shared_errors(self.comm, users_code=True):
-                self.update(load)
-        self._interpolants.update()
-
-    def watch_material(self) -> Watch:
-        """A watch on what sets the scale of the equations: the material's constants, and any springs in the load."""
-        return Watch(self.comm, [*self.model.constants().values(), *self._springs], ignored=(self.u, self.beta))
-
-    def varies(self, expression: Expr | Form) -> bool:
-        """Whether an expression may change with the load."""
-        is_hidden = self.update is not None or self._interpolants.holds(self.t)
-        return is_hidden or any(term is self.t for term in extract_type(expression, type(self.t)))
-
-    def check_material(self) -> None:
-        """Refuse material constants that are impossible at the present load."""
-        checks.check_material(self.model, self.mesh, self.quadrature_degree)
-
-    @PETSc.Log.EventDecorator("PFEnergy")
-    def total_energy(self) -> float:
-        """The elastic and surface energies of the present state, less the work of prescribed forces."""
-        return self._total()
-
-    @PETSc.Log.EventDecorator("PFEnergy")
-    def energies(self) -> dict[str, float]:
-        """The ``elastic``, ``local``, ``gradient``, ``surface`` and ``total`` energies of the present state."""
-        parts = {name: assemble() for name, assemble in self._parts.items()}
-        surface = parts["local"] + parts["gradient"]
-        total = parts["elastic"] + surface - parts.pop("load", 0.0)
-        return {**parts, "surface": surface, "total": total}
-
-    @PETSc.Log.EventDecorator("PFEnergy")
-    def surface_energy(self) -> float:
-        """The energy of the cracks of the present state."""
-        return self._parts["local"]() + self._parts["gradient"]()
-
-    @PETSc.Log.EventDecorator("PFEnergy")
-    def elastic_energy(self) -> float:
-        """That of the present state."""
-        return self._parts["elastic"]()
-
-    def work(self) -> float:
-        """The work of the prescribed forces on the present state."""
-        return 0.0 if self.load is None else self._parts["load"]()
-
-    @PETSc.Log.EventDecorator("PFResidual")
-    def nodal_forces(self) -> np.ndarray:
-        """The assembled residual, supports included. The next call overwrites the array."""
-        return self._residual()
-
-    def applied_forces(self) -> np.ndarray:
-        """The nodal forces of the load on the present state. The next call overwrites the array."""
-        return np.zeros_like(values(self.u)) if self.load is None else self._applied()
-
-    def forces(self) -> dict[str, float]:
-        """The reactions of the present state, by their columns in the history."""
-        nodal = self.nodal_forces()
-        sums = self.comm.allreduce(np.array([nodal[dofs].sum() for dofs in self.reaction_dofs.values()]))
-        return dict(zip(self.reaction_dofs, sums.tolist(), strict=True))
 
     def measured(self) -> dict[str, float]:
         """The measures of the present state."""
         return {name: read() for name, read in self._readings.items()}
-
-    def _gradient(self, w: Expr) -> Expr:
-        return grad(w if w.ufl_shape else as_vector([w]))
-
-    def _is_in_eigenstrain(self, field: Function) -> bool:
-        return any(part is field for part in parts_of(self.eigenstrain, Function))
-
-    def _strain_change(self, w: Expr) -> Expr:
-        """That of the elastic strain, when ``u`` moves by ``w``."""
-        relief = derivative(self.eigenstrain, self.u, w) if self._is_in_eigenstrain(self.u) else None
-        return self.model.strain(self._gradient(w), None if relief is None else expand_derivatives(relief))
-
-    def _as_data(self, value: Scalar) -> Scalar:
-        """A ``Constant`` for a number, so that other values reuse the compiled kernels, and no interpolation."""
-        return Constant(float(value)) if isinstance(value, Real) else self._interpolants.replaced(value)
-
-    def _reaction_dofs(self, reactions: Mapping[str, DirichletBC]) -> dict[str, np.ndarray]:
-        if not isinstance(reactions, Mapping):
-            raise InputError('reactions must map names to conditions, as in {"top": top}.')
-        columns = {}
-        for name, bc in reactions.items():
-            dofs = owned_dofs(bc, self.u.function_space(), "reactions")
-            if anywhere(self.comm, ~np.isin(dofs, self.supports.dofs)):
-                raise InputError(f"The reaction {name!r} is on nodes that nothing holds. Put its condition in bcs too.")
-            suffixes = ("_x", "_y", "_z") if bc.function_space().value_shape else ("",)
-            for suffix, component in zip(suffixes, dofs.T, strict=False):
-                if (column := f"force_{name}{suffix}") in columns:
-                    raise InputError(f"Two reactions would share the column {column}. Rename one.")
-                columns[column] = component
-        return columns
-
-    def _check(self) -> None:
-        require_count("quadrature_degree", self.quadrature_degree, 1)
-        if self.model.plane_stress and self.dim != 2:
-            raise InputError(f"plane_stress is for 2D meshes, and this one is {self.dim}D. Leave the option out.")
-        if self.update is not None and not callable(self.update):
-            raise InputError("update must be a function of the value of t.")
-        if self.load is not None:
-            checks.check_load(self.load, self.u)
-        checks.check_model(self.model, self.u, self.beta)
-        checks.check_damage(self.comm, values(self.beta), "initial damage")
-        try:
-            self.check_material()
-        except InputError:
-            self.set_load(float(self.t))  # update may be what gives the material its values
-            self.check_material()

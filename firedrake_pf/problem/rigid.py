@@ -5,9 +5,9 @@ from firedrake.functionspaceimpl import WithGeometry
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from ..backend.arrays import cell_nodes, node_coordinates, owned_nodes, reduce_at_nodes
 from ..errors import InputError
 from ..parallel import anywhere, largest
-from .assembly import cell_nodes, node_coordinates, owned_nodes, reduce_at_nodes
 from .geometry import periods, seam
 
 

@@ -7,8 +7,8 @@ from firedrake import Function
 from firedrake.functionspaceimpl import WithGeometry
 from mpi4py import MPI
 
+from ..backend.arrays import boundary_facets, cell_nodes, values_with_halo
 from ..errors import InputError
-from ..problem.assembly import boundary_facets, cell_nodes, values_with_halo
 from ..problem.geometry import bounding_box, cell_coordinates
 
 # Cells as simplices, by dimension and number of nodes. Tensor-product nodes come in binary order.

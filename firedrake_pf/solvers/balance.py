@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..backend.arrays import set_values, values
 from ..errors import InputError
 from ..parallel import anywhere, largest, norm
-from ..problem.assembly import set_values, values
 from ..problem.problem import FractureProblem
 
 # Residuals below this share of the forces that the displacement could exert are rounding errors.

@@ -2,17 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from firedrake import Function
 
-from ..problem.assembly import set_values, values
+from ..backend.arrays import set_values, values
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
-
-if TYPE_CHECKING:
-    from .solver import FractureSolver
 
 
 class Solver(ABC):
@@ -30,8 +27,8 @@ class Solver(ABC):
 
     @property
     @abstractmethod
-    def current(self) -> "FractureSolver":
-        """The solver on the present mesh."""
+    def current(self) -> Any:
+        """The ``FractureSolver`` on the present mesh."""
 
     @abstractmethod
     def solve(self, *, surface: float | None = None) -> int:

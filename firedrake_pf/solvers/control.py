@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..backend.arrays import set_values, values
 from ..errors import ConvergenceError
-from ..problem.assembly import set_values, values
 from .damage import DamageSolver
 
 _LONGEST_MOVE = 0.6  # of the logarithm of the drive, in one trial

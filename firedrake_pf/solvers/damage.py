@@ -8,15 +8,16 @@ from firedrake import Constant, Function, TestFunction, TrialFunction, assemble,
 from firedrake.petsc import PETSc
 from ufl import diff, max_value, variable
 
+from ..backend.arrays import set_values, values
+from ..backend.assemblers import MatrixAssembler, vector_assembler
 from ..errors import ConvergenceError
 from ..parallel import anywhere, dot, norm
-from ..problem.assembly import MatrixAssembler, set_values, values, vector_assembler
 from ..problem.checks import check_damage, extremes
 from ..problem.problem import FractureProblem
 from .flatness import starts_flat
 from .irreversibility import Irreversibility
+from .linear.options import MergedOptions, damage_defaults
 from .newton import Newton
-from .options import MergedOptions, damage_defaults
 
 # The least curvature of the local energy that Newton's method sees, as a share of Gc / ell.
 _LEAST_CURVATURE = 1e-6

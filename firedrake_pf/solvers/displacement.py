@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..backend.arrays import set_values, values
+from ..backend.assemblers import MatrixAssembler
 from ..errors import ConvergenceError
 from ..parallel import anywhere, dot, norm
-from ..problem.assembly import MatrixAssembler, set_values, values
 from ..problem.problem import FractureProblem
 from ..problem.rigid import rigid_modes
 from .balance import Balance
-from .band import BandCorrection
-from .cycle import Cycle
+from .linear.band import BandCorrection
+from .linear.cycle import Cycle
+from .linear.options import MergedOptions, Switches, displacement_defaults, reserve_factor, users_options
 from .newton import Newton
-from .options import MergedOptions, Switches, displacement_defaults, reserve_factor, users_options
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -39,7 +40,7 @@ class DisplacementSolver(Newton):
     ) -> None:
         self.tol = tol
         space = problem.u.function_space()
-        defaults = displacement_defaults(space.dim(), problem.dim, space.comm.size, users_options(parameters, prefix))
+        defaults = displacement_defaults(space.dim(), problem.dim, space.comm, users_options(parameters, prefix))
         options = MergedOptions(defaults, parameters, prefix)
         with options.inserted_options():
             chosen = PETSc.Options(options.options_prefix)

@@ -3,8 +3,9 @@
 from firedrake import Function, TestFunction
 from ufl import tr
 
+from ..backend.arrays import set_values
+from ..backend.assemblers import scalar_assembler, vector_assembler
 from ..parallel import warn
-from ..problem.assembly import scalar_assembler, set_values, vector_assembler
 from ..problem.checks import extremes, sample
 from ..problem.problem import FractureProblem
 

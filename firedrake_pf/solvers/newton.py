@@ -7,11 +7,11 @@ import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
 
+from ..backend.arrays import set_values, values
 from ..errors import ConvergenceError, InputError
 from ..parallel import anywhere, largest, warn
-from ..problem.assembly import set_values, values
 from ..problem.problem import FractureProblem
-from .options import PRECONDITIONER_KEYS, MergedOptions
+from .linear.options import PRECONDITIONER_KEYS, MergedOptions
 
 # A Jacobian serves until the damage has changed by this much, or the displacement by this share.
 _DAMAGE_DRIFT, _DISPLACEMENT_DRIFT = 5e-3, 0.03

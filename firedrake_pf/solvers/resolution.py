@@ -5,8 +5,8 @@ from math import factorial
 import numpy as np
 from firedrake import CellVolume, Function, TestFunction, assemble
 
+from ..backend.arrays import boundary_facets, cell_nodes, on_any_rank, owned_nodes, values, values_with_halo
 from ..parallel import anywhere, warn
-from ..problem.assembly import boundary_facets, cell_nodes, on_any_rank, owned_nodes, values, values_with_halo
 from ..problem.problem import FractureProblem
 
 _CRACKED = 0.9

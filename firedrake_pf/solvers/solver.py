@@ -8,9 +8,9 @@ import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
 
+from ..backend.arrays import set_values, values
 from ..errors import ConvergenceError, InputError, require_count, require_instance, require_number
 from ..parallel import anywhere, collect_garbage, largest
-from ..problem.assembly import set_values, values
 from ..problem.checks import check_damage
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields

@@ -13,9 +13,9 @@ from firedrake import CheckpointFile, Function
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ..backend.arrays import values
 from ..errors import InputError
 from ..parallel import on_root
-from ..problem.assembly import values
 from ..problem.state import Fields
 from .formats import FORMAT_VERSION, Index, as_index, check_version
 from .hdf5 import new_checkpoint, read_arrays, reading, short_name, sync, unreadable

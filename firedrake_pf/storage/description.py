@@ -5,21 +5,22 @@ from dataclasses import asdict
 from importlib.metadata import version
 from numbers import Integral, Real
 from platform import python_version
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from firedrake.petsc import PETSc
 from ufl import Form, as_ufl
 
+from ..backend.arrays import cell_nodes, on_any_rank
 from ..evolution.backtracking import Backtracking
 from ..evolution.contract import State
 from ..parallel import largest
 from ..physics.cohesive import CohesiveModel
 from ..physics.material import Scalar, uniform_value
-from ..problem.assembly import cell_nodes, on_any_rank
+from ..physics.model import Model
 from ..problem.checks import extremes, sample
 from ..problem.geometry import bounding_box, cell_coordinates
-from ..problem.measures import Measure
+from ..problem.measures.base import Measure
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from ..solvers.base import Solver
@@ -52,7 +53,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "degradation": (
             _variant(model.softening)
             if isinstance(model, CohesiveModel)
-            else [_number(model.degradation(as_ufl(beta))) for beta in (0.25, 0.5, 0.75)]
+            else [_number(cast(Model, model).degradation(as_ufl(beta))) for beta in (0.25, 0.5, 0.75)]
         ),
         "residual_stiffness": _number(model.residual_stiffness),
         "plane_stress": bool(model.plane_stress),

@@ -15,13 +15,13 @@ import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
 
+from ..backend.arrays import set_values
 from ..errors import InputError
 from ..evolution.backtracking import Backtracking
 from ..evolution.path import Path
 from ..evolution.steppers.base import Stepper
 from ..meshing.names import ignores_case, physical_groups
 from ..parallel import largest, on_root, warn
-from ..problem.assembly import set_values
 from ..problem.state import Fields
 from ..solvers.base import Solver
 from .archive import Archive, Segment

@@ -5,9 +5,9 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from scipy.spatial import KDTree
 
+from ..backend.arrays import cell_nodes, new_vector, node_coordinates, owned_nodes, reduce_at_nodes
 from ..errors import InputError
 from ..parallel import anywhere
-from ..problem.assembly import cell_nodes, new_vector, node_coordinates, owned_nodes, reduce_at_nodes
 from ..problem.geometry import cell_coordinates, may_be_periodic
 
 _OBLIQUE = np.array([1, np.e, np.pi**2])  # no period is normal to this direction but by design

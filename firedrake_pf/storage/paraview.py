@@ -11,10 +11,10 @@ import numpy as np
 from firedrake import Function, VTKFile
 from mpi4py import MPI
 
+from ..backend.arrays import set_values
 from ..evolution.path import Path
 from ..parallel import on_root, shared_errors
-from ..problem.assembly import set_values
-from ..problem.means import CellMeans
+from ..problem.measures.means import CellMeans
 from ..problem.problem import FractureProblem
 from .hdf5 import require_space
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from firedrake import COMM_WORLD, Function
 from mpi4py import MPI
 
+from ..backend.arrays import set_values
 from ..errors import InputError
 from ..meshing.names import remember_names
 from ..parallel import on_root
-from ..problem.assembly import set_values
 from ..problem.state import Fields
 from .archive import Archive
 from .checkpoints import Checkpoints

@@ -11,15 +11,15 @@ from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError, InputError, require_count, require_number
-from ..meshing.bisection import Marker, NestedMesh, cell_sizes
 from ..parallel import anywhere, warn
 from ..problem.precracks import is_drawn
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
-from .base import Solver
+from ..solvers.base import Solver
+from ..solvers.solver import FractureSolver
+from .bisection import Marker, NestedMesh, cell_sizes
 from .family import MeshFamily
 from .indicator import Indicator, Needs, has_threshold, initial_damage, looking_ahead, marker, needed_size
-from .solver import FractureSolver
 
 _PROBE = 100_000  # the cells of the uniform mesh on which initial damage is looked for, at most
 _LITTER = 100_000  # cells of old meshes, at which they are worth a run of Python's collector

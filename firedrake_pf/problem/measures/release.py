@@ -1,10 +1,7 @@
 """The energy release rate of a crack in 2D, by the domain integral."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from firedrake import (
@@ -21,23 +18,22 @@ from ufl.algorithms import expand_derivatives
 from ufl.classes import Conditional, Expr, Grad
 from ufl.domain import extract_domains
 
-from ..errors import InputError, require_number
-from ..parallel import anywhere
-from .assembly import (
+from ...backend.arrays import (
     boundary_facets,
     cell_nodes,
     node_coordinates,
     on_any_rank,
     owned_nodes,
-    scalar_assembler,
     set_values,
     values_with_halo,
 )
-from .inputs import parts_of
-from .measures import Measure, Reading, as_point
-
-if TYPE_CHECKING:
-    from .problem import FractureProblem
+from ...backend.assemblers import scalar_assembler
+from ...errors import InputError, require_number
+from ...parallel import anywhere
+from ..body import Body
+from ..checks import as_point
+from ..inputs import parts_of
+from .base import Measure, Reading
 
 _PARALLEL = 0.2  # the sine of the angle up to which a side of the body counts as a face of the crack
 _SAME = 1e-20  # the square of a relative jump that is only rounding
@@ -62,7 +58,7 @@ class EnergyReleaseRate(Measure):
             raise InputError("The direction of an EnergyReleaseRate must not be zero.")
         require_number("radius", self.radius, above=0)
 
-    def on(self, problem: FractureProblem) -> Reading:
+    def on(self, problem: Body) -> Reading:
         if problem.dim != 2:
             raise InputError(f"EnergyReleaseRate is for 2D meshes, and this one is {problem.dim}D.")
         if any(part is problem.u or part is problem.beta for part in parts_of(problem.eigenstrain, Function)):
@@ -97,7 +93,7 @@ class EnergyReleaseRate(Measure):
 
         return read
 
-    def _shift(self, problem: FractureProblem) -> Function:
+    def _shift(self, problem: Body) -> Function:
         """The motion of the material: the unit direction at the tip, and along the boundary wherever it meets it."""
         space, comm = problem.beta.function_space(), problem.comm
         direction = np.divide(self.direction, np.linalg.norm(self.direction))
@@ -139,13 +135,13 @@ def _jumping(expression: Expr) -> list[Expr]:
     return switches + [field for field in fields if field.ufl_element() not in H1]
 
 
-def _by_cells(problem: FractureProblem, expression: Expr) -> Function:
+def _by_cells(problem: Body, expression: Expr) -> Function:
     if not expression.ufl_shape:
         return Function(FunctionSpace(problem.mesh, "DG", 1))
     return Function(TensorFunctionSpace(problem.mesh, "DG", 1, shape=expression.ufl_shape))
 
 
-def _of_load(problem: FractureProblem, shift: Function) -> Form:
+def _of_load(problem: Body, shift: Function) -> Form:
     """The change of the work, when ``u`` and ``beta`` move on and the forces stay where they are."""
     unknowns, form = (problem.u, problem.beta), Form([])
     for integral in problem.load.integrals() if problem.load is not None else ():

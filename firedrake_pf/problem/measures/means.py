@@ -5,7 +5,8 @@ from firedrake import CellVolume, Function, FunctionSpace, TensorFunctionSpace, 
 from ufl import Measure, inner
 from ufl.core.expr import Expr
 
-from .assembly import set_values, vector_assembler
+from ...backend.arrays import set_values
+from ...backend.assemblers import vector_assembler
 
 
 class CellMeans:

@@ -3,9 +3,9 @@
 import numpy as np
 from firedrake.mesh import MeshGeometry
 
-from ..problem.assembly import cell_nodes, global_nodes, values
-from .data import MeshData
-from .names import ignores_case, label_name, physical_groups
+from ..backend.arrays import cell_nodes, global_nodes, values
+from ..meshing.data import MeshData
+from ..meshing.names import ignores_case, label_name, physical_groups
 
 
 def gather(mesh: MeshGeometry) -> MeshData | None:

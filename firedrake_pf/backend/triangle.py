@@ -12,7 +12,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..problem.assembly import compile_c
+from . import fast
 
 _PATIENCE = 0.08  # the share of a sweep that a rank may spend waiting for the turns of the others
 
@@ -129,6 +129,18 @@ void sum_outside(Mat matrix, Vec sums)
 """
 
 
+def _compiled(block: int, precision: type, comm: MPI.Comm) -> ctypes.CDLL:
+    from .loops import compile_c
+
+    real = "double" if precision is np.float64 else "float"
+    return compile_c(f"enum {{ B = {block} }}; typedef {real} real;{_CODE}", comm)
+
+
+def is_available(block: int, comm: MPI.Comm) -> bool:
+    """Whether these loops can be had. Their plain twin is PETSc's own multigrid cycle. Collective."""
+    return fast.attempt(comm, lambda: _compiled(block, np.float64, comm)) is not None
+
+
 def _pointers(*items: np.ndarray | PETSc.Object) -> list[ctypes.c_void_p]:
     return [ctypes.c_void_p(item.ctypes.data if isinstance(item, np.ndarray) else item.handle) for item in items]
 
@@ -140,8 +152,7 @@ class Triangle:
 
     def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm) -> None:
         self.matrix, self._own, block = matrix, matrix.getDiagonalBlock(), matrix.getBlockSize()
-        real = "double" if self.precision is np.float64 else "float"
-        self._c = compile_c(f"enum {{ B = {block} }}; typedef {real} real;{_CODE}", comm)
+        self._c = _compiled(block, self.precision, comm)
         self._whole_starts, columns = self._own.getRowIJ(compressed=True)
         self._rows, self._is_spread = len(self._whole_starts) - 1, comm.size > 1
         is_lower = columns <= np.arange(self._rows).repeat(np.diff(self._whole_starts))

@@ -6,20 +6,13 @@ import numpy as np
 from firedrake import Constant, Function, TestFunction, assemble
 from scipy.spatial import KDTree
 
-from ..meshing.bisection import Marker, cell_sizes
+from ..backend.arrays import cell_nodes, node_coordinates, on_any_rank, set_values, values, values_with_halo
+from ..backend.assemblers import vector_assembler
 from ..parallel import anywhere, largest
-from ..problem.assembly import (
-    cell_nodes,
-    node_coordinates,
-    on_any_rank,
-    set_values,
-    values,
-    values_with_halo,
-    vector_assembler,
-)
 from ..problem.checks import extremes, sample
-from ..problem.means import CellMeans
+from ..problem.measures.means import CellMeans
 from ..problem.problem import FractureProblem
+from .bisection import Marker, cell_sizes
 
 _SLOPE = 1e-6  # the step in the damage for the model's derivatives
 _CRITICAL, _NEAR = 0.8, 0.6  # shares of the critical driving energy: one calls for refining, and the other joins in

@@ -7,14 +7,14 @@ from firedrake import Function, FunctionSpace, VectorFunctionSpace
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 
-from ..meshing.bisection import NestedMesh, prolonged
+from ..backend.arrays import cell_nodes, owned_nodes, set_values, values
 from ..meshing.data import MeshData
-from ..meshing.gather import gather, original_vertices
 from ..meshing.plex import distribute
 from ..parallel import shared_errors
-from ..problem.assembly import cell_nodes, owned_nodes, set_values, values
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
+from .bisection import NestedMesh, prolonged
+from .gather import gather, original_vertices
 
 
 class MeshFamily:

@@ -8,7 +8,8 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from petsctools import OptionsManager, flatten_parameters
 
-from ..errors import InputError
+from ...backend import triangle
+from ...errors import InputError
 
 Options = dict[str, Any]
 
@@ -55,7 +56,7 @@ def users_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> O
     return flatten_parameters(dict(parameters or {})) | ({} if prefix is None else PETSc.Options(prefix).getAll())
 
 
-def displacement_defaults(unknowns: int, dim: int, ranks: int, named: Options) -> Options:
+def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Options) -> Options:
     """Newton with CG. The line search needs only residuals, and takes the full step unless it overshoots.
 
     A fast path gives way to the general one if the user has ``named`` an option that it might not honour.
@@ -68,13 +69,13 @@ def displacement_defaults(unknowns: int, dim: int, ranks: int, named: Options) -
 
     is_tuned = user_sets(*_FACTOR_KEYS, *_KRYLOV_KEYS)
     if unknowns > (_TUNED_FACTOR_LIMIT if is_tuned else _FACTOR_LIMIT)[dim]:
-        own_cycle = not user_sets(*_CYCLE_KEYS, "pc_own_cycle")
+        own_cycle = not user_sets(*_CYCLE_KEYS, "pc_own_cycle", "pc_type") and triangle.is_available(dim, comm)
         has_reserve = unknowns <= _RESERVE_LIMIT[dim] and not user_sets(*_KRYLOV_KEYS)
         preconditioner = _multigrid(unknowns, dim, own_cycle) | {"pc_reserve_factor": has_reserve}
     else:
         in_blocks = dim == 2 and has_package("metis") and not user_sets(*_FACTOR_KEYS)
         factor = _BLOCK_FACTOR if in_blocks else _serial_factor(unknowns, dim)
-        if ranks > 1:  # the factor is then an inner one, and the user's options for it must follow it there
+        if comm.size > 1:  # the factor is then an inner one, and the user's options for it must follow it there
             factor = factor | {key: named[key] for key in changed if key.startswith(_FACTOR_KEYS[:-1])}
             factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
         preconditioner = factor | {"pc_in_blocks": in_blocks}

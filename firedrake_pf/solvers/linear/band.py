@@ -5,8 +5,8 @@ from firedrake import Function
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
-from ..parallel import Lent
-from ..problem.assembly import cell_nodes, on_any_rank, owned_nodes, values_with_halo
+from ...backend.arrays import cell_nodes, on_any_rank, owned_nodes, values_with_halo
+from ...parallel import Lent
 
 _DAMAGED = 0.3
 _LAYERS = 2  # of cells around the damaged ones

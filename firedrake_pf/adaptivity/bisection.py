@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from ..errors import InputError
-from .data import MeshData
+from ..meshing.data import MeshData
 
 #: From the corners of some cells, whether each must be cut.
 Marker = Callable[[np.ndarray], np.ndarray]

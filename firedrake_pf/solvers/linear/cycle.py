@@ -5,8 +5,8 @@ from typing import NamedTuple
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..parallel import Lent
-from .triangle import Smoother, Triangle
+from ...backend.triangle import Smoother, Triangle
+from ...parallel import Lent
 
 # Plain aggregates move as rigid pieces, which makes a coarse level too stiff. Its step is lengthened to make up.
 _STRETCH = 1.5

@@ -1,0 +1,1 @@
+"""What can be read off a state, besides its forces and energies."""

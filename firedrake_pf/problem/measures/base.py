@@ -1,0 +1,16 @@
+"""What our own measures have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from ..body import Body
+
+Reading = Callable[[], float]
+
+
+class Measure(ABC):
+    """A number that can be read off a state. It knows no mesh, so one serves for many."""
+
+    @abstractmethod
+    def on(self, problem: Body) -> Reading:
+        """A function that gives the value for the present state of a problem. Both are collective."""

@@ -1,0 +1,1 @@
+"""The linear solvers: their options, our multigrid cycle, and the exact solves around a crack."""
