@@ -6,6 +6,7 @@ from .driver import evolve
 from .errors import ConvergenceError, FractureError, FractureWarning, InputError, OutputError
 from .evolution.backtracking import Backtracking
 from .evolution.steppers.auto import AutoSteps
+from .evolution.steppers.cycles import Cycles
 from .evolution.steppers.follow import FollowPath
 from .meshing.names import tag
 from .meshing.read import read_mesh
@@ -21,6 +22,10 @@ from .problem.measures.gauge import Gauge
 from .problem.measures.release import EnergyReleaseRate
 from .problem.precracks import precrack
 from .problem.problem import FractureProblem
+from .problem.processes.base import Process
+from .problem.processes.fatigue import Fatigue
+from .problem.processes.heat import HeatConduction
+from .problem.processes.inertia import Inertia
 from .reporting.picture import plot_damage
 from .reporting.plots import plot_bounds, plot_energies, plot_force
 from .solvers.irreversibility import Bounds, Penalty
@@ -40,15 +45,19 @@ __all__ = [
     "ConvergenceError",
     "CornelissenSoftening",
     "CrackDensity",
+    "Cycles",
     "EnergyReleaseRate",
     "ExponentialSoftening",
+    "Fatigue",
     "FollowPath",
     "FractureError",
     "FractureProblem",
     "FractureSolver",
     "FractureWarning",
     "Gauge",
+    "HeatConduction",
     "History",
+    "Inertia",
     "InputError",
     "LinearSoftening",
     "Material",
@@ -58,6 +67,7 @@ __all__ = [
     "OutputError",
     "Penalty",
     "PointBC",
+    "Process",
     "Results",
     "Softening",
     "Spectral",

@@ -17,5 +17,7 @@ PRIVATE = {
     "_standing": float("inf"),  # its total energy on the latest mesh that it was carried to
     "_standing_mesh": 0.0,  # the number of that mesh
     "_stride": 0.0,  # the length that the stepper proposes for the next step
+    "_growth": 0.0,  # the largest nodal rise of the damage
+    "_error": 0.0,  # that of its processes, which is above 1 if a shorter step would follow them better
     "_reached": 0.0,  # how many of the stepper's loads have been reached
 }

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 
 from .backend.arrays import values
@@ -12,6 +13,7 @@ from .evolution.contract import State
 from .evolution.controller import Controller
 from .evolution.landscape import FractureLandscape
 from .evolution.path import Attempt
+from .evolution.refusals import check_processes, why_untested
 from .evolution.steppers.base import Stepper
 from .evolution.steppers.fixed import FixedSteps
 from .interrupts import deferred_interrupts
@@ -46,7 +48,8 @@ def evolve(
     solver
         The solver of a problem.
     times
-        The values of ``t``. They may go down as well as up. ``AutoSteps`` or ``FollowPath`` chooses them itself.
+        The values of ``t``. They may go down as well as up. ``AutoSteps``, ``FollowPath`` or ``Cycles``
+        chooses them itself.
     backtracking
         How to test the energies and rewind. Without it, the lifted bounds are recorded and nothing is rewound.
     output
@@ -78,14 +81,15 @@ def evolve(
     # A prescribed force against t is a straight line, so a gauge says more.
     measures = solver.problem.measures if solver.problem.load is not None else {}
     gauges = (name for name, measure in measures.items() if isinstance(measure, Gauge))
-    summary = Summary(backtracking or TEST_ONLY, stepper.remark, next(gauges, "t"))
+    untested = why_untested(solver.problem, stepper)
+    summary = Summary(backtracking or TEST_ONLY, stepper.remark, next(chain(stepper.columns, gauges), "t"), untested)
     if output is not None:
         settings = Output(Path(comm.bcast(os.path.abspath(output))), resume, overwrite, fields_every, write_stress)
         recording: Recording = RunFolder(solver, stepper, backtracking, settings, summary)
     elif backtracking is None and solver.refinement() is None:
-        recording = Recording(solver, stepper.first_load)
+        recording = Recording(solver, stepper)
     else:
-        recording = TemporaryRecording(solver, stepper.first_load)
+        recording = TemporaryRecording(solver, stepper)
 
     with closing(recording):
         path = recording.open()
@@ -114,6 +118,7 @@ def _checked(solver: Solver, times: Iterable[float] | Stepper, backtracking: Bac
         require_instance("backtracking", backtracking, Backtracking, "Backtracking()")
     check_damage(comm, values(problem.beta), "initial damage")
     entry = State(solver.fields(), {"t": stepper.first_load, "_mesh": solver.mesh_number})
+    check_processes(problem, stepper, backtracking is not None)
     try:
         stepper.check(FractureLandscape(solver, entry), backtracking is not None)
     finally:
@@ -133,8 +138,9 @@ def _run(
 ) -> None:
     """Complete the path, and save it however the run ends."""
     comm, path = solver.problem.comm, recording.path
-    landscape = FractureLandscape(solver, path.initial)
-    controller = Controller(landscape, path, stepper, backtracking or TEST_ONLY)
+    landscape = FractureLandscape(solver, path.initial, path)
+    test = None if why_untested(solver.problem, stepper) else backtracking or TEST_ONLY
+    controller = Controller(landscape, path, stepper, test)
 
     def conclude(status: str) -> None:
         recording.save(status)
@@ -145,7 +151,7 @@ def _run(
     with deferred_interrupts(comm, recording.rescue) as check_signals:
         solver.monitors.append(check_signals)
         try:
-            if not recording.is_whole:
+            if controller.tests and not recording.is_whole:
                 controller.standings.recount()
             recording.save("running")
             while not stepper.finished(path):

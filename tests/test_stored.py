@@ -75,7 +75,7 @@ def test_format_1_keeps_its_discarded_rows_when_it_is_extended(folder):
     evolve(bar(40, 2.0, 0.1, held=True), loads, backtracking=pf.Backtracking(), output=run, resume=True)
     after = pf.History.load(run)
     np.testing.assert_equal(dict(after.discarded), dict(before.discarded))
-    assert len(after) == 19 and json.loads((run / "run.json").read_text())["format_version"] == 2
+    assert len(after) == 19 and json.loads((run / "run.json").read_text())["format_version"] == 3
 
 
 def cracked(mesh):

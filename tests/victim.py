@@ -8,8 +8,20 @@ import os
 import signal
 import sys
 
-from bodies import ADAPTIVE_LOADS, COHESIVE_LOADS, PLATE_LOADS, adaptive_plate, cohesive_beam, plate
-from firedrake import COMM_WORLD
+from bodies import (
+    ADAPTIVE_LOADS,
+    COHESIVE_LOADS,
+    IMPACT_TIMES,
+    PLATE_LOADS,
+    QUENCH_TIMES,
+    adaptive_plate,
+    cohesive_beam,
+    fatigued,
+    plate,
+    quenched,
+    struck,
+)
+from firedrake import COMM_WORLD, UnitSquareMesh
 
 import firedrake_pf as pf
 from firedrake_pf.adaptivity import family
@@ -17,7 +29,7 @@ from firedrake_pf.evolution import path
 from firedrake_pf.storage import archive, checkpoints, folder, paraview, states
 
 EVENTS = {
-    "sweep": (pf.FractureSolver, "fields"),
+    "sweep": (pf.FractureSolver, "_unknowns"),
     "rewind": (path.Path, "rewind"),
     "refinement": (family, "distribute"),
     "mesh": (checkpoints, "node_keys"),
@@ -31,6 +43,9 @@ CASES = {
     "adaptive": lambda: (adaptive_plate(), ADAPTIVE_LOADS, pf.Backtracking()),
     "auto": lambda: (pf.FractureSolver(plate()), pf.AutoSteps([0, 7e-3]), pf.Backtracking()),
     "follow": lambda: (pf.FractureSolver(plate()), pf.FollowPath(until=0.3), None),
+    "heat": lambda: (pf.FractureSolver(quenched(UnitSquareMesh(20, 20))), QUENCH_TIMES, pf.Backtracking()),
+    "fatigue": lambda: (pf.FractureSolver(fatigued(UnitSquareMesh(8, 8), 60)), pf.Cycles(0, 1, 10**5, until=0.6), None),
+    "inertia": lambda: (pf.FractureSolver(struck(UnitSquareMesh(20, 20))), IMPACT_TIMES, None),
 }
 
 

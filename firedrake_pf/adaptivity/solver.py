@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Callable, Mapping
+from functools import partial
 from math import factorial
 from typing import Any
 
@@ -151,7 +152,7 @@ class AdaptiveSolver(Solver):
     def carry(self, fields: Fields, mesh: int) -> Fields:
         if mesh == self.mesh_number:
             return fields
-        return self._family.transferred(fields, self._family.vertices[mesh], min(mesh, self.mesh_number))
+        return self._family.transferred(fields, mesh, self._family.layouts[mesh], min(mesh, self.mesh_number))
 
     def refinement(self) -> dict[str, Any]:
         family = self._family
@@ -179,10 +180,10 @@ class AdaptiveSolver(Solver):
                 f"Initial damage was looked for on cells of size {size:.3g}, and a thinner band may have fallen "
                 "between their nodes. Lay cracks with precrack, or make the coarse mesh fine along them.",
             )
-        nested, vertices, number = family.present, family.vertices[family.number], family.number
-        seen = self.fields()._replace(beta=initial_damage(problem))
+        nested, layout, number = family.present, family.layouts[family.number], family.number
+        seen = Fields(self.fields().u, initial_damage(problem))
         self._open(self._uniform(size))
-        needs = self._indicator.of_missed_damage(family.transferred(seen, vertices, number).beta)
+        needs = self._indicator.of_missed_damage(family.transferred(seen, number, layout, number).beta)
         family.present = nested
         self._open(self._refined_for(needs))
 
@@ -224,11 +225,14 @@ class AdaptiveSolver(Solver):
 
     def _move_to(self, nested: NestedMesh, shared: int) -> None:
         """Take the fields, the floor and the load over to another mesh, which has ``shared`` vertices of this one."""
-        fields, vertices, load = self.fields(), self._family.vertices[self.mesh_number], self.problem.present_load
-        floor = fields._replace(beta=self.floor_values().copy())
+        family, load, last_step = self._family, self.problem.present_load, self._solver.last_step
+        moved = partial(family.transferred, mesh=family.number, old=family.layouts[family.number], shared=shared)
+        fields, floor = self.fields(), self.floor_values().copy()
         self._open(nested)
-        self.rewind(self._family.transferred(floor, vertices, shared).beta)
-        self.restore(self._family.transferred(fields, vertices, shared))
+        self.rewind(moved(Fields(fields.u, floor)).beta)
+        if last_step is not None and self.problem.memory:
+            self._solver.last_step = last_step[0], moved(last_step[1])
+        self.restore(moved(fields))
         self.problem.set_load(load)
         if self._litter > _LITTER:
             self._litter = 0
@@ -237,9 +241,11 @@ class AdaptiveSolver(Solver):
     def _open(self, nested: NestedMesh) -> None:
         """Go on with a new solver on another mesh."""
         solver = self._built_on(nested)
-        before, now = ([*each.force_columns, *each.measures] for each in (self.problem, solver.problem))
+        before, now = (
+            [*each.force_columns, *each.measures, *each.memory.fields] for each in (self.problem, solver.problem)
+        )
         if before != now:
-            raise InputError(f"build must name the same columns on every mesh, not {before} and {now}.")
+            raise InputError(f"build must name the same columns and fields on every mesh, not {before} and {now}.")
         self._earlier_steps, self._litter, self._solver = self.newton_steps, self._litter + self.cells, solver
         self._family.enter(nested, self.problem)
         self._indicator = Indicator(self.problem, self.size, self._has_threshold)

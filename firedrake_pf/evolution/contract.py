@@ -53,6 +53,8 @@ class Aim(NamedTuple):
         The length of the step, in the stepper's own measure.
     shortest
         Whether no shorter step may be tried in its place.
+    via, cycles
+        The loads to solve at on the way, which close a cycle, and how many such cycles the step stands for.
     """
 
     load: float
@@ -60,6 +62,8 @@ class Aim(NamedTuple):
     allowance: float = np.inf
     stride: float = 0.0
     shortest: bool = True
+    via: tuple[float, ...] = ()
+    cycles: int = 0
 
 
 class Sides(NamedTuple):

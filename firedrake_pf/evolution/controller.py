@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError
-from .backtracking import Backtracking
+from .backtracking import TEST_ONLY, Backtracking
 from .bounds import TESTS
 from .contract import Aim, Landscape, RanAway, Sides, State
 from .path import Attempt, Path
@@ -24,11 +24,14 @@ class _Challenger(NamedTuple):
 
 
 class Controller:
-    """Extends a path by one step at a time, and shortens it when a later state beats an earlier one."""
+    """Extends a path by one step at a time, and shortens it when a later state beats an earlier one.
 
-    def __init__(self, landscape: Landscape, path: Path, stepper: Stepper, options: Backtracking) -> None:
-        self.landscape, self.path, self.stepper, self.options = landscape, path, stepper, options
-        self._test = TESTS[options.bounds](landscape)
+    With no options, nothing is tested.
+    """
+
+    def __init__(self, landscape: Landscape, path: Path, stepper: Stepper, options: Backtracking | None) -> None:
+        self.landscape, self.path, self.stepper, self.options = landscape, path, stepper, options or TEST_ONLY
+        self._test, self.tests = TESTS[self.options.bounds](landscape), options is not None
         self.standings = Standings(landscape, path, self._test.is_complete)
         self._challenger: _Challenger | None = None
         self._in_hand = 0  # the step that is being solved
@@ -57,7 +60,10 @@ class Controller:
                 return None
         attempt.state.row |= self.stepper.notes(path, attempt.state)
         path.accept(attempt)
-        self.standings.enter_last(self._eta(attempt.step, attempt.state))
+        if self.tests:
+            self.standings.enter_last(self._eta(attempt.step, attempt.state))
+        else:
+            path.rows["beaten_by"][-1] = np.nan
         return attempt
 
     def _step(self) -> tuple[State, State]:
@@ -65,7 +71,7 @@ class Controller:
         path, stepper, step = self.path, self.stepper, len(self.path)
         floor = path.state(step - 1)
         if step == 0:
-            return floor, self.landscape.solve(Aim(stepper.first_load), guess=floor, floor=floor)
+            return floor, self.landscape.solve(stepper.first_aim(), guess=floor, floor=floor)
         stride, growth = floor.row["_stride"], _GROWTH
         if self._challenger is not None:
             stride, growth = self._challenger.stride, 1
@@ -162,7 +168,7 @@ class Controller:
 
     def _examine(self, step: int, state: State, floor: State, eta: float, earliest: int) -> tuple[Attempt, int | None]:
         """Test a state, and find the earliest step within reach that it beats."""
-        if step == 0:
+        if step == 0 or not self.tests:
             return Attempt(step, state, Sides(), 0.0), None
         sides = self._test.sides(state, floor)
         # Solving again cannot mend the upper bound, since the solve has just started from the state that sets it.

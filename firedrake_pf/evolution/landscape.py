@@ -6,20 +6,22 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError
-from ..parallel import anywhere, largest
+from ..parallel import largest
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from ..solvers.base import Solver
 from .contract import Aim, Drift, RanAway, State
 from .loading import Loading, Place
+from .path import Path
+from .recall import Recall, jumped, landed
 
 
 class FractureLandscape:
-    """Implements ``Landscape`` and ``Proportional``. Every call may overwrite ``u``, ``beta`` and ``t``."""
+    """Implements ``Landscape``, ``Proportional`` and ``Cyclic``. Every call may overwrite the fields and ``t``."""
 
-    def __init__(self, solver: Solver, initial: State) -> None:
-        self.solver = solver
-        self._loading = Loading(self.problem)
+    def __init__(self, solver: Solver, initial: State, path: Path | None = None) -> None:
+        self.solver, self._recall = solver, Recall(solver, path)
+        self._loading = Loading(self.problem, self._recall)
         self._last_solved: Fields | None = None
         self._floor: Fields | None = None  # the fields whose damage is the solver's floor
         self._put(initial)
@@ -38,30 +40,28 @@ class FractureLandscape:
     def loading(self) -> Loading:
         """The rays of loads on the present mesh."""
         if self._loading.problem is not self.problem:
-            self._loading = Loading(self.problem)
+            self._loading = Loading(self.problem, self._recall)
         return self._loading
 
+    @property
+    def can_jump(self) -> bool:
+        return self.problem.memory.per_cycle() is not None
+
     def solve(self, aim: Aim, guess: State, floor: State) -> State:
-        solver, start = self.solver, time.perf_counter()
-        self._stand_on(floor)
-        solver.restore(self._fields(guess))
-        self.problem.t.assign(aim.load)
-        newton_steps = solver.newton_steps
-
-        def watch(*_: object) -> None:
-            if solver.descent > aim.allowance:
-                raise RanAway
-
-        solver.monitors.append(watch)
-        try:
-            iterations = solver.solve(surface=aim.surface)
-        finally:
-            solver.monitors.remove(watch)
+        solver, start, newton_steps = self.solver, time.perf_counter(), self.solver.newton_steps
+        if aim.via:
+            iterations, below = self._cycle(aim, floor)
+        else:
+            self._stand_on(floor)
+            solver.restore(self._fields(guess))
+            iterations, below = self._solve_at(aim.load, aim), solver.floor_values()
         problem, fields = self.problem, solver.fields()
-        self._last_solved, below = fields, solver.floor_values()
+        self._last_solved = fields
         row = problem.energies()
         dissipated = row.pop("local") - self._initial_local
-        row |= problem.forces() | problem.measured() | solver.entries()
+        row |= problem.forces() | problem.measured() | solver.entries() | problem.memory.entries()
+        row |= {name: row[name] + floor.row.get(name, 0.0) for name in problem.memory.summed}
+        row |= {"cycle": floor.row.get("cycle", 0.0) + aim.cycles} if aim.via else {}
         row |= {
             "t": problem.present_load,
             "dissipated": dissipated,
@@ -69,16 +69,48 @@ class FractureLandscape:
             "iterations": iterations,
             "seconds": problem.comm.bcast(time.perf_counter() - start),
             "_newton_steps": solver.newton_steps - newton_steps,
+            "_growth": largest(problem.comm, fields.beta - below),
             "_mesh": self.mesh,
         }
-        return State(fields, row, unchanged=not anywhere(problem.comm, fields.beta != below))
+        state = State(fields, row, unchanged=not (row["healing"] or row["_growth"]))
+        self._recall.note(state)
+        return state
+
+    def _solve_at(self, load: float, aim: Aim) -> int:
+        def watch(*_: object) -> None:
+            if self.solver.descent > aim.allowance:
+                raise RanAway
+
+        self.problem.t.assign(load)
+        self.solver.monitors.append(watch)
+        try:
+            return self.solver.solve(surface=aim.surface)
+        finally:
+            self.solver.monitors.remove(watch)
+
+    def _cycle(self, aim: Aim, floor: State) -> tuple[int, np.ndarray]:
+        """Jump to the step's last cycle, and solve that. Returns the sweeps, and the damage of the floor."""
+        per_cycle, skipped = self.problem.memory.per_cycle() or {}, aim.cycles - 1
+        start = State(jumped(self._fields(floor), per_cycle, skipped), floor.row | {"_mesh": self.mesh})
+        self._stand_on(start)
+        self._floor, sweeps = None, 0
+        self.solver.restore(start.fields)
+        for load in (*aim.via, aim.load):
+            sweeps += self._solve_at(load, aim)
+            self.solver.accept()
+        before = self._fields(start)
+        self.solver.restore(landed(self.solver.fields(), before, per_cycle, skipped))
+        return sweeps, before.beta
 
     def carried(self, state: State) -> State:
         if state.mesh == self.mesh:
             return state
         if "total" not in state.row:  # the initial state, which is in no equilibrium
             return State(self._fields(state), state.row | {"_mesh": self.mesh})
-        self._equilibrate(state, state.load)
+        if self.problem.is_dynamic:  # it moves, so it has no equilibrium to find
+            self._put(state)
+        else:
+            self._equilibrate(state, state.load)
         row = state.row | self.problem.energies() | self.problem.forces() | {"_mesh": self.mesh}
         return State(self.solver.fields(), row)
 
@@ -94,7 +126,7 @@ class FractureLandscape:
     def settle(self, state: State) -> None:
         """Leave a state in ``u``, ``beta`` and ``t``, and as the floor of the user's next solve."""
         self._put(state)
-        self.solver.rewind(self.solver.fields().beta)
+        self._rewind(state.load, self.solver.fields())
         self._floor = self._last_solved = None
 
     @PETSc.Log.EventDecorator("PFBounds")
@@ -133,6 +165,7 @@ class FractureLandscape:
         return self.solver.onset()
 
     def _note_own_ray(self, state: State) -> Place:
+        self._recall.note(state)
         place = self.loading.place(state.load)
         self._note(state, place, state.row)
         return place
@@ -143,7 +176,11 @@ class FractureLandscape:
         state.notes[self.mesh, place.ray] = mechanical / place.amplitude**2, energies["surface"]
 
     def _equilibrate(self, state: State, load: float) -> None:
-        self.solver.restore(self._fields(state))
+        fields = self._fields(state)
+        if load != state.load and self.problem.memory:
+            self._recall(load)
+            fields = Fields(*fields)
+        self.solver.restore(fields)
         self.problem.t.assign(load)
         try:
             self.solver.equilibrate()
@@ -159,8 +196,12 @@ class FractureLandscape:
             self.problem.t.assign(floor.load)
             self.solver.accept()
         else:
-            self.solver.rewind(self._fields(floor).beta)
+            self._rewind(floor.load, self._fields(floor))
         self._floor = floor.fields
+
+    def _rewind(self, load: float, fields: Fields) -> None:
+        self.solver.rewind(fields.beta)
+        self.solver.current.last_step = load, fields
 
     def _put(self, state: State) -> None:
         self.solver.restore(self._fields(state))

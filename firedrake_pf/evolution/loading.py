@@ -1,6 +1,7 @@
 """Detection of proportional loading, where the elastic energy at one load gives that at another for free."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +49,8 @@ class Loading:
     the rest through the energies of fixed random fields. Every call may overwrite ``u``, ``beta`` and ``t``.
     """
 
-    def __init__(self, problem: FractureProblem) -> None:
-        self.problem = problem
+    def __init__(self, problem: FractureProblem, set_load: Callable[[float], None] | None = None) -> None:
+        self.problem, self._set_load = problem, set_load or problem.set_load
         self._places: dict[float, Place] = {}
         self._listed = Rows(["t", *Place._fields])
         self._prescribed: dict[float, np.ndarray] = {}
@@ -76,8 +77,8 @@ class Loading:
 
     def prescribed(self, load: float) -> np.ndarray:
         """Set the load, and give the displacements that the supports prescribe there."""
-        self.problem.set_load(load)
-        if load not in self._prescribed:
+        self._set_load(load)
+        if load not in self._prescribed or self.problem.memory:
             self._prescribed = dict(list(self._prescribed.items())[-3:]) | {load: self.problem.supports.evaluate()}
         return self._prescribed[load]
 

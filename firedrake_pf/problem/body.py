@@ -1,7 +1,6 @@
 """The energy of a cracking body, with its supports and loads."""
 
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,7 +19,7 @@ from ..physics.base import BaseModel
 from ..physics.material import Scalar
 from . import checks
 from .conditions import Constraints, owned_dofs
-from .inputs import Interpolants, Watch, parts_of
+from .inputs import Interpolants, Watch, as_constant, parts_of
 from .rigid import check_supports
 
 Conditions: TypeAlias = DirichletBC | Iterable[DirichletBC] | None
@@ -50,6 +49,8 @@ class Body:
         self.comm = self.mesh.comm
         self.dim: int = self.mesh.topological_dimension
         self.quadrature_degree = 2 * u.ufl_element().degree() if quadrature_degree is None else quadrature_degree
+        require_count("quadrature_degree", self.quadrature_degree, 1)
+        self.dx = dx(domain=self.mesh, degree=self.quadrature_degree)
         self._interpolants = Interpolants(u, beta)
         self.eigenstrain = None if eigenstrain is None else self._as_data(checks.as_eigenstrain(eigenstrain, self.mesh))
         self.model = model.mapped(self._as_data)
@@ -59,7 +60,6 @@ class Body:
         self.force_columns = list(self.reaction_dofs)
         self._check()
 
-        self.dx = dx(domain=self.mesh, degree=self.quadrature_degree)
         #: The elastic strain and the stress, 3 x 3. UFL could not integrate an entry that it knew to be zero.
         self.strain = self.model.with_contraction(self.model.strain(self._gradient(u), self.eigenstrain), self.dim)
         stress = self.model.stress(self.strain, beta, self.dim)
@@ -81,13 +81,16 @@ class Body:
         self.jacobian = inner(self.model.tangent(self.strain, increment, beta, self.dim), virtual) * self.dx
         if self._is_in_eigenstrain(u):
             self.jacobian += inner(stress, derivative(virtual, u, trial)) * self.dx
-        springs = Form([])
+        potentials, springs = self._potentials(), Form([])
+        #: Whether any forces act besides those of the supports, and whether those of inertia are among them.
+        self.is_loaded, self.is_dynamic = load is not None or bool(potentials), bool(potentials)
         if load is not None:
             parts["load"] = load
             self.energy, self.mechanical = self.energy - load, self.mechanical - load
-            self.residual -= derivative(load, u, test)
-            self._applied = vector_assembler(derivative(load, u, test))
-            springs = expand_derivatives(derivative(derivative(load, u, test), u, trial))
+        if self.is_loaded:
+            applied = derivative((Form([]) if load is None else load) - sum(potentials), u, test)
+            self.residual, self._applied = self.residual - applied, vector_assembler(applied)
+            springs = expand_derivatives(derivative(applied, u, trial))
         if springs.empty():
             check_supports(u.function_space(), self.supports.dofs)
         else:
@@ -96,6 +99,7 @@ class Body:
         self._springs = [integral.integrand() for integral in springs.integrals()]
         self._parts = {name: scalar_assembler(form) for name, form in parts.items()}
         self._total = scalar_assembler(self.energy)
+        self._objective = scalar_assembler(sum(potentials, self.energy)) if potentials else self._total
         self._residual = vector_assembler(self.residual)
 
     @property
@@ -121,6 +125,10 @@ class Body:
         is_hidden = self.update is not None or self._interpolants.holds(self.t)
         return is_hidden or any(term is self.t for term in extract_type(expression, type(self.t)))
 
+    def reads(self, field: Function) -> bool:
+        """Whether the energy depends on a field."""
+        return field in self.energy.coefficients() or self._interpolants.holds(field)
+
     def check_material(self) -> None:
         """Refuse material constants that are impossible at the present load."""
         checks.check_material(self.model, self.mesh, self.quadrature_degree)
@@ -129,6 +137,11 @@ class Body:
     def total_energy(self) -> float:
         """The elastic and surface energies of the present state, less the work of prescribed forces."""
         return self._total()
+
+    @PETSc.Log.EventDecorator("PFEnergy")
+    def objective(self) -> float:
+        """What a step minimises: the total energy, and the potential of inertia."""
+        return self._objective()
 
     @PETSc.Log.EventDecorator("PFEnergy")
     def energies(self) -> dict[str, float]:
@@ -159,13 +172,16 @@ class Body:
 
     def applied_forces(self) -> np.ndarray:
         """The nodal forces of the load on the present state. The next call overwrites the array."""
-        return np.zeros_like(values(self.u)) if self.load is None else self._applied()
+        return np.zeros_like(values(self.u)) if not self.is_loaded else self._applied()
 
     def forces(self) -> dict[str, float]:
         """The reactions of the present state, by their columns in the history."""
         nodal = self.nodal_forces()
         sums = self.comm.allreduce(np.array([nodal[dofs].sum() for dofs in self.reaction_dofs.values()]))
         return dict(zip(self.reaction_dofs, sums.tolist(), strict=True))
+
+    def _potentials(self) -> list[Form]:
+        return []
 
     def _gradient(self, w: Expr) -> Expr:
         return grad(w if w.ufl_shape else as_vector([w]))
@@ -179,8 +195,7 @@ class Body:
         return self.model.strain(self._gradient(w), None if relief is None else expand_derivatives(relief))
 
     def _as_data(self, value: Scalar) -> Scalar:
-        """A ``Constant`` for a number, so that other values reuse the compiled kernels, and no interpolation."""
-        return Constant(float(value)) if isinstance(value, Real) else self._interpolants.replaced(value)
+        return self._interpolants.replaced(as_constant(value))
 
     def _reaction_dofs(self, reactions: Mapping[str, DirichletBC]) -> dict[str, np.ndarray]:
         if not isinstance(reactions, Mapping):
@@ -198,7 +213,6 @@ class Body:
         return columns
 
     def _check(self) -> None:
-        require_count("quadrature_degree", self.quadrature_degree, 1)
         if self.model.plane_stress and self.dim != 2:
             raise InputError(f"plane_stress is for 2D meshes, and this one is {self.dim}D. Leave the option out.")
         if self.update is not None and not callable(self.update):

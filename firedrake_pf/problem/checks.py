@@ -40,7 +40,7 @@ def check_fields(u: Function, beta: Function, t: Constant) -> None:
         )
     if not _is_lagrange(u) or not (u.ufl_shape == (dim,) or (dim == 1 and u.ufl_shape == ())):
         raise InputError(f'u must be a continuous vector of {dim} components: use VectorFunctionSpace(mesh, "CG", 1).')
-    if not _is_lagrange(beta) or beta.ufl_shape != () or beta.ufl_element().degree() != 1:
+    if not is_linear_scalar(beta):
         raise InputError(
             "The damage space must be scalar, continuous and linear, because nodal bounds bound no other field: "
             'use FunctionSpace(mesh, "CG", 1).'
@@ -74,6 +74,17 @@ def check_cells(space: WithGeometry) -> None:
 def _is_lagrange(function: Function) -> bool:
     element = function.ufl_element()
     return element.family() in ("Lagrange", "Q") and element.sobolev_space == H1
+
+
+def is_linear_scalar(function: Function) -> bool:
+    """Whether its nodal values are those at the vertices."""
+    return _is_lagrange(function) and function.ufl_shape == () and function.ufl_element().degree() == 1
+
+
+def check_positive(name: str, value: Scalar, mesh: MeshGeometry, *, or_zero: bool = False) -> None:
+    """Refuse a constant of a process that is not positive everywhere."""
+    least, greatest = extremes(mesh.comm, sample(value, mesh, 2, name))
+    check_range(name, greatest if or_zero and least == 0 else least, greatest)
 
 
 def check_damage(comm: MPI.Comm, damage: np.ndarray, name: str) -> None:

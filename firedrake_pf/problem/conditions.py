@@ -141,7 +141,7 @@ def _at(space: WithGeometry, points: np.ndarray, where: Any) -> np.ndarray:
 def owned_dofs(bc: DirichletBC, space: WithGeometry, name: str) -> np.ndarray:
     """Indices into this rank's flat nodal values, a row for each node and a column for each component held."""
     if not isinstance(bc, DirichletBC) or bc.parent_function_space != space:
-        field = "beta" if name == "damage_bcs" else "u or a component of it"
+        field = {"damage_bcs": "beta", "bcs": "u or a component of it", "reactions": "u"}.get(name, "its field")
         raise InputError(f"Each entry of {name} must be a DirichletBC or PointBC on the space of {field}.")
     for marker in () if isinstance(bc, PointBC) else each_marker(bc.sub_domain):
         if isinstance(marker, str) and marker != "on_boundary":

@@ -36,6 +36,8 @@ def shape_values(space: WithGeometry, reference: np.ndarray) -> np.ndarray:
     """For each point of the reference cell, a row with the weight of each of a cell's nodes."""
     element, points = getattr(space.finat_element, "base_element", space.finat_element), PointSet(reference)
     (table,) = element.basis_evaluation(0, points).values()
+    if element.space_dimension() == 1:
+        return np.ones((len(reference), 1))
     (shapes,) = evaluate([table])
     return shapes.arr.reshape(len(reference), -1)
 

@@ -1,12 +1,13 @@
 """The user's constants and fields inside expressions: whether they have changed, and what must follow them."""
 
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 from firedrake import Constant, Function, assemble
 from mpi4py import MPI
 from ufl import Interpolate, replace
-from ufl.core.expr import Expr
+from ufl.classes import Expr, RealValue
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..backend.arrays import values, writes
@@ -18,6 +19,17 @@ def parts_of(expression: Any, kinds: Any) -> list[Any]:
     """The subexpressions of some classes, outer ones first. A plain number has none."""
     nodes = unique_pre_traversal(expression) if isinstance(expression, Expr) else ()
     return [node for node in nodes if isinstance(node, kinds)]
+
+
+def as_constant(value: Any) -> Any:
+    """A ``Constant`` for a number, so that other values reuse the compiled kernels."""
+    return Constant(float(value)) if isinstance(value, Real) else value
+
+
+def numbers_in(expression: Any) -> list[float]:
+    """The values of the constants in an expression, which stand for it on any mesh."""
+    parts = parts_of(expression, Constant | RealValue)
+    return sorted(float(x) for part in parts for x in (values(part) if isinstance(part, Constant) else [part]))
 
 
 class Watch:

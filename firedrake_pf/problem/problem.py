@@ -1,14 +1,17 @@
 """A cracking body with its supports and loads, and what is measured on it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from firedrake import Constant, DirichletBC, Function
 from ufl import Form
+from ufl.core.expr import Expr
 
 from ..physics.base import BaseModel
 from .body import Body, Conditions
 from .measures.readings import readings
+from .processes.base import Process
+from .processes.memory import Memory
 
 
 class FractureProblem(Body):
@@ -40,6 +43,8 @@ class FractureProblem(Body):
     measures
         More columns of the history, by name: each a ``Gauge``, an ``EnergyReleaseRate``, a scalar form, or a function
         of no arguments.
+    processes
+        What remembers the path, such as ``HeatConduction``. Their fields are part of the state.
     """
 
     def __init__(
@@ -57,11 +62,22 @@ class FractureProblem(Body):
         update: Callable[[float], object] | None = None,
         quadrature_degree: int | None = None,
         measures: Mapping[str, Any] | None = None,
+        processes: Iterable[Process] | None = None,
     ) -> None:
+        self.memory = Memory(self, processes)
         super().__init__(model, u, beta, t, bcs, reactions, damage_bcs, load, eigenstrain, update, quadrature_degree)
         self.measures = {} if measures is None else measures
         self._readings = readings(self, self.measures)
+        self.memory.attach()
+        #: The fields of the state, by name.
+        self.fields = {"u": u, "beta": beta, **self.memory.fields}
+
+    def varies(self, expression: Expr | Form) -> bool:
+        return bool(self.memory) or super().varies(expression)
 
     def measured(self) -> dict[str, float]:
         """The measures of the present state."""
         return {name: read() for name, read in self._readings.items()}
+
+    def _potentials(self) -> list[Form]:
+        return [form for process in self.memory.processes if (form := process.potential(self)) is not None]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..storage.history import History
-from .report import main_force
+from .report import is_dynamic, main_force
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,12 +41,12 @@ def plot_force(
     return _finish(ax, column if scale == 1 else f"{scale:g} × {column}", x)
 
 
-def plot_energies(history: History, ax: Axes | None = None, **style: Any) -> Axes:
-    """The total energy and its parts against load."""
-    ax = _axis(ax)
-    for index, name in enumerate(("total", "elastic", "surface", "dissipated")):
-        ax.plot(history["t"], history[name], **{"label": name, "color": f"C{index}", **style})
-    return _finish(ax, "energy")
+def plot_energies(history: History, ax: Axes | None = None, *, x: str = "t", **style: Any) -> Axes:
+    """The total energy and its parts against the column ``x``, and the kinetic energy if there is any."""
+    ax, moving = _axis(ax), ["kinetic", "work"] * is_dynamic(history)
+    for index, name in enumerate(("total", "elastic", "surface", "dissipated", *moving)):
+        ax.plot(history[x], history[name], **{"label": name, "color": f"C{index}", **style})
+    return _finish(ax, "energy", x)
 
 
 def plot_bounds(history: History, ax: Axes | None = None) -> Axes:
@@ -56,7 +56,7 @@ def plot_bounds(history: History, ax: Axes | None = None) -> Axes:
         ax.plot(t, history[name], style, linewidth=1, label=name)
     if (failed := ~history["bounds_met"]).any():
         ax.plot(t[failed], history["increment"][failed], "C3x", label="violated")
-    sizes = abs(np.concatenate([history[name][1:] for name in ("lower", "increment", "upper")]))
+    sizes = abs(np.nan_to_num(np.concatenate([history[name] for name in ("lower", "increment", "upper")])))
     if sizes.any() and sizes.max() > 20 * (usual := np.quantile(sizes[sizes > 0], 0.9)):
         ax.set_yscale("symlog", linthresh=usual)  # or one jump would flatten all other steps
     return _finish(ax, "energy increment")

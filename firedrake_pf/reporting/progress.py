@@ -56,7 +56,8 @@ class Progress:
         path, count = self.path, self.stepper.count
         row, share, rewound = path.rows.row(-1), self.stepper.share(path), path.rewinds != self._rewinds
         force = max((value for name, value in row.items() if name.startswith("force_")), key=abs, default=None)
-        status = f"t = {row['t']:.6g}, " + ("" if force is None else f"force = {force:.5g}, ")
+        status = "".join(f"{name} = {row[name]:.7g}, " for name in self.stepper.columns)
+        status += f"t = {row['t']:.6g}, " + ("" if force is None else f"force = {force:.5g}, ")
         status += (f"cells = {row['cells']:.0f}, " if "cells" in row else "") + f"rewinds = {path.rewinds}"
         step = f"step {len(path) - 1}" + (f" of {count - 1}" if count else "")
         due = int(share * _LINES + 1e-9) != int(self._share * _LINES + 1e-9)

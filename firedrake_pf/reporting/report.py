@@ -15,7 +15,12 @@ def main_force(history: History) -> str | None:
     return next((name for name, peak in peaks.items() if peak >= 0.999 * max(peaks.values())), None)
 
 
-def verdict(history: History, test: Backtracking, remark: str = "") -> dict[str, Any]:
+def is_dynamic(history: History) -> bool:
+    """Whether it has the columns of ``Inertia``."""
+    return {"kinetic", "work", "lost"} <= set(history.keys())
+
+
+def verdict(history: History, test: Backtracking, remark: str = "", untested: str = "") -> dict[str, Any]:
     """What is known of whether the path is a global minimum, with the sharpest finding first."""
     eta, gains = test.tolerance(float(abs(history["total"]).max(initial=0))), history["beaten_by"]
     beaten, unknown = np.flatnonzero(gains > eta).tolist(), np.flatnonzero(np.isnan(gains)).tolist()
@@ -29,12 +34,13 @@ def verdict(history: History, test: Backtracking, remark: str = "") -> dict[str,
         passed = "No later state beats an earlier step, and all steps met the lifted"
     statement = " ".join(str(finding) for finding in findings if finding)
     statement = statement or f"{passed} energy bounds: necessary conditions for a global minimum, no more."
+    statement = f"The energy bounds were not tested, as {untested}." if untested else statement
     return {
         "statement": f"{remark} {statement}".strip(),
         "beaten": [{"step": step, "t": history["t"][step], "by": gains[step]} for step in beaten],
         "unknown": len(unknown),
-        "bounds": test.bounds,
-        "all_met": not history.violations,
+        "bounds": None if untested else test.bounds,
+        "all_met": None if untested else not history.violations,
         "eta_at_end": eta,
         "violations": [{"step": step, "t": history["t"][step], "by": by} for step, by in history.violations.items()],
     }
@@ -46,6 +52,11 @@ def closing_lines(history: History, statement: str) -> list[str]:
     for name in history.forces:
         peak = np.argmax(abs(history[name]))
         lines.append(f"Peak {name}: {history[name][peak]:.5g} at t = {history['t'][peak]:.6g}")
+    if is_dynamic(history):
+        first, work, lost = (history[name] for name in ("kinetic", "work", "lost"))
+        supplied = first[0] + history["elastic"][0] + work.max()
+        share = f", {lost[-1] / supplied:.2%} of what the body was given" if supplied > 0 else ""
+        lines.append(f"Energy lost to the time steps: {lost[-1]:.3g}{share}")
     rewinds = f"Rewinds: {len(history.rewinds)}"
     if history.rewinds:
         deepest = max(start - end for start, end in history.rewinds)

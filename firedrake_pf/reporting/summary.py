@@ -22,9 +22,10 @@ class Summary:
     test: Backtracking
     remark: str
     abscissa: str = "t"  # the column that the force is drawn against
+    untested: str = ""  # why the bounds were not tested, if so
 
     def verdict(self, history: History) -> dict[str, Any]:
-        return verdict(history, self.test, self.remark)
+        return verdict(history, self.test, self.remark, self.untested)
 
     def picture(self, history: History, beta: Function) -> bytes:
         damage = DamagePicture(beta)
@@ -46,8 +47,11 @@ class Summary:
         else:
             force.set_axis_off()
             force.text(0.5, 0.5, "no reactions were named", ha="center")
-        plot_energies(history, energies)
-        plot_bounds(history, bounds).set_title(f"{self.test.bounds} bounds")
+        plot_energies(history, energies, x="cycle" if self.abscissa == "cycle" else "t")
+        if self.untested:
+            bounds.set_axis_off()
+        else:
+            plot_bounds(history, bounds).set_title(f"{self.test.bounds} bounds")
         cells = f", on {history['cells'][-1]:,} cells" if "cells" in history.keys() else ""
         damage.draw(crack, mesh=bool(cells)).set_title(f"damage at t = {t[-1]:.6g}{cells}")
         content = io.BytesIO()

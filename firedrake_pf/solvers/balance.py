@@ -41,7 +41,7 @@ class Balance:
         """Read the data at the present load and damage."""
         problem, u = self.problem, values(self.problem.u).copy()
         at_rest = self._locked_forces = self._locked_energy = 0.0
-        if problem.load is not None or problem.eigenstrain is not None:
+        if problem.is_loaded or problem.eigenstrain is not None:
             set_values(problem.u, 0 * u)
             at_rest = norm(self.comm, forces := problem.nodal_forces())
             if problem.eigenstrain is not None:
@@ -79,7 +79,7 @@ class Balance:
         if self._reactions >= least or self.is_rounding():
             return True
         # Both are taken at the present displacement, which may have relieved all but a trace of them.
-        if problem.load is not None and norm(self.comm, problem.applied_forces()) >= least:
+        if problem.is_loaded and norm(self.comm, problem.applied_forces()) >= least:
             return True
         if not self._locked_forces >= least:
             return False

@@ -51,8 +51,8 @@ class Solver(ABC):
         """The factor on the present load and ``u`` at which the damage starts to grow, or has grown a little."""
 
     def fields(self) -> Fields:
-        """A copy of this rank's nodal values of ``u`` and ``beta``."""
-        return Fields(values(self.problem.u).copy(), values(self.problem.beta).copy())
+        """A copy of this rank's nodal values of the state."""
+        return Fields.of({name: values(field).copy() for name, field in self.problem.fields.items()})
 
     def floor_values(self) -> np.ndarray:
         """This rank's nodal values of the floor."""
@@ -60,8 +60,8 @@ class Solver(ABC):
 
     def restore(self, fields: Fields) -> None:
         """Put back nodal values that ``fields`` gave."""
-        set_values(self.problem.u, fields.u)
-        set_values(self.problem.beta, fields.beta)
+        for name, array in fields.by_name().items():
+            set_values(self.problem.fields[name], array)
 
     def entries(self) -> dict[str, float]:
         """The columns that the solver adds to the history, with their present values."""

@@ -27,7 +27,7 @@ class FixedLoad:
 
     def energy(self) -> float:
         """What is minimised."""
-        return self.problem.total_energy() + self.damage.penalty()
+        return self.problem.objective() + self.damage.penalty()
 
     def finish(self) -> bool:
         """Set the load that was found, and say whether it is another."""

@@ -54,6 +54,8 @@ class FractureSolver(Solver):
     ----------
     floor
         The damage of the last accepted step. The guess is what ``u`` and ``beta`` hold.
+    last_step
+        Its load and its state, from which the processes go on. Before the first solve it is None.
     monitors
         Functions that are called on every rank after each sweep, with its number and the change of the damage.
     """
@@ -86,6 +88,7 @@ class FractureSolver(Solver):
         self.floor = Function(problem.beta)
         self.monitors: list[Callable[[int, float], object]] = []
         self._accepted: deque[tuple[float, Fields]] = deque(maxlen=2)
+        self.last_step: tuple[float, Fields] | None = None
         self._step, self.descent = 0, 0.0
         self._slope: float | None = None
         self._check_resolution, self._check_locking = ResolutionCheck(problem), LockingCheck(problem)
@@ -107,7 +110,16 @@ class FractureSolver(Solver):
         proportional to ``t``. On a ``ConvergenceError`` the fields hold the guess again.
         """
         guess, load, self.descent = self.fields(), self.problem.present_load, 0.0
+        memory = self.problem.memory
+        if memory and surface is not None:
+            raise InputError("A problem with processes needs its load to be given, and cannot seek it.")
+        last, remembered = self.last_step = self.last_step or (load, guess)
         try:
+            if memory:
+                self.restore(remembered)
+                self.problem.set_load(load)
+                memory.before(last)
+                self.restore(Fields(*guess))
             with self.displacement.options.inserted_options(), self.damage.options.inserted_options():
                 self._read_load()
                 self.damage.prepare(self.floor)
@@ -118,8 +130,10 @@ class FractureSolver(Solver):
                 else:
                     control = FixedSurface(self.damage, surface, self.tol, self._slope)
                     sweeps, self._slope = self._minimise(control), control.slope
+            memory.after(last)
         except ConvergenceError as error:
             self.restore(guess)
+            self.problem.t.assign(load)
             error.load, error.step = load, self._step
             raise
         collect_garbage(self.problem.comm)
@@ -133,7 +147,8 @@ class FractureSolver(Solver):
         """Make the present damage the floor of the next solve."""
         fields = self.fields()
         set_values(self.floor, fields.beta)
-        self._accepted.append((self.problem.present_load, fields))
+        self.last_step = self.problem.present_load, fields
+        self._accepted.append(self.last_step)
         self._step += 1
 
     def equilibrate(self) -> None:
@@ -160,6 +175,9 @@ class FractureSolver(Solver):
         set_values(self.floor, floor)
         self._accepted.clear()
 
+    def _unknowns(self) -> Fields:
+        return Fields(values(self.problem.u).copy(), values(self.problem.beta).copy())
+
     def _read_load(self) -> None:
         load = self.problem.present_load
         if not np.isfinite(load):
@@ -175,7 +193,7 @@ class FractureSolver(Solver):
         comm, tol = self.problem.comm, max(self.tol, _DAMAGE_ROUNDING)
         self.displacement.solve()
         self.damage.leave_saddle()
-        best, lowest = self.fields(), control.energy() if control.descends else np.inf
+        best, lowest = self._unknowns(), control.energy() if control.descends else np.inf
         ceiling = lowest
         accelerator = Accelerator(comm)
         trial, change = self._trend(best) if control.descends else None, np.inf
@@ -195,7 +213,7 @@ class FractureSolver(Solver):
                 if trial is None:
                     raise
                 energy = np.inf
-            result = self.fields()
+            result = self._unknowns()
             change = largest(comm, abs(result.beta - start))
             is_worse = trial is not None and not energy <= lowest + _ENERGY_ROUNDING * abs(lowest)
             if is_worse:  # before the monitors, which may end the solve here

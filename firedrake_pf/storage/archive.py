@@ -1,7 +1,7 @@
 """States on disk. ``save_function`` would repeat the mesh in each file, so they are plain arrays in a stored order."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,12 +33,12 @@ class Archive:
     Attributes
     ----------
     numberings
-        For each mesh, the stored orders of ``u`` and ``beta``.
+        For each mesh, the stored order of each field, by name.
     """
 
     def __init__(self, folder: Path, comm: MPI.Comm, segments: Iterable[Sequence] = ()) -> None:
         self.folder, self.comm = folder, comm
-        self.numberings: dict[int, Sequence[Numbering | LocalNumbering]] = {}
+        self.numberings: dict[int, Mapping[str, Numbering | LocalNumbering]] = {}
         self.segments = [Segment(*segment) for segment in segments]
         names = (_NAME.fullmatch(segment.file) for segment in self.segments)
         self._next_serial = max((int(name[1]) + 1 for name in names if name), default=0)
@@ -51,42 +51,42 @@ class Archive:
         if end < len(self):
             self.segments = [kept._replace(end=min(kept.end, end)) for kept in self.segments if kept.first < end]
 
-    def shares(self, fields: Fields, mesh: int) -> list[np.ndarray]:
+    def shares(self, fields: Fields, mesh: int) -> dict[str, np.ndarray]:
         """This rank's shares of the stored orders."""
-        return [order.to_stored(array) for order, array in zip(self.numberings[mesh], fields, strict=True)]
+        return {name: self.numberings[mesh][name].to_stored(array) for name, array in fields.by_name().items()}
 
     @PETSc.Log.EventDecorator("PFCheckpoint")
     def append(self, states: Sequence[Fields], mesh: int) -> None:
         """Write the next steps to a new file, and check that they arrived."""
         segment = Segment(f"states-{self._next_serial:06d}.h5", len(self), len(self) + len(states), mesh)
         self._next_serial += 1
-        path, orders = self.folder / segment.file, dict(zip(Fields._fields, self.numberings[mesh], strict=True))
-        shares = [np.array(field) for field in zip(*(self.shares(state, mesh) for state in states), strict=True)]
+        path, orders = self.folder / segment.file, self.numberings[mesh]
+        shares = _stacked([self.shares(state, mesh) for state in states])
         with new_checkpoint(path, self.comm, 8 * len(states) * sum(order.size for order in orders.values())) as file:
             for name, order in orders.items():  # collective, so all of this comes before a write that may fail
                 file.h5pyfile.create_dataset(name, (len(states), order.size), float)
-            for (name, order), share in zip(orders.items(), shares, strict=True):
-                file.h5pyfile[name][:, order.share] = share
+            for name, order in orders.items():
+                file.h5pyfile[name][:, order.share] = shares[name]
         try:
             written = self._read(segment, slice(None))
         except InputError:
-            written = []
-        if anywhere(self.comm, not written or not all(map(np.array_equal, written, shares))):
+            written = {}
+        if anywhere(self.comm, not written or not all(np.array_equal(written[name], shares[name]) for name in orders)):
             raise OutputError(f"{path} does not hold what was written to it. Check the free space.")
         self.segments.append(segment)
 
-    def rescue(self, states: Sequence[Fields], mesh: int) -> Segment:
+    def rescue(self, states: Sequence[Mapping[str, np.ndarray]], mesh: int) -> Segment:
         """Write the next steps, whole and in the stored order, from one rank. The archive does not take them in."""
         segment = Segment(f"states-{self._next_serial:06d}-rescued.h5", len(self), len(self) + len(states), mesh)
-        write_alone(self.folder / segment.file, Fields(*map(np.array, zip(*states, strict=True)))._asdict())
+        write_alone(self.folder / segment.file, _stacked(states))
         return segment
 
     @PETSc.Log.EventDecorator("PFCheckpoint")
     def read(self, step: int) -> Fields:
         """The fields of a step."""
         segment = next(segment for segment in reversed(self.segments) if segment.first <= step)
-        shares = zip(self.numberings[segment.mesh], self._read(segment, step - segment.first), strict=True)
-        return Fields(*(numbering.from_stored(share) for numbering, share in shares))
+        orders, shares = self.numberings[segment.mesh], self._read(segment, step - segment.first)
+        return Fields.of({name: orders[name].from_stored(share) for name, share in shares.items()})
 
     def prune(self) -> None:
         """Delete the archive's files that hold no step. Call it on one rank."""
@@ -95,6 +95,10 @@ class Archive:
             if _NAME.fullmatch(path.name) and path.name not in live:
                 path.unlink()
 
-    def _read(self, segment: Segment, rows: int | slice) -> list[np.ndarray]:
-        orders = zip(Fields._fields, self.numberings[segment.mesh], strict=True)
-        return read_arrays(self.folder / segment.file, self.comm, {name: (rows, order.share) for name, order in orders})
+    def _read(self, segment: Segment, rows: int | slice) -> dict[str, np.ndarray]:
+        parts = {name: (rows, order.share) for name, order in self.numberings[segment.mesh].items()}
+        return dict(zip(parts, read_arrays(self.folder / segment.file, self.comm, parts), strict=True))
+
+
+def _stacked(states: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.array([state[name] for state in states]) for name in states[0]}

@@ -4,7 +4,7 @@ import io
 import json
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from zipfile import BadZipFile
 
@@ -72,12 +72,13 @@ class Checkpoints:
         return on_root(self.comm, read)
 
     @PETSc.Log.EventDecorator("PFCheckpoint")
-    def write_mesh(self, number: int, u: Function, beta: Function, lineage: Mapping[str, np.ndarray]) -> None:
+    def write_mesh(self, number: int, fields: Mapping[str, Function], lineage: Mapping[str, np.ndarray]) -> None:
         """Save a mesh with the initial fields, and fix the stored order as the present one."""
-        points = self.comm.allreduce(u.function_space().mesh().topology_dm.getChart()[1])
+        points = self.comm.allreduce(fields["u"].function_space().mesh().topology_dm.getChart()[1])
+        size = 100 * (points + sum(field.function_space().dim() for name, field in fields.items() if name != "beta"))
         arrays = {f"lineage/{name}": array for name, array in lineage.items()}
-        with new_checkpoint(self.mesh_file(number), self.comm, 100 * points + 100 * u.function_space().dim()) as file:
-            for name, function in zip(Fields._fields, (u, beta), strict=True):
+        with new_checkpoint(self.mesh_file(number), self.comm, size) as file:
+            for name, function in fields.items():
                 file.save_function(function, name=name)
                 arrays |= {f"{name}_keys": node_keys(function.function_space()), f"{name}_initial": values(function)}
             for name, array in arrays.items():
@@ -85,31 +86,33 @@ class Checkpoints:
                 start, shape = sum(lengths[: self.comm.rank]), (sum(lengths), *array.shape[1:])
                 file.h5pyfile.create_dataset(name, shape, array.dtype)[start : start + len(array)] = array
 
-    def read_mesh(self, number: int, name: str) -> tuple[Function, Function]:
-        """The initial ``u`` and ``beta``, on a mesh as it was saved."""
+    def read_mesh(self, number: int, name: str, fields: Sequence[str]) -> dict[str, Function]:
+        """The initial fields of these names, on a mesh as it was saved."""
         path = self.mesh_file(number)
         read_arrays(path, self.comm, {})
         with short_name(path, self.comm) as short, CheckpointFile(short, "r", comm=self.comm) as file:
             mesh = file.load_mesh(name)
-            return file.load_function(mesh, "u"), file.load_function(mesh, "beta")
+            return {field: file.load_function(mesh, field) for field in fields}
 
-    def read_numberings(self, number: int, u: Function, beta: Function) -> tuple[list[Numbering], Fields]:
+    def read_numberings(self, number: int, fields: Mapping[str, Function]) -> tuple[dict[str, Numbering], Fields]:
         """The stored orders and the initial state, for fields on any distribution of a saved mesh."""
-        numberings, initial, path = [], [], self.mesh_file(number)
-        for name, function in zip(Fields._fields, (u, beta), strict=True):
+        numberings, initial, path = {}, {}, self.mesh_file(number)
+        for name, function in fields.items():
             (keys,) = read_arrays(path, self.comm, {f"{name}_keys": ()})
-            numberings.append(numbering := Numbering(function.function_space(), keys))
+            numbering = numberings[name] = Numbering(function.function_space(), keys)
             (share,) = read_arrays(path, self.comm, {f"{name}_initial": (numbering.share,)})
-            initial.append(numbering.from_stored(share))
-        return numberings, Fields(*initial)
+            initial[name] = numbering.from_stored(share)
+        return numberings, Fields.of(initial)
 
-    def read_lineage(self, number: int) -> tuple[dict[str, np.ndarray], list[LocalNumbering]]:
+    def read_lineage(
+        self, number: int, fields: Collection[str]
+    ) -> tuple[dict[str, np.ndarray], dict[str, LocalNumbering]]:
         """The whole lineage of a mesh, and stored orders by which the first rank reads the whole of its states."""
         with reading(self.mesh_file(number), self.comm) as file:
             keep = slice(None if self.comm.rank == 0 else 0)
             lineage = {name: array[keep] for name, array in file.get("lineage", {}).items()}
-            sizes = [len(file[f"{name}_initial"]) * (self.comm.rank == 0) for name in Fields._fields]
-        return lineage, [LocalNumbering(size) for size in sizes]
+            sizes = {name: len(file[f"{name}_initial"]) * (self.comm.rank == 0) for name in fields}
+        return lineage, {name: LocalNumbering(size) for name, size in sizes.items()}
 
     def prune_meshes(self, live: Collection[int]) -> None:
         """Delete the files of all other meshes. Call it on one rank."""

@@ -64,6 +64,10 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "reactions": problem.force_columns,
         "reactions_on": {name: _whereabouts(problem, dofs) for name, dofs in problem.reaction_dofs.items()},
         "measures": {name: _measure(measure) for name, measure in problem.measures.items()},
+        "processes": [
+            {"name": type(process).__name__, "fields": list(process.fields), **process.settings()}
+            for process in problem.memory.processes
+        ],
         "refinement": solver.refinement(),
         "irreversibility": _variant(solver.current.irreversibility),
         "backtracking": backtracking and {name: _plain(value) for name, value in asdict(backtracking).items()},
@@ -108,8 +112,8 @@ def _measure(measure: Any) -> dict[str, Any] | str:
 
 def changed_measures(solver: Solver, state: State, scales: Mapping[str, float]) -> Iterator[str]:
     """The measures whose values are not the stored ones, on the scale of their columns."""
-    solver.problem.set_load(state.load)
     solver.restore(state.fields)
+    solver.problem.set_load(state.load)
     for name, value in solver.problem.measured().items():
         if abs(value - state.row[name]) > 1e-6 * scales[name]:
             yield name
@@ -142,6 +146,7 @@ def differences(stored: Any, present: Any, name: str = "") -> Iterator[str]:
 def state_differences(solver: Solver, state: State) -> Iterator[str]:
     """How a stored state fails to fit the present problem, which shows changes that no parameter names."""
     problem, comm, load = solver.problem, solver.problem.comm, state.load
+    solver.restore(state.fields)
     problem.set_load(load)
     energy_noise, force_noise = _rounding_errors(solver, state.fields)
     solver.restore(state.fields)
@@ -171,5 +176,6 @@ def _rounding_errors(solver: Solver, fields: Fields) -> tuple[float, float]:
     With random signs on the displacements, those terms do not cancel.
     """
     problem, comm = solver.problem, solver.problem.comm
-    solver.restore(fields._replace(u=fields.u * np.random.default_rng(comm.rank).choice([-1, 1], len(fields.u))))
+    signs = np.random.default_rng(comm.rank).choice([-1, 1], len(fields.u))
+    solver.restore(Fields.of(fields.by_name() | {"u": signs * fields.u}))
     return 1e-16 * problem.energies()["elastic"], 1e-12 * comm.allreduce(abs(problem.nodal_forces()).sum())

@@ -6,7 +6,7 @@ deletes. After a kill at any point, the index names complete files, and resuming
 
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path as FilePath
 from typing import Any, NamedTuple, Protocol
@@ -65,8 +65,8 @@ class RunFolder(Recording):
     def __init__(
         self, solver: Solver, stepper: Stepper, backtracking: Backtracking | None, output: Output, reporter: Reporter
     ) -> None:
-        super().__init__(solver, stepper.first_load)
-        self.folder, self._stepper, self._backtracking, self._reporter = output.folder, stepper, backtracking, reporter
+        super().__init__(solver, stepper)
+        self.folder, self._backtracking, self._reporter = output.folder, backtracking, reporter
         self._checkpoints = Checkpoints(self.folder, self.comm)
         self._claim = Claim(self.folder, self._checkpoints, output.resume, output.overwrite)
         self._fields = FieldFiles(self.folder, self.comm, output.fields_every, output.write_stress)
@@ -76,7 +76,7 @@ class RunFolder(Recording):
         self._describe()
         self._is_excerpt = False  # whether the folder holds more steps than were asked for
         self._last_save, self._saved_rewinds = time.monotonic(), 0
-        self._copies: dict[int, Fields] = {}  # the unsaved steps, whole, on the first rank
+        self._copies: dict[int, dict[str, np.ndarray]] = {}  # the unsaved steps, whole, on the first rank
         self._rescuable_at, self._wants_rescue = -1, False  # the change of the path at which they were complete
 
     def open(self) -> Path:
@@ -97,7 +97,7 @@ class RunFolder(Recording):
             return
         shares = self.comm.gather(self._archive.shares(path.state(last).fields, self._mesh))
         if shares is not None:
-            self._copies[last] = Fields(*map(np.concatenate, zip(*shares, strict=True)))
+            self._copies[last] = {name: np.concatenate([share[name] for share in shares]) for name in shares[0]}
         self._allow_rescue()
 
     @PETSc.Log.EventDecorator("PFOutput")
@@ -154,17 +154,17 @@ class RunFolder(Recording):
         problem.set_load(self._first_load)
         self._parameters[self._mesh] = describe(self.solver, self._backtracking)
         self._names = {"name": mesh.name, "groups": physical_groups(mesh), "ignores_case": ignores_case(mesh)}
-        self._is_large = problem.u.function_space().dim() + problem.beta.function_space().dim() > LARGE
+        self._is_large = sum(field.function_space().dim() for field in problem.fields.values()) > LARGE
         self._fields.problems[self._mesh] = problem
 
     def _enter_mesh(self) -> None:
         """Save the present mesh, with the initial state on it."""
         solver, initial = self.solver, self.path.initial
-        u, beta = Function(solver.problem.u), Function(solver.problem.beta)
-        for function, array in zip((u, beta), solver.carry(initial.fields, initial.mesh), strict=True):
-            set_values(function, array)
-        self._checkpoints.write_mesh(self._mesh, u, beta, solver.lineage())
-        self._archive.numberings[self._mesh], _ = self._checkpoints.read_numberings(self._mesh, u, beta)
+        fields = {name: Function(field) for name, field in solver.problem.fields.items()}
+        for name, array in solver.carry(initial.fields, initial.mesh).by_name().items():
+            set_values(fields[name], array)
+        self._checkpoints.write_mesh(self._mesh, fields, solver.lineage())
+        self._archive.numberings[self._mesh], _ = self._checkpoints.read_numberings(self._mesh, fields)
 
     def _resume(self) -> Path:
         solver, index = self.solver, self._checkpoints.read_index()
@@ -191,13 +191,15 @@ class RunFolder(Recording):
     def _go_to_saved_mesh(self, index: Index) -> None:
         solver, notes = self.solver, index.notes
         self._archive = archive = Archive(self._checkpoints.folder, self.comm, notes["segments"])
-        if (self._stepper.describe()["stepper"] == "FollowPath") != (notes["stepping"]["stepper"] == "FollowPath"):
-            raise InputError("a followed path cannot be joined to one whose loads were prescribed")
+        self._stepper.check_saved(notes["stepping"])
+        self._refuse(
+            *differences(notes["parameters"]["processes"], self._parameters[self._mesh]["processes"], "processes")
+        )
         if solver.refinement() or archive.segments[-1].mesh:
             self._refuse(*differences(notes["parameters"].get("refinement"), solver.refinement(), "refinement"))
             lineages = {}
             for mesh in sorted({segment.mesh for segment in archive.segments}):
-                lineages[mesh], archive.numberings[mesh] = self._checkpoints.read_lineage(mesh)
+                lineages[mesh], archive.numberings[mesh] = self._checkpoints.read_lineage(mesh, solver.problem.fields)
             solver.regrow(lineages)
             self._describe()
 
@@ -208,14 +210,21 @@ class RunFolder(Recording):
         parameters = self._parameters[self._mesh]
         self._refuse(*differences(parameters | notes["parameters"], parameters))
         problem, entry, surface = solver.problem, solver.fields(), solver.problem.surface_energy()
-        archive.numberings[self._mesh], initial = self._checkpoints.read_numberings(self._mesh, problem.u, problem.beta)
+        archive.numberings[self._mesh], initial = self._checkpoints.read_numberings(self._mesh, problem.fields)
         path = self._start(archive, initial)
         self._refuse(*differences(sorted(_public(index.rows.keys())), sorted(_public(path.rows.keys())), "the columns"))
         path.rows, path.discarded = index.rows, index.discarded
         # A script that extends its own run comes with one of the run's states in beta.
-        states = (path.state(step) for step in (-1, int(np.argmin(abs(path.rows["surface"] - surface))), len(path) - 1))
-        if all(largest(self.comm, abs(entry.beta - solver.carry(s.fields, s.mesh).beta)) > 1e-9 for s in states):
-            self._refuse("the initial damage differs")
+        steps = (-1, int(np.argmin(abs(path.rows["surface"] - surface))), len(path) - 1)
+        states = [solver.carry(state.fields, state.mesh).by_name() for state in map(path.state, steps)]
+        for name, array in {"beta": entry.beta, **self._comparable(entry)}.items():
+            slack = 1e-9 * (1.0 if name == "beta" else largest(self.comm, abs(array)))
+            if all(largest(self.comm, abs(array - state[name])) > slack for state in states):
+                self._refuse(f"the initial {'damage' if name == 'beta' else name} differs")
+
+    def _comparable(self, entry: Fields) -> Mapping[str, np.ndarray]:
+        """Initial fields that were carried to a finer mesh differ from those that ``build`` makes on it."""
+        return {} if self.solver.refinement() else entry.memory
 
     def _check_states(self) -> None:
         rows, measures = self.path.rows, self.solver.problem.measures
@@ -245,6 +254,7 @@ class RunFolder(Recording):
             "parameters": self._parameters_on(segments[-1].mesh),
             "stepping": self._stepper.describe(),
             "mesh": self._names,
+            "memory": list(self.solver.problem.memory.fields),
             "segments": segments,
             "fields": list(self._fields.files.items()),
             "fields_end": self._fields.end,

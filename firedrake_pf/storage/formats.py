@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..evolution.rows import Rows
 
 #: It stands in ``run.json``, in the index and in each checkpoint.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _COLUMNS_1 = "elastic gradient dissipated surface total lower increment upper bounds_met healing iterations seconds"
 
@@ -33,10 +33,13 @@ def check_version(folder: Path, version: Any) -> None:
 
 def as_index(rows: np.ndarray, discarded: np.ndarray, notes: dict[str, Any]) -> Index:
     """The index, from the arrays and notes of any format."""
+    if notes["format_version"] < 3:  # which had no processes
+        notes = notes | {"memory": [], "parameters": notes["parameters"] | {"processes": []}}
     if notes["format_version"] == 1:
         return _from_format_1(rows, discarded, notes)
+    accepted = dict(zip(notes["columns"], rows.T, strict=True))
     return Index(
-        Rows.of(dict(zip(notes["columns"], rows.T, strict=True))),
+        Rows.of(accepted | {name: np.full(len(rows), x) for name, x in PRIVATE.items() if name not in accepted}),
         Rows.of(dict(zip(notes["discarded_columns"], discarded.T, strict=True))),
         notes,
     )

@@ -29,6 +29,8 @@ class Table:
         self._columns: dict[str, np.ndarray] = {
             name: np.array(values).astype(_TYPES.get(name, float)) for name, values in columns.items()
         }
+        if "cycle" in columns and not (self["cycle"] % 1).any():  # it may be a measure's name
+            self._columns["cycle"] = self["cycle"].astype(int)
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._columns:

@@ -16,6 +16,7 @@ from ..evolution.path import Path
 from ..parallel import on_root, shared_errors
 from ..problem.measures.means import CellMeans
 from ..problem.problem import FractureProblem
+from ..problem.state import LONG_NAMES
 from .hdf5 import require_space
 
 _BATCH = re.compile(r"steps-(\d{6,})")
@@ -85,8 +86,12 @@ class FieldFiles:
     def _write_batch(self, problem: FractureProblem, path: Path, steps: list[int]) -> None:
         listing = self.folder / f"steps-{self._next_batch:06d}.pvd"
         self._next_batch += 1
-        functions = [Function(problem.u, name="displacement"), Function(problem.beta, name="damage")]
-        bytes_each = 64 * (problem.u.function_space().dim() + self.comm.allreduce(problem.mesh.num_cells()))
+        copies = {name: Function(field, name=LONG_NAMES.get(name, name)) for name, field in problem.fields.items()}
+        functions = list(copies.values())
+        bytes_each = (
+            32 * len(copies) * (problem.u.function_space().dim() + self.comm.allreduce(problem.mesh.num_cells()))
+        )
+        bytes_each *= 8 if problem.memory else 1  # one field that jumps between cells makes VTK split all nodes
         if self._with_stress:
             stress = CellMeans(problem.stress, problem.dx, "stress")
             functions, bytes_each = [*functions, stress.function], 16 * bytes_each
@@ -104,11 +109,11 @@ class FieldFiles:
         writer = VTKFile(str(listing), comm=self.comm)
         for step in steps:
             state = path.state(step)
-            for function, array in zip(functions, state.fields, strict=False):
-                set_values(function, array)
+            for name, array in state.fields.by_name().items():
+                set_values(copies[name], array)
+                if self._with_stress:
+                    set_values(problem.fields[name], array)
             if self._with_stress:
-                for function, array in zip((problem.u, problem.beta), state.fields, strict=True):
-                    set_values(function, array)
                 problem.set_load(state.load)
                 stress.update()
             with shared_errors(self.comm):

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from ..columns import STANDARD
 from ..evolution.contract import State
 from ..evolution.path import Path
+from ..evolution.steppers.base import Stepper
 from ..parallel import shared_errors
 from ..problem.state import Fields
 from ..solvers.base import Solver
@@ -22,8 +23,13 @@ class Recording:
     #: Whether the path's ``beaten_by`` is that of its own steps: not of a longer run, or of a format without it.
     is_whole = True
 
-    def __init__(self, solver: Solver, first_load: float) -> None:
-        self.solver, self.comm, self._first_load = solver, solver.problem.comm, first_load
+    def __init__(self, solver: Solver, stepper: Stepper) -> None:
+        self.solver, self.comm, self._stepper, self._first_load = (
+            solver,
+            solver.problem.comm,
+            stepper,
+            stepper.first_load,
+        )
 
     def open(self) -> Path:
         """The path so far. A new one starts from the present fields."""
@@ -46,7 +52,8 @@ class Recording:
 
     def _start(self, archive: Archive | None, initial: Fields) -> Path:
         solver = self.solver
-        columns = ["t", *solver.problem.force_columns, *STANDARD, *solver.entries(), *solver.problem.measures]
+        added = [*solver.entries(), *self._stepper.columns, *solver.problem.memory.columns]
+        columns = ["t", *solver.problem.force_columns, *STANDARD, *added, *solver.problem.measures]
         self._states = States(self.comm, archive)
         self.path = Path(columns, State(initial, {"t": self._first_load, "_mesh": solver.mesh_number}), self._states)
         return self.path
@@ -55,8 +62,8 @@ class Recording:
 class TemporaryRecording(Recording):
     """Spills old states to a temporary folder. Each rank has its own, since a cluster's nodes do not share one."""
 
-    def __init__(self, solver: Solver, first_load: float) -> None:
-        super().__init__(solver, first_load)
+    def __init__(self, solver: Solver, stepper: Stepper) -> None:
+        super().__init__(solver, stepper)
         with shared_errors(self.comm):
             self._folder = tempfile.TemporaryDirectory(prefix="firedrake_pf-")
         self._archive = Archive(FilePath(self._folder.name), MPI.COMM_SELF)
@@ -66,7 +73,8 @@ class TemporaryRecording(Recording):
 
     def record(self, settled: bool) -> None:
         last = self.path.state(len(self.path) - 1)
-        self._archive.numberings.setdefault(last.mesh, [LocalNumbering(len(array)) for array in last.fields])
+        orders = {name: LocalNumbering(len(array)) for name, array in last.fields.by_name().items()}
+        self._archive.numberings.setdefault(last.mesh, orders)
         if self._states.full:
             with shared_errors(self.comm):
                 self._states.save()

@@ -11,7 +11,7 @@ from ..backend.arrays import set_values
 from ..errors import InputError
 from ..meshing.names import remember_names
 from ..parallel import on_root
-from ..problem.state import Fields
+from ..problem.state import LONG_NAMES, Fields
 from .archive import Archive
 from .checkpoints import Checkpoints
 from .history import History
@@ -39,23 +39,31 @@ class Results:
         self._index = self._latest = checkpoints.read_index()
         self.history = History.of(self._index.rows, self._index.discarded)
         self._archive = Archive(checkpoints.folder, comm, self._index.notes["segments"])
-        self._initial: dict[int, tuple[Function, Function]] = {}
+        self._initial: dict[int, dict[str, Function]] = {}
         self.mesh = self.fields(-1)[0].function_space().mesh()
 
     def fields(self, step: int) -> tuple[Function, Function]:
         """New functions with the displacement and the damage of a step, on its mesh. Step -1 is the last."""
+        functions = self._functions(step)
+        return functions["u"], functions["beta"]
+
+    def field(self, step: int, name: str) -> Function:
+        """A new function with a field that a process remembers, at a step and on its mesh."""
+        if name not in (known := self._index.notes["memory"]):
+            raise InputError(f"The run's processes have no field {name!r}. They have {', '.join(known) or 'none'}.")
+        return self._functions(step)[name]
+
+    def _functions(self, step: int) -> dict[str, Function]:
         steps = len(self.history)
         if not isinstance(step, Integral) or not -steps <= step < steps:
             raise InputError(f"There is no step {step!r}: the run has the steps 0 to {steps - 1}.")
         step %= steps
         mesh = int(self._index.rows["_mesh"][step])
-        arrays = self._read(step, mesh)
-        u, beta = (
-            Function(f, name=name) for f, name in zip(self._initial[mesh], ("displacement", "damage"), strict=True)
-        )
-        for function, array in zip((u, beta), arrays, strict=True):
-            set_values(function, array)
-        return u, beta
+        functions = {}
+        for name, array in self._read(step, mesh).by_name().items():
+            functions[name] = Function(self._initial[mesh][name], name=LONG_NAMES.get(name, name))
+            set_values(functions[name], array)
+        return functions
 
     def _read(self, step: int, mesh: int) -> Fields:
         """What counts is a read during which the index stayed the same."""
@@ -75,9 +83,9 @@ class Results:
         """Keep this mesh open, and the first that was opened, which is the last of the run."""
         if number not in self._initial:
             names = self._index.notes["mesh"]
-            initial = self._checkpoints.read_mesh(number, names["name"])
-            remember_names(initial[0].function_space().mesh(), names["groups"], names.get("ignores_case", False))
-            self._archive.numberings[number], _ = self._checkpoints.read_numberings(number, *initial)
+            initial = self._checkpoints.read_mesh(number, names["name"], ["u", "beta", *self._index.notes["memory"]])
+            remember_names(initial["u"].function_space().mesh(), names["groups"], names.get("ignores_case", False))
+            self._archive.numberings[number], _ = self._checkpoints.read_numberings(number, initial)
             self._initial = dict(list(self._initial.items())[:1]) | {number: initial}
 
     def _follow(self, step: int) -> bool:

@@ -45,6 +45,7 @@ class AutoSteps(Stepper):
         self.tol = float(tol)
         self.max_step = float(max_step or max(_LONGEST * extent, min_step or 0))
         self.min_step = max(float(min_step or min(_SHORTEST * extent, self.max_step)), rounding)
+        self.is_rising = bool(np.all(np.diff(self.loads) > 0))
         self._travel = np.concatenate([[0], np.cumsum(abs(np.diff(self.loads)))])
 
     @property
@@ -78,8 +79,11 @@ class AutoSteps(Stepper):
         return Aim(load, allowance=allowance + drift(landscape, path, floor).total, stride=stride, shortest=False)
 
     def error(self, landscape: Landscape, path: Path, floor: State, state: State) -> float:
+        of_processes = state.row.get(
+            "_error", 0.0
+        )  # a passing peak of a thermal stress leaves no trace in the energies
         if state.unchanged:
-            return 0.0
+            return of_processes
         forth, back = landscape.relaxed(floor, state.load), landscape.relaxed(state, floor.load)
         upper, lower = forth - floor.total, state.total - back
         scale = energy_scale(path, forth - floor.surface)
@@ -90,7 +94,7 @@ class AutoSteps(Stepper):
         if len(loads) == 3 and np.prod(np.diff(loads)) > 0:
             rise = float(_force(state.row) - _force(floor.row))
             errors.append(missed_peak(_force(path.rows), loads, rise) / (_PEAK * self.tol))
-        return max(errors)
+        return max(*errors, of_processes)
 
     def notes(self, path: Path, state: State) -> dict[str, float]:
         reached = self._reached(path)

@@ -1,7 +1,7 @@
 """What all steppers have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Mapping, Sized
 from hashlib import sha256
 from itertools import islice
 from typing import Any
@@ -26,11 +26,21 @@ class Stepper(ABC):
     count: int | None = None
     #: What the verdict on its paths should say first.
     remark = ""
+    #: Why the energy bounds cannot be tested on its paths, if so.
+    untested = ""
+    #: What it adds to the history.
+    columns: tuple[str, ...] = ()
+    #: Whether each of its loads lies above the one before.
+    is_rising = False
 
     @property
     @abstractmethod
     def first_load(self) -> float:
         """The load of step 0."""
+
+    def first_aim(self) -> Aim:
+        """Step 0."""
+        return Aim(self.first_load)
 
     @abstractmethod
     def finished(self, path: Path) -> bool:
@@ -51,6 +61,12 @@ class Stepper(ABC):
     def notes(self, path: Path, state: State) -> dict[str, float]:
         """Bookkeeping for the row of the state that is about to be accepted."""
         return {}
+
+    def check_saved(self, saved: Mapping[str, Any]) -> None:
+        """Refuse to go on with a path whose stepper had this description."""
+        kinds = {saved["stepper"], self.describe()["stepper"]}
+        if len(kinds) > 1 and kinds != {"fixed", "AutoSteps"}:
+            raise InputError(f"steps by {' and by '.join(sorted(kinds))} cannot be joined".replace("fixed", "a list"))
 
     @abstractmethod
     def adopt(self, path: Path) -> int:

@@ -17,6 +17,7 @@ class FixedSteps(Stepper):
     def __init__(self, times: Iterable[float]) -> None:
         self.loads = as_loads("times", times)
         self.count = len(self.loads)
+        self.is_rising = bool(np.all(np.diff(self.loads) > 0))
         self._digest = digest(self.loads)
 
     @property

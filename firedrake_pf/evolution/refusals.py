@@ -1,0 +1,39 @@
+"""What a problem's processes rule out."""
+
+from ..errors import InputError
+from ..problem.problem import FractureProblem
+from .steppers.base import Stepper
+from .steppers.cycles import Cycles
+from .steppers.follow import FollowPath
+
+
+def why_untested(problem: FractureProblem, stepper: Stepper) -> str:
+    """Why a path cannot be tested against the energy bounds, or nothing if it can."""
+    if process := problem.memory.obstacle(stepper.is_rising):
+        return f"with {process} the energy of a step depends on the way there"
+    return stepper.untested
+
+
+def check_processes(problem: FractureProblem, stepper: Stepper, backtracking: bool) -> None:
+    """Refuse steps, or backtracking, that make no sense with them."""
+    memory = problem.memory
+    if clash := [name for name in (*stepper.columns, *memory.columns) if name in problem.measures]:
+        raise InputError(f"The measure {clash[0]!r} clashes with a column of this run's history. Rename it.")
+    if memory and isinstance(stepper, FollowPath):
+        raise InputError(
+            "FollowPath cannot go with processes: it finds each load only after the solve, and needs an energy that "
+            "depends on t alone. Use AutoSteps or a list of loads."
+        )
+    if (timed := memory.timed()) and not stepper.is_rising:
+        advice = "Write the cycles as a function of the time." if isinstance(stepper, Cycles) else "Check the times."
+        raise InputError(f"t is the time, and must rise from step to step, as the problem has {timed}. {advice}")
+    if problem.is_dynamic and stepper.count is None:
+        raise InputError(
+            "Inertia needs a list of times, since the energy bounds cannot choose its steps. Take steps in which a "
+            "wave crosses about one fine cell."
+        )
+    if backtracking and memory.obstacle(stepper.is_rising):
+        raise InputError(
+            f"Backtracking is refused when the path matters: {why_untested(problem, stepper)}, so a later state says "
+            "nothing of an earlier step. Leave backtracking out."
+        )

@@ -1,0 +1,111 @@
+"""Cycles of the load, with jumps over those that are alike."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...errors import InputError, require_count, require_number
+from ..contract import Aim, Landscape, State
+from ..path import Path
+from .base import Stepper
+
+# Shares of the cycles so far, to which the start of the damage and a sudden growth are bracketed.
+_ONSET, _SUDDEN = 5e-3, 1e-3
+
+
+class Cyclic(Landscape, Protocol):
+    """What cycling needs to know of a problem, besides how to solve it."""
+
+    @property
+    def can_jump(self) -> bool:
+        """Whether what it remembers can be carried over many cycles at once."""
+
+
+class Cycles(Stepper):
+    """In place of ``times``: cycles ``t``, and keeps a row for the peak of each cycle that it solves.
+
+    Parameters
+    ----------
+    low, high
+        The values of ``t`` between which it goes.
+    count
+        The number of cycles.
+    tol
+        The most that the damage may grow at any node from one row to the next.
+    until
+        It ends early when the stiffness is below this share of the first.
+    """
+
+    columns = ("cycle",)
+    untested = "the rows are only the peaks of the cycles"
+
+    def __init__(self, low: float, high: float, count: int, *, tol: float = 0.1, until: float = 0.05) -> None:
+        require_number("low", low, above=-np.inf)
+        require_number("high", high, above=low)
+        count = int(count) if isinstance(count, float) and count.is_integer() else count  # as 1e6 is
+        require_count("count", count, 1)
+        require_number("tol", tol, above=0)
+        require_number("until", until, at_least=0)
+        if until >= 1:
+            raise InputError(f"until is a share of the first stiffness, and must be below 1, not {until!r}.")
+        if high == 0:
+            raise InputError("The rows are at t = high, where 0 would leave no stiffness to measure. Turn t round.")
+        self.low, self.high, self.cycles, self.tol, self.until = float(low), float(high), int(count), tol, until
+
+    @property
+    def first_load(self) -> float:
+        return self.high
+
+    def first_aim(self) -> Aim:
+        return Aim(self.high, via=self._valley()[-2:], cycles=1)
+
+    def check(self, landscape: Any, backtracking: bool) -> None:
+        if backtracking:
+            raise InputError("Cycles cannot go with backtracking, which needs every step. Leave backtracking out.")
+
+    def finished(self, path: Path) -> bool:
+        return bool(self._may_end(path)[-1:].any())
+
+    def share(self, path: Path) -> float:
+        if not len(path) or self.finished(path):
+            return float(self.finished(path))
+        return max(path.rows["cycle"][-1] / self.cycles, (1 - _stiffness(path).min()) / (1 - self.until))
+
+    def aim(self, landscape: Cyclic, path: Path, floor: State, stride: float) -> Aim:
+        done = floor.row["cycle"]
+        least = max(int(_SUDDEN * done), 1)
+        cycles = int(min(max(stride, least) if landscape.can_jump else 1, self.cycles - done))
+        shortest = cycles <= least
+        allowance = np.inf if shortest else self.tol * floor.row["elastic"]
+        return Aim(self.high, None, allowance, cycles, shortest, self._valley(), cycles)
+
+    def error(self, landscape: Landscape, path: Path, floor: State, state: State) -> float:
+        error = (state.row["_growth"] / self.tol) ** 2
+        if state.row["_growth"] and not path.rows["_growth"].any():
+            return max(error, ((1 - floor.row["cycle"] / state.row["cycle"]) / _ONSET) ** 2)
+        return error
+
+    def check_saved(self, saved: Mapping[str, Any]) -> None:
+        if (saved["stepper"], saved.get("low"), saved.get("high")) != ("Cycles", self.low, self.high):
+            raise InputError(f"its loads were not cycles between {self.low:g} and {self.high:g}")
+
+    def adopt(self, path: Path) -> int:
+        return int(np.flatnonzero(self._may_end(path)).min(initial=len(path) - 1)) + 1
+
+    def describe(self) -> dict[str, Any]:
+        settings = {"low": self.low, "high": self.high, "count": self.cycles, "tol": self.tol, "until": self.until}
+        return {"stepper": "Cycles", **settings}
+
+    def _valley(self) -> tuple[float, ...]:
+        """The loads between two peaks. The driving energy turns round at 0 too."""
+        return (0.0, self.low, 0.0) if self.low < 0 < self.high else (self.low,)
+
+    def _may_end(self, path: Path) -> np.ndarray:
+        return (path.rows["cycle"] >= self.cycles) | (_stiffness(path) < self.until)
+
+
+def _stiffness(path: Path) -> np.ndarray:
+    """As a share of the first. The energy at the peak goes as the stiffness, or under forces as its inverse."""
+    elastic = path.rows["elastic"].clip(min=np.finfo(float).tiny)
+    return np.minimum(elastic, elastic[:1]) / np.maximum(elastic, elastic[:1])

@@ -1,0 +1,70 @@
+"""The base of all processes."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+from firedrake import Function
+from ufl import Form
+
+from ..body import Body
+
+
+class Process:
+    """Something that remembers the path, such as a temperature. All its methods are called on every rank.
+
+    A process of your own needs ``fields``, and ``before`` or ``after``. Keep all that it remembers in those fields:
+    they are put back when a step is rejected or rewound, saved and resumed, and carried to finer meshes.
+
+    Attributes
+    ----------
+    fields
+        ``Function``s by name, in Lagrange spaces on the problem's mesh, continuous or not.
+    is_timed
+        Whether ``t`` is its time, and so must rise.
+    per_cycle
+        For ``Cycles``: each field that grows from cycle to cycle, with the name of a further field in which its growth
+        in one cycle is kept. With ``None``, no cycle is jumped over.
+    """
+
+    fields: Mapping[str, Function] = MappingProxyType({})
+    is_timed = False
+    per_cycle: Mapping[str, str] | None = None
+    #: The columns that it adds to the history, and those of them that are summed over the steps.
+    columns: tuple[str, ...] = ()
+    summed: tuple[str, ...] = ()
+
+    def before(self, problem: Body, last: float) -> None:
+        """Runs before each try of a step, with ``t`` at its new value and the state as the last step left it.
+
+        ``last`` is that step's ``t``, and at the first step ``t`` itself.
+        """
+
+    def after(self, problem: Body, last: float) -> None:
+        """Runs when the step has converged."""
+
+    def depends_on_the_body(self, problem: Body) -> bool:
+        """Whether the body's past changes its energy through this process. The energy bounds then do not hold.
+
+        That is assumed of a process that has an ``after``, and a field in the energy.
+        """
+        return type(self).after is not Process.after and self.is_in_energy(problem)
+
+    def is_in_energy(self, problem: Body) -> bool:
+        """Whether the problem's energy reads any of its fields."""
+        return any(problem.reads(field) for field in self.fields.values())
+
+    def potential(self, problem: Body) -> Form | None:
+        """A term that each step minimises besides the energy. The problem has its fields by then, but no forms."""
+        return None
+
+    def attach(self, problem: Body) -> None:
+        """Runs once, when the problem has been made."""
+
+    def entries(self, problem: Body) -> dict[str, float]:
+        """The values of its ``columns`` for the step that has just been solved."""
+        return {}
+
+    def settings(self) -> dict[str, Any]:
+        """Plain data that must be the same when a run is resumed."""
+        return {}

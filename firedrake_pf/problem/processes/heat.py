@@ -1,0 +1,153 @@
+"""The conduction of heat, in time steps of its own between those of the body."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from firedrake import Constant, Function, NonlinearVariationalProblem, NonlinearVariationalSolver, TestFunction
+from firedrake import ConvergenceError as FiredrakeConvergenceError
+from ufl import as_ufl, ds, grad, inner
+
+from ...backend.arrays import set_values, values
+from ...backend.assemblers import vector_assembler
+from ...errors import ConvergenceError, InputError
+from ...meshing.names import each_marker, tag
+from ...parallel import largest
+from ...physics.material import Scalar, check_constants
+from ..body import Body, Conditions
+from ..checks import check_positive, check_tags, extremes, is_linear_scalar
+from ..conditions import Constraints
+from ..inputs import as_constant, numbers_in, parts_of
+from .base import Process
+
+# Both are shares of the range of the temperature.
+_ACCURACY = 2e-3  # by which one of its own steps may differ from two halves
+_BEND = 0.05  # by which the temperature may stray from a straight line in a step of AutoSteps
+_SHORTEST = 2.0**-30  # of the body's step
+_NODAL = {"scheme": "KMV", "degree": 1}
+_OPTIONS = {
+    **{"snes_linesearch_type": "bt", "snes_rtol": 1e-7, "snes_stol": 1e-9, "snes_max_it": 25},
+    **{"ksp_type": "gmres", "ksp_rtol": 1e-8, "pc_type": "bjacobi", "sub_pc_type": "ilu"},
+}
+
+
+class HeatConduction(Process):
+    r"""Advances a temperature by :math:`c\,\dot T = \nabla \cdot (k \nabla T) + s`, with ``t`` as the time.
+
+    Parameters
+    ----------
+    T
+        A linear ``Function``, which holds the temperature at the first time. Put it into the eigenstrain.
+    conductivity, capacity
+        k, and c: the density times the specific heat. Both may be UFL, in ``T`` and ``beta`` too.
+    bcs
+        Dirichlet conditions on ``T``. They act from just after the first time.
+    flux
+        For the name or the tag of a boundary, the heat that leaves per area and time. Other boundaries are insulated.
+    source
+        The heat that is made per volume and time.
+    """
+
+    is_timed = True
+
+    def __init__(
+        self,
+        T: Function,
+        conductivity: Scalar,
+        capacity: Scalar,
+        bcs: Conditions = None,
+        *,
+        flux: Mapping[Any, Scalar] | None = None,
+        source: Scalar = None,
+    ) -> None:
+        if not (isinstance(T, Function) and is_linear_scalar(T)):
+            raise InputError('The temperature must be a Function in FunctionSpace(mesh, "CG", 1).')
+        if not isinstance(flux or {}, Mapping):
+            raise InputError('flux must map boundaries to the heat that leaves, as in {"top": 8 * (T - 20)}.')
+        check_constants(conductivity=conductivity, capacity=capacity)
+        self.T, self.fields = T, {"temperature": T}
+        self.conductivity, self.capacity = as_constant(conductivity), as_constant(capacity)
+        self.flux, self.source = {key: as_ufl(as_constant(q)) for key, q in (flux or {}).items()}, as_constant(source)
+        if any(term.ufl_shape for term in (*self.flux.values(), as_ufl(self.source if source is not None else 0))):
+            raise InputError("Each flux, and the source, must be a scalar.")
+        self._held = Constraints(bcs, T.function_space(), "the bcs of HeatConduction")
+        self._error = 0.0
+
+    def attach(self, problem: Body) -> None:
+        T, mesh, test = self.T, problem.mesh, TestFunction(self.T.function_space())
+        check_positive("capacity", self.capacity, mesh)
+        check_positive("conductivity", self.conductivity, mesh, or_zero=True)  # as in a crack
+        self._old, self._dt, self._first = Function(T), Constant(1.0), extremes(problem.comm, values(T))
+        # Heat is stored and exchanged at the nodes. Spread over the cells, it would undershoot after a sudden change.
+        nodal = problem.dx(**_NODAL)
+        form = self.capacity * (T - self._old) / self._dt * test * nodal
+        form += self.conductivity * inner(grad(T), grad(test)) * problem.dx(degree=2)
+        self._is_driven = np.full(len(values(T)), self.source is not None)
+        self._is_driven[self._held.dofs] = True
+        if self.source is not None:
+            form -= self.source * test * nodal
+        for key, q in self.flux.items():
+            for marker in each_marker(key):
+                where = tag(mesh, marker) if isinstance(marker, str) and marker != "on_boundary" else marker
+                side = ds("everywhere" if where == "on_boundary" else where, domain=mesh, **_NODAL)
+                check_tags(test * side, "flux")
+                self._is_driven |= vector_assembler(test * side)() > 0
+                form += q * test * side
+        heat = NonlinearVariationalProblem(form, T, self._held.bcs)
+        self._solver = NonlinearVariationalSolver(heat, solver_parameters=_OPTIONS)
+
+    def before(self, problem: Body, last: float) -> None:
+        """Go from the last time to the present one, by Euler's implicit method and Richardson's extrapolation."""
+        now, comm = problem.present_load, problem.comm
+        course, done, share = {0.0: values(self.T).copy()}, 0.0, 1.0
+        while done < 1 and now > last:
+            start, share = course[done], min(share, 1 - done)
+            times = [last + (now - last) * (done + part * share) for part in (0, 0.5, 1)]
+            try:
+                whole = self._step(problem, start, times[0], times[2])
+                halves = self._step(problem, self._step(problem, start, *times[:2]), *times[1:])
+                error = largest(comm, abs(halves - whole)) / (_ACCURACY * self._range(problem, start, halves))
+            except FiredrakeConvergenceError:
+                error = np.inf
+            if error <= 1 or (share <= _SHORTEST and error < np.inf):
+                # No node passes what was there, or what the conditions bring in.
+                bounds = extremes(comm, np.r_[start, halves[self._is_driven]])
+                done += share
+                course[done] = (2 * halves - whole).clip(*bounds)
+            elif share <= _SHORTEST:
+                raise ConvergenceError("the temperature was not found. Check that its data are finite at this time.")
+            share *= 2 if error < 0.25 else 1 if error <= 1 else 0.5 if error < 16 else 0.125
+        problem.set_load(now)
+        set_values(self.T, course[done])
+        bend = max(largest(comm, abs(T - (1 - at) * course[0] - at * course[done])) for at, T in course.items())
+        self._error = bend / (_BEND * self._range(problem, *course.values()))
+
+    def entries(self, problem: Body) -> dict[str, float]:
+        return {"_error": self._error}
+
+    def depends_on_the_body(self, problem: Body) -> bool:
+        fields = [field for term in self._terms() for field in parts_of(term, Function)]
+        return any(field is unknown for field in fields for unknown in (problem.u, problem.beta))
+
+    def settings(self) -> dict[str, Any]:
+        terms = {"conductivity": self.conductivity, "capacity": self.capacity, "source": self.source}
+        terms |= {f"flux on {key}": q for key, q in self.flux.items()}
+        comm, held = self.T.comm, self._held.evaluate()
+        limits = {"bcs": [float(x) for x in extremes(comm, held)] if self._held.bcs else None}
+        return {name: numbers_in(term) for name, term in terms.items()} | limits
+
+    def _terms(self) -> list[Scalar]:
+        return [self.conductivity, self.capacity, self.source, *self.flux.values()]
+
+    def _step(self, problem: Body, start: np.ndarray, begin: float, end: float) -> np.ndarray:
+        problem.set_load(end)
+        self._dt.assign(end - begin)
+        set_values(self._old, start)
+        set_values(self.T, start)
+        self._solver.solve()
+        return values(self.T).copy()
+
+    def _range(self, problem: Body, *temperatures: np.ndarray) -> float:
+        """Of these and the first. A change in the last digits of a uniform temperature counts for nothing."""
+        low, high = extremes(problem.comm, np.concatenate([self._first, *temperatures]))
+        return float(max(high - low, 1e-4 * max(abs(low), abs(high)), np.finfo(float).tiny))

@@ -1,0 +1,120 @@
+"""Inertia, by Newmark's method. Its step is a minimisation, so the solver takes it as it takes a spring."""
+
+from typing import Any
+
+import numpy as np
+from firedrake import Constant, Function, TestFunction, assemble
+from ufl import Form, as_tensor, as_ufl, inner, sqrt
+
+from ...backend.arrays import cell_nodes, set_values, values
+from ...backend.assemblers import scalar_assembler, vector_assembler
+from ...errors import InputError, require_number
+from ...parallel import dot
+from ...physics.material import Scalar, check_constants
+from ..body import Body
+from ..checks import check_positive
+from ..inputs import as_constant, numbers_in
+from .base import Process
+
+_INSTANT = 1e-2  # of the time in which a wave crosses a cell: a step so short only finds the acceleration
+
+
+class Inertia(Process):
+    """Makes ``t`` the time. The body starts from what ``u`` holds, and needs no supports.
+
+    Parameters
+    ----------
+    density
+        The mass per volume. It may vary in space as the material's constants do.
+    velocity
+        The initial one: a vector of numbers, or UFL.
+    damping
+        Newmark's gamma less 1/2. It takes out the shortest waves, which a running crack would feed until the run blew
+        up. With 0 no energy is lost.
+    """
+
+    is_timed = True
+    columns, summed = ("kinetic", "work", "lost"), ("work", "lost")
+
+    def __init__(self, density: Scalar, *, velocity: Any = None, damping: float = 0.1) -> None:
+        check_constants(density=density)
+        require_number("damping", damping, at_least=0)
+        self.density, self.damping, self._initial = as_constant(density), float(damping), velocity
+
+    def potential(self, problem: Body) -> Form:
+        """Its derivative is the mass times the acceleration: in a step by the first term, and after it by the other."""
+        check_positive("density", self.density, problem.mesh)
+        self._problem, u, space = problem, problem.u, problem.u.function_space()
+        self.fields = {name: Function(space, name=name) for name in ("velocity", "acceleration")}
+        self._coasting, self._stiffness = Function(space), Constant(0.0)
+        self._dx = problem.dx(degree=2 * u.ufl_element().degree())
+        lag = u - self._coasting
+        return self.density * (self._stiffness / 2 * inner(lag, lag) + inner(self.fields["acceleration"], u)) * self._dx
+
+    def attach(self, problem: Body) -> None:
+        velocity, acceleration = self.fields.values()
+        if self._initial is not None:
+            is_list = isinstance(self._initial, list | tuple | np.ndarray)
+            given = as_tensor(list(self._initial)) if is_list else as_ufl(self._initial)
+            given = as_tensor([given]) if velocity.ufl_shape == (1,) and not given.ufl_shape else given
+            if given.ufl_shape != velocity.ufl_shape:
+                raise InputError(f"velocity must have the shape {velocity.ufl_shape} of u, not {given.ufl_shape}.")
+            velocity.interpolate(given)
+        self._kinetic = scalar_assembler(self.density / 2 * inner(velocity, velocity) * self._dx)
+        self._inertial = vector_assembler(
+            self.density * inner(acceleration, TestFunction(velocity.function_space())) * self._dx
+        )
+
+    def before(self, problem: Body, last: float) -> None:
+        if problem is not self._problem:
+            raise InputError("This Inertia has since been given to another problem. Make one for each.")
+        now, held = problem.present_load, problem.supports.dofs
+        problem.set_load(last)
+        self._stiffness.assign(0)
+        self._start = values(problem.u).copy(), self._forces(problem)
+        problem.set_load(now)
+        self._energy = self._stored(problem)
+
+        u, (v, a), dt, gamma = self._start[0], map(values, self.fields.values()), now - last, 0.5 + self.damping
+        weight = (gamma + 0.5) ** 2 / 4
+        stiffness = 1 / (weight * (dt or self._instant(problem)) ** 2)
+        coasting, self._velocity = u + dt * v + (0.5 - weight) * dt**2 * a, v + (1 - gamma) * dt * a
+        # Newmark's recursion would make the supports' velocity swing for ever after a sudden start.
+        prescribed = problem.supports.evaluate()
+        speed = (prescribed - u[held]) / dt if dt else v[held]
+        gain = (speed - v[held]) / (dt or 1)
+        coasting[held], self._velocity[held] = prescribed - gain / stiffness, speed - gamma * dt * gain
+        set_values(self._coasting, coasting)
+        self.fields["acceleration"].zero()
+        self._stiffness.assign(stiffness)
+
+    def after(self, problem: Body, last: float) -> None:
+        dt, u = problem.present_load - last, values(problem.u)
+        a = float(self._stiffness) * (u - values(self._coasting))
+        set_values(self.fields["acceleration"], a)
+        set_values(self.fields["velocity"], self._velocity + (0.5 + self.damping) * dt * a)
+        self._stiffness.assign(0)
+        work = dot(problem.comm, self._start[1] + self._forces(problem), u - self._start[0]) / 2
+        lost = work - (self._stored(problem) - self._energy)
+        self._balance = {"work": work, "lost": lost} if dt else dict.fromkeys(self.summed, 0.0)
+
+    def entries(self, problem: Body) -> dict[str, float]:
+        return {"kinetic": self._kinetic()} | self._balance
+
+    def depends_on_the_body(self, problem: Body) -> bool:
+        return True
+
+    def settings(self) -> dict[str, Any]:
+        return {"density": numbers_in(self.density), "damping": self.damping}
+
+    def _forces(self, problem: Body) -> np.ndarray:
+        """Those of the supports and the load on each node, as the stress and the inertia that they balance."""
+        return problem.nodal_forces() + problem.applied_forces() + self._inertial()
+
+    def _stored(self, problem: Body) -> float:
+        return problem.elastic_energy() + problem.surface_energy() + self._kinetic()
+
+    def _instant(self, problem: Body) -> float:
+        volume, cells = assemble(1 * self._dx), problem.comm.allreduce(len(cell_nodes(problem.u.function_space())))
+        slowness = assemble(sqrt(self.density / problem.model.material.E) * self._dx) / volume
+        return _INSTANT * slowness * (volume / cells) ** (1 / problem.dim)

@@ -1,0 +1,92 @@
+"""The processes of one problem, taken together."""
+
+from collections.abc import Iterable, Mapping
+
+from firedrake import Function
+
+from ...errors import InputError, require_instance
+from ...parallel import shared_errors
+from ..body import Body
+from ..state import LONG_NAMES
+from .base import Process
+
+_TAKEN = (*LONG_NAMES, *LONG_NAMES.values(), "stress")
+_FAMILIES = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
+
+
+class Memory:
+    """Checks the processes and runs them in their order. It is true if there are any. All methods are collective."""
+
+    def __init__(self, problem: Body, processes: Process | Iterable[Process] | None) -> None:
+        self.problem = problem
+        self.processes = list(processes) if isinstance(processes, Iterable) else [processes] * (processes is not None)
+        self.fields: dict[str, Function] = {}
+        for process in self.processes:
+            require_instance("Each of processes", process, Process, "Inertia(density)")
+        self.columns = [name for process in self.processes for name in process.columns]
+        self.summed = [name for process in self.processes for name in process.summed]
+
+    def __bool__(self) -> bool:
+        return bool(self.processes)
+
+    def attach(self) -> None:
+        """Take in their fields, once the problem has its forms."""
+        for process in self.processes:
+            if not isinstance(process.fields, Mapping):
+                raise InputError(f"The fields of {_name(process)} must be a dictionary of Functions by name.")
+            for name, field in process.fields.items():
+                self._check(_name(process), name, field)
+                self.fields[name] = field
+            process.attach(self.problem)
+
+    def before(self, last: float) -> None:
+        """Begin a step at the present load."""
+        if (now := self.problem.present_load) < last and (timed := self.timed()):
+            raise InputError(f"With {timed}, t is the time, and cannot run backwards from {last:g} to {now:g}.")
+        self._run("before", last)
+
+    def after(self, last: float) -> None:
+        """End it."""
+        self._run("after", last)
+
+    def entries(self) -> dict[str, float]:
+        """Their part of the step's row."""
+        return {name: value for process in self.processes for name, value in process.entries(self.problem).items()}
+
+    def timed(self) -> str | None:
+        """The name of a process whose time is ``t``."""
+        return next((_name(process) for process in self.processes if process.is_timed), None)
+
+    def obstacle(self, is_rising: bool) -> str | None:
+        """The name of a process that makes the energy at a load depend on the way there, given whether loads rise."""
+        for process in self.processes:
+            if process.depends_on_the_body(self.problem) or (process.is_in_energy(self.problem) and not is_rising):
+                return _name(process)
+        return None
+
+    def per_cycle(self) -> dict[str, str] | None:
+        """The ``per_cycle`` of all, or None if any has none."""
+        rates = [process.per_cycle for process in self.processes]
+        return None if None in rates else {name: rate for each in rates for name, rate in (each or {}).items()}
+
+    def _run(self, method: str, last: float) -> None:
+        for process in self.processes:
+            with shared_errors(self.problem.comm, users_code=True):
+                getattr(process, method)(self.problem, last)
+
+    def _check(self, owner: str, name: str, field: Function) -> None:
+        if not (isinstance(name, str) and name.isascii() and name.isidentifier()):
+            raise InputError(f"{owner} has a field called {name!r}. Use letters, digits and underscores.")
+        if name in (*_TAKEN, *self.fields):
+            raise InputError(f"{owner} has a field called {name!r}, and so has the problem or another process.")
+        if not isinstance(field, Function) or field.ufl_element().family() not in _FAMILIES:
+            raise InputError(f'The field {name!r} of {owner} must be a Function in a "CG" or "DG" space.')
+        if field.function_space().mesh() is not self.problem.mesh:
+            raise InputError(
+                f"The field {name!r} of {owner} lives on another mesh than u. Make the process on the mesh of u: with "
+                "an AdaptiveSolver, inside build."
+            )
+
+
+def _name(process: Process) -> str:
+    return type(process).__name__

@@ -1,0 +1,80 @@
+"""Fatigue and its jumps over cycles, against closed forms and against runs that solve every cycle."""
+
+import numpy as np
+import pytest
+from bodies import evolve, fatigued, unknowns
+from firedrake import DirichletBC, IntervalMesh, UnitSquareMesh, ds
+
+import firedrake_pf as pf
+
+
+def bar(threshold, *, forced=False, **model):
+    """With E = Gc = 1 and ell = 2, so that its damage stays uniform."""
+    V, u, beta, t = unknowns(mesh := IntervalMesh(4, 1))
+    fatigue, wall = pf.Fatigue(mesh, threshold), DirichletBC(V.sub(0), 0, 1)
+    model = pf.Model(pf.Material(1, 0, fatigue.factor, 2), crack=pf.AT1(), **model)
+    bcs, load = ([wall], t * u[0] * ds(2)) if forced else ([wall, DirichletBC(V.sub(0), t, 2)], None)
+    return pf.FractureProblem(model, u, beta, t, bcs, reactions={"wall": wall}, load=load, processes=[fatigue])
+
+
+@pytest.mark.parametrize(
+    ("low", "forced", "split", "rise"),
+    [
+        (0, False, pf.Spectral(), 1),
+        (0.05, True, pf.Spectral(), 0.75),
+        (-0.1, False, pf.Spectral(), 1),
+        (-0.1, False, pf.NoSplit(), 2),
+    ],
+    ids=["from 0", "force", "closing", "reversed"],
+)
+def test_a_uniform_bar_starts_to_damage_in_the_closed_form_cycle(low, forced, split, rise):
+    threshold, psi = 20.0, 0.1**2 / 2
+    history = evolve(bar(threshold, forced=forced, split=split), pf.Cycles(low, 0.1, 1e6, until=0.9))
+    factor = 16 * 2 * psi / 3
+    onset = threshold * (2 / np.sqrt(factor) - 1) / (rise * psi)
+    assert history["cycle"][np.flatnonzero(history["surface"])[0]] == pytest.approx(onset, rel=0.02)
+    assert history["cycle"][0] == 1 and history["cycle"][-1] < 1e6 and len(history) < 80 and set(history["t"]) == {0.1}
+
+
+def test_the_wear_is_the_sum_of_the_rises_of_the_driving_energy(folder):
+    evolve(bar(1e3), [0.2, 0.1, 0.3, 0, 0.1], output=folder)
+    wear = [pf.Results(folder).field(step, "wear").dat.data_ro.mean() for step in range(5)]
+    np.testing.assert_allclose(wear, np.array([4, 4, 12, 12, 13]) / 200, rtol=1e-9)
+
+
+def test_cycles_end_at_their_count_and_can_be_extended(folder):
+    def run(low, count):
+        return evolve(bar(1e3), pf.Cycles(low, 0.1, count), output=folder, resume=True)
+
+    assert (
+        run(0, 1000)["cycle"][-1] == 1000 and run(0, 12345)["cycle"][-1] == 12345 and run(0, 1000)["cycle"][-1] == 1000
+    )
+    assert pf.Results(folder).field(-1, "wear").dat.data_ro == pytest.approx(12345 * 0.005)
+    with pytest.raises(pf.InputError, match="not cycles between 0.01 and 0.1"):
+        run(0.01, 20000)
+
+
+def life(cycles, force):
+    """The cycle in which the force has halved."""
+    return np.interp(0.5, (force / force[0])[::-1], cycles[::-1])
+
+
+def test_jumps_give_the_life_of_a_notched_plate_in_a_tenth_of_the_solves(monkeypatch):
+    solves, solve = [], pf.FractureSolver.solve
+    monkeypatch.setattr(pf.FractureSolver, "solve", lambda self, **options: solves.append(0) or solve(self, **options))
+    history = evolve(fatigued(UnitSquareMesh(8, 8), threshold=60), pf.Cycles(0, 1, 10**5, until=0.4))
+    count, jumping = int(1.1 * history["cycle"][-1]), len(solves)
+    force = evolve(fatigued(UnitSquareMesh(8, 8), threshold=60), [1, 0] * count)["force_top"][::2]
+    every = life(np.arange(count) + 1, force)
+    print(jumping, every, life(history["cycle"], history["force_top"]), history["cycle"][-1])
+    assert life(history["cycle"], history["force_top"]) == pytest.approx(every, rel=0.03)
+    assert jumping <= 2 * history["cycle"][-1] / 10
+
+
+def test_auto_steps_wear_a_body_as_fine_steps_do():
+    turns = [0, 1] * 4
+    chosen = evolve(fatigued(UnitSquareMesh(8, 8), threshold=0.5), pf.AutoSteps(turns))
+    fine = evolve(fatigued(UnitSquareMesh(8, 8), threshold=0.5), np.interp(np.arange(211) / 30, range(8), turns))
+    peaks = [history["force_top"][history["t"] == 1] for history in (chosen, fine)]
+    np.testing.assert_allclose(*peaks, rtol=0.03)
+    assert peaks[0][-1] < 0.9 * peaks[0][0]

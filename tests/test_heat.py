@@ -1,0 +1,116 @@
+"""Heat conduction against closed forms, and the cracks that it makes."""
+
+import numpy as np
+import pytest
+from bodies import QUENCH_TIMES, evolve, quenched, unknowns
+from firedrake import (
+    BoxMesh,
+    DirichletBC,
+    Function,
+    FunctionSpace,
+    IntervalMesh,
+    RectangleMesh,
+    UnitIntervalMesh,
+    assemble,
+    derivative,
+    exp,
+    solve,
+)
+from scipy.special import erf, erfc, erfcx
+
+import firedrake_pf as pf
+from firedrake_pf.parallel import largest
+
+
+def conduct(mesh, times, first, make):
+    """The positions, and the temperatures at each time after the first. The body is too tough to matter."""
+    V, u, beta, t = unknowns(mesh)
+    T = Function(FunctionSpace(mesh, "CG", 1)).assign(first)
+    model = pf.Model(pf.Material(1, 0, 1e9, 1), split=pf.NoSplit())
+    solver = pf.FractureSolver(pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 1), processes=[make(T, t)]))
+    found = []
+    for time in times:
+        t.assign(time)
+        solver.solve()
+        solver.accept()
+        found.append(T.dat.data_ro.copy())
+    return mesh.coordinates.dat.data_ro.reshape(len(found[0]), -1)[:, 0], np.array(found[1:])
+
+
+MESHES = {
+    "intervals": lambda: IntervalMesh(100, 10),
+    "quadrilaterals": lambda: RectangleMesh(100, 2, 10, 0.2, quadrilateral=True),
+    "unstructured": lambda: pf.specimens.slab(10, 0.4, 0.1),
+    "tetrahedra": lambda: BoxMesh(100, 1, 1, 10, 0.1, 0.1),
+}
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("cells", MESHES)
+def test_a_quenched_half_space_follows_the_error_function_and_never_undershoots(cells):
+    def quench(T, t):
+        return pf.HeatConduction(T, 6, 3, pf.PointBC(T.function_space(), 20, lambda x: x[:, 0] < 1e-9))
+
+    mesh, times = MESHES[cells](), np.array([0, 1e-5, 1e-3, 0.2, 1])
+    x, T = conduct(mesh, times, 620, quench)
+    assert largest(mesh.comm, abs(T - 320)) <= 300
+    assert largest(mesh.comm, abs(T - 20 - 600 * erf(x / np.sqrt(8 * times[1:, None])))[2:]) < 0.01 * 600
+
+
+@pytest.mark.parametrize("h", [2, 2e4])
+def test_a_half_space_that_a_fluid_cools_follows_its_closed_form(h):
+    x, T = conduct(
+        MESHES["quadrilaterals"](), [0, 1e-4, 1], 1, lambda T, t: pf.HeatConduction(T, 2, 2, flux={1: h * T})
+    )
+    np.testing.assert_allclose(1 - T[1], erfc(x / 2) - np.exp(-(x**2) / 4) * erfcx(x / 2 + h / 2), atol=5e-3)
+    assert 0 <= T.min() and T.max() <= 1
+
+
+def test_radiation_and_a_source_in_time_follow_their_closed_forms():
+    _, T = conduct(UnitIntervalMesh(4), [0, 2], 1, lambda T, t: pf.HeatConduction(T, 1e5, 1, flux={(1, 2): T**4}))
+    np.testing.assert_allclose(T, (1 + 6 * 2) ** (-1 / 3), rtol=5e-3)
+    _, T = conduct(UnitIntervalMesh(4), [0, 2], 1, lambda T, t: pf.HeatConduction(T, 1, 2, source=exp(-t)))
+    np.testing.assert_allclose(T, 1 + (1 - np.exp(-2)) / 2, rtol=5e-3)
+
+
+def test_a_crack_insulates_if_the_conductivity_falls_with_the_damage():
+    V, u, beta, t = unknowns(RectangleMesh(20, 4, 1, 0.2))
+    pf.precrack(beta, (0.5, 0), (0.5, 0.2))
+    T = Function(beta).zero()
+    heat = pf.HeatConduction(T, (1 - beta) ** 2, 1, DirichletBC(T.function_space(), 1, 1))
+    model = pf.Model(pf.Material(1, 0, 1, 0.1), crack=pf.AT1())
+    evolve(pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, (1, 2)), processes=[heat]), [0, 50])
+    x = V.mesh().coordinates.dat.data_ro[:, 0]
+    assert T.dat.data_ro[x < 0.3].min() > 0.99 and T.dat.data_ro[x > 0.6].max() < 1e-6
+
+
+def test_auto_steps_do_not_step_over_a_stress_that_passes():
+    def surface(times):
+        return evolve(quenched(pf.specimens.slab(1, 1, 0.05), free=True), times)["surface"][-1]
+
+    assert surface([0, 50]) == 0
+    assert surface(pf.AutoSteps([0, 50], min_step=1e-4)) == pytest.approx(
+        surface(np.r_[0, np.geomspace(1e-4, 50, 60)]), rel=0.1
+    )
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_after_backtracking_no_later_crack_beats_a_step_at_that_steps_temperature(adaptive, folder):
+    def build(mesh):
+        return pf.FractureSolver(quenched(mesh))
+
+    solver = pf.AdaptiveSolver(build, RectangleMesh(10, 10, 1, 1)) if adaptive else build(RectangleMesh(20, 20, 1, 1))
+    history = pf.evolve(solver, QUENCH_TIMES, backtracking=pf.Backtracking(), output=folder, progress=False)
+    assert history.rewinds and history["bounds_met"].all()
+
+    results = pf.Results(folder)
+    last = [step for step in range(len(history)) if not adaptive or history["cells"][step] == history["cells"][-1]]
+    judge = quenched(results.mesh)
+    bcs, u = judge.supports.bcs, judge.u
+    for step in last[:-1]:
+        judge.fields["temperature"].assign(results.field(step, "temperature"))
+        for later in last[last.index(step) + 1 :: 3]:
+            judge.beta.assign(results.fields(later)[1])
+            solve(derivative(judge.energy, u) == 0, u, bcs)
+            assert assemble(judge.energy) > history["total"][step] - 1e-4 * history["total"].max()
+    assert len(last) > 3
