@@ -31,6 +31,8 @@ ON_ONE_RANK = [
     "notched_tension --ell 0.015 --step 1e-5",
     "penalty_vs_vi",
     "thermal_shock",
+    "paris_law",
+    "kalthoff",
     "cohesive_panel",
     "cohesive_panel --fitted",
     "cohesive_panel --ell 20",

@@ -1,4 +1,4 @@
-"""The specimens of Luege and Orlando's experiments and a slab to quench, meshed with Gmsh. Lengths are in mm."""
+"""The specimens of Luege and Orlando's experiments and of the other demos, meshed with Gmsh. Lengths are in mm."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -125,6 +125,20 @@ def holed_plate(h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
         _name_sides(gmsh, 1, 1)
 
     return _mesh(draw, h, [(0, 1, 0, 1)], grading=1, coarsest=h, comm=comm)
+
+
+def kalthoff_plate(h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Half of Kalthoff and Winkler's plate: [0, 100]^2 with a notch 50 deep and 0.5 wide at y = 25, in cells of size h.
+
+    Its groups are the line of symmetry ``bottom``, and ``impact``, the left edge below the notch.
+    """
+
+    def draw(gmsh: Any) -> None:
+        _polygon(gmsh, [(0, 0), (100, 0), (100, 100), (0, 100), (0, 25.25), (50, 25.25), (50, 24.75), (0, 24.75)])
+        _name(gmsh, "bottom", 1, (0, 100, 0, 0))
+        _name(gmsh, "impact", 1, (0, 0, 0, 24.75))
+
+    return _mesh(draw, h, [(50, 50, 25, 25)], grading=1, coarsest=h, comm=comm)
 
 
 def slab(width: float, depth: float, h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:

@@ -118,7 +118,7 @@ def cracked_square(mesh, model, *, h):
     return pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top})
 
 
-QUENCH_TIMES, IMPACT_TIMES = np.linspace(0, 0.4, 17) ** 2, np.linspace(0, 2.4, 49)
+QUENCH_TIMES, IMPACT_TIMES = np.linspace(0, 1, 17) ** 2, np.linspace(0, 2.4, 49)
 
 
 def quenched(mesh, free=False):
@@ -126,13 +126,13 @@ def quenched(mesh, free=False):
     V, u, beta, t = unknowns(mesh)
     T = Function(beta).assign(1)
     if not free:
-        pf.precrack(beta, (0.5, 0), (0.5, 0.1))
+        pf.precrack(beta, (0.5, 0), (0.5, 0.05))
     left = pf.PointBC(V.sub(0), 0, lambda x: x[:, 0] < 1e-9)
     bcs = [left, pf.PointBC(V.sub(1), 0, (0, 1))] + [pf.PointBC(V.sub(0), 0, lambda x: x[:, 0] > 1 - 1e-9)] * (not free)
     heat = pf.HeatConduction(T, 1, 1, flux={pf.tag(mesh, "bottom") if free else 3: 20 * T})
     model = pf.Model(pf.Material(1, 0.2, 1, 0.1), crack=pf.AT1(), split=pf.NoSplit(), plane_stress=True)
     return pf.FractureProblem(
-        model, u, beta, t, bcs, reactions={"top": left}, eigenstrain=(8 if free else 3) * (T - 1), processes=[heat]
+        model, u, beta, t, bcs, reactions={"top": left}, eigenstrain=(8 if free else 2.5) * (T - 1), processes=[heat]
     )
 
 
@@ -147,11 +147,11 @@ def fatigued(mesh, threshold):
     )
 
 
-def struck(mesh):
+def struck(mesh, **options):
     """A unit square with a pre-crack, whose top is pulled up ever faster."""
     V, u, beta, t = unknowns(mesh)
     pf.precrack(beta, (0, 0.5), (0.3, 0.5))
     top = DirichletBC(V.sub(1), t**2 / 2, 4)
     model = pf.Model(pf.Material(1, 0.3, 1, 0.1), crack=pf.AT1(), split=pf.NoSplit())
     bcs = [DirichletBC(V, 0, 3), top]
-    return pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top}, processes=[pf.Inertia(0.05)])
+    return pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top}, processes=[pf.Inertia(0.05, **options)])

@@ -8,6 +8,8 @@ from firedrake import (
     BoxMesh,
     Constant,
     DirichletBC,
+    Function,
+    FunctionSpace,
     SpatialCoordinate,
     UnitIntervalMesh,
     UnitSquareMesh,
@@ -30,7 +32,8 @@ AXES = {
     "start": ["precrack", "held crack", "notch", "flaw", "weak spot"],
     "load": ["displacement", "force", "spring", "eigenstrain", "update"],
     "irreversibility": ["Bounds", "Penalty"],
-    "stepper": ["list", "AutoSteps", "FollowPath"],
+    "stepper": ["list", "AutoSteps", "FollowPath", "Cycles"],
+    "process": ["none", "heat", "fatigue", "inertia", "own"],
     "backtracking": [False, True],
     "adaptive": [False, True],
     "linear": ["factor", "cycle"],
@@ -55,6 +58,11 @@ REFUSED = [
     Conflict({"stepper": ["FollowPath"], "backtracking": [True]}, "FollowPath cannot go with backtracking"),
     Conflict({"stepper": ["FollowPath"], "load": ["update"]}, "FollowPath needs loads that are proportional to t"),
     Conflict({"load": ["force", "spring"], "backtracking": [True]}, "Backtracking is refused under prescribed forces"),
+    Conflict({"stepper": ["FollowPath"], "process": AXES["process"][1:]}, "FollowPath cannot go with processes"),
+    Conflict({"stepper": ["Cycles"], "backtracking": [True]}, "Cycles cannot go with backtracking"),
+    Conflict({"stepper": ["Cycles"], "process": ["heat", "inertia"]}, "t is the time, and must rise"),
+    Conflict({"stepper": ["AutoSteps"], "process": ["inertia"]}, "Inertia needs a list of times"),
+    Conflict({"process": ["fatigue", "inertia"], "backtracking": [True]}, "Backtracking is refused when the path"),
     Conflict({"cells": ["quadrilaterals", "hexahedra"], "adaptive": [True]}, "AdaptiveSolver refines flat or solid"),
     Conflict(
         {"cells": ["intervals", "tetrahedra", "hexahedra"], "measure": ["EnergyReleaseRate"]},
@@ -77,6 +85,16 @@ class Shear(pf.Split):
     def energies(self, strain, lmbda, mu):
         kept = self.share * mu * (strain[0, 1] ** 2 + strain[1, 0] ** 2)
         return mu * inner(dev(strain), dev(strain)) + (lmbda / 2 + mu / 3) * tr(strain) ** 2 - kept, kept
+
+
+class Ageing(pf.Process):
+    """A user's process, which adds up the distance that t has gone."""
+
+    def __init__(self, mesh):
+        self.fields = {"age": Function(FunctionSpace(mesh, "DG", 0))}
+
+    def before(self, problem, last):
+        self.fields["age"] += abs(float(problem.t) - last)
 
 
 class Specimen:
@@ -150,9 +168,10 @@ class Specimen:
             options["load"] = -Constant(1e4) / 2 * (u[up] - t) ** 2 * ds(top)
         else:
             bcs.append(DirichletBC(V.sub(up), t if case["load"] == "displacement" else lift, top))
-        if case["load"] == "eigenstrain":
-            options["eigenstrain"] = -t * as_matrix(np.diag(np.eye(3)[up]).tolist())
-        elif case["load"] == "update":
+        options["processes"], shrinkage, toughness = self.memory(mesh, bottom)
+        if shrinkage := shrinkage + t * (case["load"] == "eigenstrain"):
+            options["eigenstrain"] = -shrinkage * as_matrix(np.diag(np.eye(3)[up]).tolist())
+        if case["load"] == "update":
             options["update"] = lambda t: lift.assign(t * (t + END) / (2 * END))
 
         measures = {
@@ -162,17 +181,31 @@ class Specimen:
         }
         if case["measure"] != "none":
             options["measures"] = {"measure": measures[case["measure"]]}
-        model = self.model(1 - 0.4 * spot if case["start"] == "weak spot" else 1)
+        model = self.model(1 - 0.4 * spot if case["start"] == "weak spot" else 1, toughness)
         return pf.FractureProblem(model, u, beta, t, bcs, reactions={"base": base}, **options)
 
-    def model(self, quality):
+    def memory(self, mesh, bottom):
+        """The processes, and the shrinkage and the factor on the toughness that they make."""
+        match self.case["process"]:
+            case "heat":
+                T = Function(FunctionSpace(mesh, "CG", 1))
+                return [pf.HeatConduction(T, 0.3, 1, flux={bottom: 2 * (T + 1)})], -0.3 * T, 1
+            case "fatigue":
+                return [fatigue := pf.Fatigue(mesh, 10)], 0, fatigue.factor
+            case "inertia":
+                return [pf.Inertia(1e-3)], 0, 1
+            case "own":
+                return [ageing := Ageing(mesh)], 0, 1 / (1 + 0.05 * ageing.fields["age"])
+        return [], 0, 1
+
+    def model(self, quality, toughness):
         case = self.case
         options = {
             "split": Shear() if case["split"] == "own" else getattr(pf, case["split"])(),
             "plane_stress": case["cells"] == "plane stress",
         }
         ell = (4 if case["model"] == "cohesive" else 2) / min(self.count, 16)
-        material = pf.Material(E=1, nu=0.25, Gc=quality, ell=ell)
+        material = pf.Material(E=1, nu=0.25, Gc=quality * toughness, ell=ell)
         if case["model"] == "cohesive":
-            return pf.CohesiveModel(material, quality * (4 * ell) ** -0.5, **options)
+            return pf.CohesiveModel(material, quality * toughness**0.5 * (4 * ell) ** -0.5, **options)
         return pf.Model(material, crack=getattr(pf, case["model"])(), **options)

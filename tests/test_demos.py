@@ -105,3 +105,13 @@ def test_a_slanted_crack_twists_to_face_the_pull(folder):
 def test_the_volume_of_a_pressurised_crack_nears_sneddons(folder):
     coarse, fine = (float(line.split()[-1]) for line in demo("pressurised_crack", folder).splitlines()[1:3])
     assert abs(fine - 1) < 0.7 * abs(coarse - 1)
+
+
+def test_a_fatigue_crack_grows_by_a_power_law_over_a_million_cycles(folder):
+    exponent = float(demo("paris_law", folder).split("Paris exponent is ")[1].split()[0])
+    history = pf.History.load(folder / "run")
+    assert history["cycle"][-1] > 1e6 and history["length"][-1] > 0.65 and 2 < exponent < 5
+
+
+def test_an_impact_sends_the_crack_off_at_a_steep_angle(folder):
+    assert 55 < float(demo("kalthoff", folder).split("runs at ")[1].split()[0]) < 80

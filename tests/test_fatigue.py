@@ -66,7 +66,6 @@ def test_jumps_give_the_life_of_a_notched_plate_in_a_tenth_of_the_solves(monkeyp
     count, jumping = int(1.1 * history["cycle"][-1]), len(solves)
     force = evolve(fatigued(UnitSquareMesh(8, 8), threshold=60), [1, 0] * count)["force_top"][::2]
     every = life(np.arange(count) + 1, force)
-    print(jumping, every, life(history["cycle"], history["force_top"]), history["cycle"][-1])
     assert life(history["cycle"], history["force_top"]) == pytest.approx(every, rel=0.03)
     assert jumping <= 2 * history["cycle"][-1] / 10
 

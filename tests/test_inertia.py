@@ -84,25 +84,19 @@ def test_a_reaction_includes_the_inertia():
 
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_the_energies_balance_while_a_crack_runs_and_the_loss_is_reported(adaptive, capsys):
-    def run(times):
+    def loss(steps, **options):
         def build(mesh):
-            return pf.FractureSolver(struck(mesh))
+            return pf.FractureSolver(struck(mesh, **options))
 
-        return pf.evolve(
-            pf.AdaptiveSolver(build, UnitSquareMesh(10, 10)) if adaptive else build(UnitSquareMesh(20, 20)), times
-        )
-
-    losses = []
-    for times in (IMPACT_TIMES, np.linspace(0, IMPACT_TIMES[-1], 3 * len(IMPACT_TIMES))):
-        history = run(times)
-        force, lift = history["force_top"], history["t"] ** 2 / 2
+        solver = pf.AdaptiveSolver(build, UnitSquareMesh(10, 10)) if adaptive else build(UnitSquareMesh(20, 20))
+        history = pf.evolve(solver, np.linspace(0, IMPACT_TIMES[-1], steps + 1))
+        force, lift, stored = history["force_top"], history["t"] ** 2 / 2, history["kinetic"] + history["total"]
         work = np.sum((force[1:] + force[:-1]) / 2 * np.diff(lift))
-        stored = history["kinetic"] + history["total"]
-        assert (
-            history["work"][-1] == pytest.approx(work, rel=0.01)
-            and history["surface"][-1] > history["surface"][0] + 0.6
-        )
+        assert history["surface"][-1] > history["surface"][0] + 0.6
+        assert history["work"][-1] == pytest.approx(work, rel=0.01)
         assert stored[-1] - stored[0] + history["lost"][-1] == pytest.approx(history["work"][-1], rel=1e-6)
-        losses.append(history["lost"][-1] / work)
-    assert 0 < losses[1] < losses[0] / 1.5 and losses[1] < 0.02
-    assert f"Energy lost to the time steps: {history['lost'][-1]:.3g}" in capsys.readouterr().out
+        assert f"Energy lost to the time steps: {history['lost'][-1]:.3g}" in capsys.readouterr().out
+        return history["lost"][-1] / work
+
+    assert 0 < loss(144) < loss(48) / 2  # the damping's loss is of first order in the step
+    assert abs(loss(144, damping=0)) < 0.01

@@ -53,6 +53,7 @@ def stepper(case, end):
         "list": np.linspace(0, end, 31),
         "AutoSteps": pf.AutoSteps([0, end]),
         "FollowPath": pf.FollowPath(until=0.9),
+        "Cycles": pf.Cycles(0, end, 40, until=0.8),
     }
     return choices[case["stepper"]]
 
@@ -82,17 +83,36 @@ def test_a_case_agrees_with_its_plain_twin(case, seed, folder, monkeypatch):
         monkeypatch.setattr(options, "_FACTOR_LIMIT", options._FACTOR_LIMIT | {2: 0, 3: 0})
     specimen, end, saving = Specimen(case, seed), END, {}
 
-    def twin(loads):
-        return on_root(COMM_WORLD, lambda: dict(run(case, specimen.solver(COMM_SELF, plain=True), loads)))
+    def twin(loads, **changes):
+        other = Specimen(case | changes, seed)
+        return on_root(COMM_WORLD, lambda: dict(run(case, other.solver(COMM_SELF, plain=True), loads)))
 
-    if case["load"] == "force" and case["stepper"] != "FollowPath":
-        end = 1.02 * twin(pf.FollowPath(until=0.97))["t"].max()
+    if case["stepper"] == "Cycles":
+        path = twin(pf.FollowPath(until=0.97), process="none", load="displacement")
+        end = (
+            0.7 * (abs(path["force_base"]) if case["load"] == "force" else path["t"])[abs(path["force_base"]).argmax()]
+        )
+    elif case["load"] == "force" and case["stepper"] != "FollowPath":
+        end = 1.02 * twin(pf.FollowPath(until=0.97), process="none")["t"].max()
     if case["restart"]:
         saving = {"output": folder, "resume": True}
         with pytest.raises(KeyboardInterrupt):
             run(case, interrupted(specimen.solver(COMM_WORLD), after=7 + seed % 5), stepper(case, end), **saving)
     history = run(case, specimen.solver(COMM_WORLD), stepper(case, end), **saving)
+    if case["stepper"] == "Cycles":
+        compare_cycles(case, history, twin)
+    else:
+        compare_ramps(case, history, twin, end)
 
+
+def compare_cycles(case, history, twin):
+    cycles = history["cycle"].astype(int)
+    before = np.flatnonzero(cycles <= 0.9 * cycles[-1])
+    compare_rows(case, history, before, twin([history["t"][0], 0] * cycles[before[-1]]), 2 * cycles[before] - 2)
+    assert cycles[-1] > 3
+
+
+def compare_ramps(case, history, twin, end):
     top = peak(case, history)
     t, at_peak = history["t"], history["t"][top]
     before = np.flatnonzero(t[: top + 1] <= 0.95 * at_peak)
@@ -105,15 +125,18 @@ def test_a_case_agrees_with_its_plain_twin(case, seed, folder, monkeypatch):
     force = abs(plain["force_base"][peak(case | {"stepper": "list"}, plain)])
     assert abs(history["force_base"][top]) == pytest.approx(force, rel=PEAK)
     assert 0 < top < len(t) - 1
-    same = np.searchsorted(plain["t"], t[before])
+    compare_rows(case, history, before, plain, np.searchsorted(plain["t"], t[before]))
+    if case["stepper"] != "FollowPath" and case["load"] != "force":
+        assert history["total"][-1] == pytest.approx(plain["total"][-1], rel=AFTER_A_JUMP)
+
+
+def compare_rows(case, history, rows, plain, same):
     # Under forces, the total is a difference of large parts.
     for name in ("elastic", "surface"):
         scale = (plain["elastic"] + plain["surface"])[same].max()
-        np.testing.assert_allclose(history[name][before], plain[name][same], atol=ENERGY * scale, err_msg=name)
+        np.testing.assert_allclose(history[name][rows], plain[name][same], atol=ENERGY * scale, err_msg=name)
     if case["measure"] != "none":
-        np.testing.assert_allclose(history["measure"][before], plain["measure"][same], rtol=0.05, atol=0.02)
-    if case["stepper"] != "FollowPath" and case["load"] != "force":
-        assert history["total"][-1] == pytest.approx(plain["total"][-1], rel=AFTER_A_JUMP)
+        np.testing.assert_allclose(history["measure"][rows], plain["measure"][same], rtol=0.05, atol=0.02)
 
 
 @pytest.mark.ranks(1, 2)

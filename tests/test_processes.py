@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from bodies import PLATE_LOADS, evolve, plate, square
+from bodies import PLATE_LOADS, evolve, plate, square, unknowns
 from firedrake import (
     COMM_WORLD,
     Constant,
@@ -163,6 +163,13 @@ def worn(threshold=1, mesh=None):
     return square(mesh, material=pf.Material(1, 0, 2 * fatigue.factor, 2), options=lambda *_: {"processes": [fatigue]})
 
 
+def worn_concrete():
+    V, u, beta, t = unknowns(mesh := UnitSquareMesh(4, 4))
+    fatigue = pf.Fatigue(mesh, 1)
+    model = pf.CohesiveModel(pf.Material(1, 0, fatigue.factor, 0.1), strength=1)
+    return pf.FractureProblem(model, u, beta, t, pf.PointBC(V, 0, [(0, 0), (1, 0)]), processes=[fatigue])
+
+
 def named(mesh, name, family="CG"):
     process = pf.Process()
     process.fields = {name: Function(FunctionSpace(mesh, family, 1))}
@@ -179,6 +186,7 @@ BAD = {
     "temperature must be a Function in": lambda: pf.HeatConduction(Constant(1), 1, 1),
     "flux is empty": lambda: with_process(lambda m: [heat(m, flux={9: 1})]),
     "threshold must be positive": lambda: worn(-1),
+    "Use strength . sqrt": worn_concrete,
     "does not read its factor": lambda: with_process(lambda m: [pf.Fatigue(m, 1)]),
     "'temperature' of HeatConduction lives on another mesh": lambda: with_process(
         lambda m: [heat(UnitSquareMesh(1, 1))]

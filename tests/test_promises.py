@@ -1,4 +1,4 @@
-"""What the first release promised. A later one may add optional arguments, and change nothing that is here."""
+"""What the releases so far promised. A later one may add optional arguments, and change nothing that is here."""
 
 import argparse
 import inspect
@@ -29,15 +29,15 @@ SIGNATURES = {
     "Split.energies": "self, strain, lmbda, mu",
     "FractureProblem": (
         "model, u, beta, t, bcs=None, *, reactions=None, damage_bcs=None, load=None, eigenstrain=None, "
-        "update=None, quadrature_degree=None"
+        "update=None, quadrature_degree=None, measures=None"
     ),
     "FractureProblem.energies": "self",
     "FractureProblem.forces": "self",
-    "read_mesh": "path, *, comm=COMM_WORLD, **mesh_options",
-    "tag": "mesh, name",
+    "read_mesh": "path, *, comm=COMM_WORLD, periodic=True, simplices=False, **mesh_options",
+    "tag": "mesh, name, *, dim=None",
     "PointBC": "V, value, where",
     "by_region": "mesh, regions, *, default=None",
-    "precrack": "beta, start, end, *, width=0",
+    "precrack": "beta, start, end, *further, width=0",
     "specimens.tension_plate": "h=0.005, *, comm=COMM_WORLD",
     "specimens.shear_plate": "h=0.005, *, comm=COMM_WORLD",
     "specimens.l_panel": "h=6.25, *, comm=COMM_WORLD",
@@ -52,16 +52,35 @@ SIGNATURES = {
     "Bounds": "",
     "Penalty": "epsilon",
     "evolve": (
-        "solver, times, *, backtracking=None, output=None, resume=False, overwrite=False, fields_every=1, progress=True"
+        "solver, times, *, backtracking=None, output=None, resume=False, overwrite=False, fields_every=1, "
+        "progress=True, write_stress=False"
     ),
     "Backtracking": "*, max_depth=None, eta=None, bounds='equilibrated'",
     "History.load": "folder",
     "Results": "folder, *, comm=COMM_WORLD",
     "Results.fields": "self, step",
-    "plot_force": "history, ax=None, *, column=None, scale=1, discarded=True, **style",
+    "plot_force": "history, ax=None, *, column=None, scale=1, discarded=True, x='t', **style",
     "plot_energies": "history, ax=None, **style",
     "plot_bounds": "history, ax=None",
-    "plot_damage": "beta, ax=None, *, normal='z', position=None, colorbar=True",
+    "plot_damage": "beta, ax=None, *, normal='z', position=None, colorbar=True, mesh=False",
+    "CohesiveModel": (
+        "material, strength, *, softening=CornelissenSoftening(), split=NoTension(), plane_stress=False, "
+        "residual_stiffness=1e-8"
+    ),
+    **dict.fromkeys(["LinearSoftening", "ExponentialSoftening", "CornelissenSoftening", "NoTension"], ""),
+    "Gauge": "start, end",
+    "EnergyReleaseRate": "tip, direction, radius",
+    "FractureProblem.measured": "self",
+    "precrack_disc": "beta, centre, normal, radius, *, width=0",
+    "precrack_polygon": "beta, corners, *, width=0",
+    "specimens.winkler_panel": "h, *, thickness=None, comm=COMM_WORLD",
+    "specimens.bend_bar": "depth, h, *, notch_width=2.0, comm=COMM_WORLD",
+    "specimens.notched_square": "h, *, comm=COMM_WORLD",
+    "specimens.holed_plate": "h, *, comm=COMM_WORLD",
+    "AdaptiveSolver": "build, mesh, *, size=None, max_cells=2000000",
+    "AdaptiveSolver.refine_everywhere": "self",
+    "AutoSteps": "loads, *, tol=4e-3, min_step=None, max_step=None",
+    "FollowPath": "*, until=0.05, max_steps=1000",
 }
 
 

@@ -25,8 +25,14 @@ def test_both_measures_of_a_cracks_length_grow_alike():
 
 
 def test_fatigue_weakens_a_body_under_a_load_that_it_bore_at_first():
-    peaks = cook("wear")["forces"][::2]
-    assert np.all(np.diff(peaks) < 0) and peaks[-1] < 0.8 * peaks[0]
+    history = cook("pf.Fatigue")["history"]
+    peaks = history["force_top"]
+    assert np.all(np.diff(peaks) < 1e-4) and peaks[-1] < 0.7 * peaks[0] and 1e3 < history["cycle"][-1] < 1e6
+
+
+def test_corrosion_breaks_a_body_under_a_load_that_stays():
+    force = cook("class Corrosion")["history"]["force_top"]
+    assert force[1] > 0.9 * force[0] and force[-1] < 0.1 * force[0]
 
 
 def test_a_crack_turns_towards_the_weak_direction():

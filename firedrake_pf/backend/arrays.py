@@ -8,7 +8,7 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
-_NEUTRAL = {np.add: 0.0, np.minimum: np.inf, np.maximum: -np.inf}
+_NEUTRAL: dict[np.ufunc, float] = {np.add: 0.0, np.minimum: np.inf, np.maximum: -np.inf}
 _CALLS = count(1)
 
 

@@ -28,7 +28,7 @@ def curves(histories: Mapping[str, History], folder: Path, scale: float = 1.0) -
     (force, energies), bounds = figure.subplots(2, 2)
     for (name, history), ax, dashes in zip(histories.items(), bounds, ("--", "-"), strict=True):
         plot_force(history, force, scale=scale, label=name, linestyle=dashes)
-        plot_energies(history, energies, linestyle=dashes, **({"label": None} if dashes == "--" else {}))
+        plot_energies(history, energies, x="t", linestyle=dashes, **({"label": None} if dashes == "--" else {}))
         plot_bounds(history, ax).set_title(name)
     force.set(xlabel="displacement (mm)", ylabel="force (kN)")
     energies.set_title("dashed: plain")

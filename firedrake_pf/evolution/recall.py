@@ -29,7 +29,7 @@ class Recall:
             return
         state = self._at_hand(path).get(load)
         if state is None:  # loads that go back and forth name no one step
-            steps = np.flatnonzero(path.loads == load) if np.all(np.diff(path.loads) > 0) else []
+            steps = np.flatnonzero((path.loads == load) & np.all(np.diff(path.loads) > 0))
             state = path.state(int(steps[0]) if len(steps) else len(path) - 1)
         solver.restore(solver.carry(state.fields, state.mesh))
         solver.problem.set_load(load)

@@ -79,9 +79,8 @@ class AutoSteps(Stepper):
         return Aim(load, allowance=allowance + drift(landscape, path, floor).total, stride=stride, shortest=False)
 
     def error(self, landscape: Landscape, path: Path, floor: State, state: State) -> float:
-        of_processes = state.row.get(
-            "_error", 0.0
-        )  # a passing peak of a thermal stress leaves no trace in the energies
+        # A passing peak of a thermal stress leaves no trace in the energies.
+        of_processes = state.row.get("_error", 0.0)
         if state.unchanged:
             return of_processes
         forth, back = landscape.relaxed(floor, state.load), landscape.relaxed(state, floor.load)

@@ -10,10 +10,11 @@ from ufl import min_value
 
 from ...backend.arrays import set_values, values
 from ...errors import InputError, require_instance
+from ...physics.cohesive import CohesiveModel
 from ...physics.material import Scalar, check_constants
 from ..body import Body
 from ..checks import check_positive
-from ..inputs import as_constant, numbers_in
+from ..inputs import as_constant, numbers_in, parts_of
 from ..measures.means import CellMeans
 from .base import Process
 
@@ -43,10 +44,13 @@ class Fatigue(Process):
                 "Fatigue has no effect, as the material does not read its factor. Use Gc * fatigue.factor."
             )
         model, dim = problem.model, problem.dim
-        driving = (model.stiffness(problem.beta, dim) - model.residual_stiffness) * model.energies(problem.strain, dim)[
-            0
-        ]
-        self._driving = CellMeans(driving, problem.dx(degree=1))  # at the centres
+        if isinstance(model, CohesiveModel) and self.fields["wear"] not in parts_of(model.strength, Function):
+            raise InputError(
+                "Damage starts at the strength of a cohesive model, and a lower Gc alone would only make its ell too "
+                "large. Use strength * sqrt(fatigue.factor) as well as Gc * fatigue.factor."
+            )
+        degradation = model.stiffness(problem.beta, dim) - model.residual_stiffness
+        self._driving = CellMeans(degradation * model.energies(problem.strain, dim)[0], problem.dx(degree=1))
 
     def after(self, problem: Body, last: float) -> None:
         wear, before, now = self.fields["wear"], self.fields["driving_energy"], self._driving.update()

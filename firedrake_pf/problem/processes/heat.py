@@ -110,8 +110,9 @@ class HeatConduction(Process):
             except FiredrakeConvergenceError:
                 error = np.inf
             if error <= 1 or (share <= _SHORTEST and error < np.inf):
-                # No node passes what was there, or what the conditions bring in.
-                bounds = extremes(comm, np.r_[start, halves[self._is_driven]])
+                # No node passes what was there, or what the conditions bring in if they last a little longer.
+                later = self._step(problem, halves, *times[1:]) if self.flux or self.source is not None else halves
+                bounds = extremes(comm, np.r_[start, halves[self._is_driven], later[self._is_driven]])
                 done += share
                 course[done] = (2 * halves - whole).clip(*bounds)
             elif share <= _SHORTEST:

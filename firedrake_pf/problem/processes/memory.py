@@ -19,7 +19,8 @@ class Memory:
 
     def __init__(self, problem: Body, processes: Process | Iterable[Process] | None) -> None:
         self.problem = problem
-        self.processes = list(processes) if isinstance(processes, Iterable) else [processes] * (processes is not None)
+        given = [] if processes is None else processes if isinstance(processes, Iterable) else [processes]
+        self.processes = list(given)
         self.fields: dict[str, Function] = {}
         for process in self.processes:
             require_instance("Each of processes", process, Process, "Inertia(density)")
