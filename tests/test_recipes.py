@@ -26,7 +26,7 @@ def test_both_measures_of_a_cracks_length_grow_alike():
 
 def test_fatigue_weakens_a_body_under_a_load_that_it_bore_at_first():
     history = cook("pf.Fatigue")["history"]
-    peaks = history["force_top"]
+    peaks = history["elastic"]
     assert np.all(np.diff(peaks) < 1e-4) and peaks[-1] < 0.7 * peaks[0] and 1e3 < history["cycle"][-1] < 1e6
 
 
