@@ -18,6 +18,7 @@ from .physics.splits import NoSplit, NoTension, Spectral, Split, StarConvex, Vol
 from .problem.conditions import PointBC
 from .problem.fields import by_region
 from .problem.flat_cracks import precrack_disc, precrack_polygon
+from .problem.intact import intact
 from .problem.measures.gauge import Gauge
 from .problem.measures.release import EnergyReleaseRate
 from .problem.precracks import precrack
@@ -28,6 +29,7 @@ from .problem.processes.heat import HeatConduction
 from .problem.processes.inertia import Inertia
 from .reporting.picture import plot_damage
 from .reporting.plots import plot_bounds, plot_energies, plot_force
+from .reporting.tracing import trace_crack
 from .solvers.irreversibility import Bounds, Penalty
 from .solvers.solver import FractureSolver
 from .storage.history import History
@@ -77,6 +79,7 @@ __all__ = [
     "__version__",
     "by_region",
     "evolve",
+    "intact",
     "plot_bounds",
     "plot_damage",
     "plot_energies",
@@ -87,4 +90,5 @@ __all__ = [
     "read_mesh",
     "specimens",
     "tag",
+    "trace_crack",
 ]

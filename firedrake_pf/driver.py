@@ -17,13 +17,14 @@ from .evolution.refusals import check_processes, why_untested
 from .evolution.steppers.base import Stepper
 from .evolution.steppers.fixed import FixedSteps
 from .interrupts import deferred_interrupts
-from .parallel import anywhere, shared_errors, warn
+from .parallel import anywhere, largest, shared_errors, warn
 from .problem.checks import check_damage
 from .problem.measures.gauge import Gauge
 from .reporting.progress import Progress
 from .reporting.report import closing_lines
 from .reporting.summary import Summary
 from .solvers.base import Solver
+from .solvers.resolution import warn_of_wide_cracks
 from .storage.folder import Output, RunFolder
 from .storage.history import History
 from .storage.recording import Recording, TemporaryRecording
@@ -93,6 +94,7 @@ def evolve(
 
     with closing(recording):
         path = recording.open()
+        initial = path.initial
         with closing(Progress(comm, path, stepper, progress)) as display:
             if len(path):
                 of = f" of {stepper.count}" if stepper.count else ""
@@ -100,7 +102,10 @@ def evolve(
             _run(solver, stepper, backtracking, recording, display)
     history = History.of(path.rows, path.discarded)
     saved = [] if output is None else [f"Results are in {output}"]
-    display.say(*closing_lines(history, summary.verdict(history)["statement"]), *saved)
+    beta, first = values(solver.problem.beta), solver.carry(initial.fields, initial.mesh).beta
+    statement, damage = summary.verdict(history)["statement"], largest(comm, beta[beta > first + 1e-3])
+    display.say(*closing_lines(history, statement, max(damage, 0), backtracking is not None), *saved)
+    warn_of_wide_cracks(solver.problem, first)
     if shortfall := stepper.shortfall(path):
         warn(comm, shortfall)
     return history
@@ -148,8 +153,11 @@ def _run(
         if len(path) and status != "interrupted":
             recording.summarise()
 
+    def show_sweep(sweep: int, change: float) -> None:
+        display.show_sweep(sweep, change, {"t": solver.problem.present_load} | solver.entries())
+
     with deferred_interrupts(comm, recording.rescue) as check_signals:
-        solver.monitors.append(check_signals)
+        solver.monitors += [check_signals, show_sweep]
         try:
             if controller.tests and not recording.is_whole:
                 controller.standings.recount()
@@ -177,6 +185,7 @@ def _run(
             raise
         finally:
             solver.monitors.remove(check_signals)
+            solver.monitors.remove(show_sweep)
         conclude("finished")
         check_signals()
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from math import atan2
 from typing import Any
 
 from firedrake import COMM_WORLD
@@ -119,9 +120,7 @@ def holed_plate(h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
         cuts += [occ.addDisk(x, y, 0, radius, radius) for x, y, radius in ((0.45, 0.58, 0.07), (0.75, 0.42, 0.07))]
         occ.cut([(2, occ.addRectangle(0, 0, 0, 1, 1))], [(2, cut) for cut in cuts])
         occ.synchronize()
-        for curve in gmsh.model.getEntities(1):
-            if gmsh.model.getType(*curve) != "Line":
-                gmsh.model.mesh.setTransfiniteCurve(curve[1], 33)
+        _round_holes(gmsh)
         _name_sides(gmsh, 1, 1)
 
     return _mesh(draw, h, [(0, 1, 0, 1)], grading=1, coarsest=h, comm=comm)
@@ -139,6 +138,42 @@ def kalthoff_plate(h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
         _name(gmsh, "impact", 1, (0, 0, 0, 24.75))
 
     return _mesh(draw, h, [(50, 50, 25, 25)], grading=1, coarsest=h, comm=comm)
+
+
+def three_hole_beam(offset: float, depth: float, h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Ingraffea and Grigoriu's beam, 20 by 8 inches about x = 0, with a notch of this depth at x = -offset.
+
+    Its holes of radius 0.25 are at x = -4 and y = 2.75, 4.75 and 6.75. Its groups are the points ``left`` and
+    ``right``, 18 apart underneath, and ``load`` on top.
+    """
+
+    def draw(gmsh: Any) -> None:
+        occ = gmsh.model.occ
+        cuts = [occ.addRectangle(-offset - 0.025, 0, 0, 0.05, depth)]
+        cuts += [occ.addDisk(-4, y, 0, 0.25, 0.25) for y in (2.75, 4.75, 6.75)]
+        body, _ = occ.cut([(2, occ.addRectangle(-10, 0, 0, 20, 8))], [(2, cut) for cut in cuts])
+        _add_rollers(gmsh, body, 9, 8)
+        _round_holes(gmsh)
+
+    return _mesh(draw, h, [(0, 0, 0, 0)], grading=1, coarsest=h, comm=comm)
+
+
+def gypsum_beam(front: float, back: float, h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """A beam of the Damage Mechanics Challenge: 76.2 long about x = 0, 25.4 high and 12.7 thick.
+
+    Its notch, 5.08 deep and 1 wide, runs from x = front at z = 0 to x = back. Its groups are the lines ``left`` and
+    ``right``, 60.96 apart underneath, and ``load`` on top.
+    """
+
+    def draw(gmsh: Any) -> None:
+        occ = gmsh.model.occ
+        notch = [(3, occ.addBox(-0.5, -1, -50, 1, 6.08, 100))]
+        occ.rotate(notch, 0, 0, 0, 0, 1, 0, atan2(back - front, 12.7))
+        occ.translate(notch, (front + back) / 2, 0, 6.35)
+        body, _ = occ.cut([(3, occ.addBox(-38.1, 0, 0, 76.2, 25.4, 12.7))], notch)
+        _add_rollers(gmsh, body, 30.48, 25.4, thickness=12.7)
+
+    return _mesh(draw, h, [(0, 0, 0, 0)], grading=1, coarsest=h, comm=comm)
 
 
 def slab(width: float, depth: float, h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
@@ -202,6 +237,24 @@ def _name(gmsh: Any, name: str, dim: int, box: Box, tag: int = -1) -> None:
     slack = 1e-6 * max(map(abs, gmsh.model.getBoundingBox(-1, -1)))
     inside = gmsh.model.getEntitiesInBoundingBox(x0 - slack, y0 - slack, -1e9, x1 + slack, y1 + slack, 1e9, dim)
     gmsh.model.addPhysicalGroup(dim, [entity for _, entity in inside], tag, name)
+
+
+def _round_holes(gmsh: Any) -> None:
+    for curve in gmsh.model.getEntities(1):
+        if gmsh.model.getType(*curve) != "Line":
+            gmsh.model.mesh.setTransfiniteCurve(curve[1], 33)
+
+
+def _add_rollers(gmsh: Any, body: Any, reach: float, height: float, thickness: float = 0) -> None:
+    """The three points of a bend test, or across a thickness its lines."""
+    occ, places = gmsh.model.occ, {"left": (-reach, 0), "right": (reach, 0), "load": (0, height)}
+    dim, rollers = int(thickness > 0), [occ.addPoint(x, y, 0) for x, y in places.values()]
+    if thickness:
+        rollers = [occ.addLine(a, occ.addPoint(*b, thickness)) for a, b in zip(rollers, places.values(), strict=True)]
+    occ.fragment(body, [(dim, roller) for roller in rollers])
+    occ.synchronize()
+    for name, (x, y) in places.items():
+        _name(gmsh, name, dim, (x, x, y, y))
 
 
 def _name_sides(gmsh: Any, width: float, height: float) -> None:

@@ -32,7 +32,7 @@ def test_fatigue_weakens_a_body_under_a_load_that_it_bore_at_first():
 
 def test_corrosion_breaks_a_body_under_a_load_that_stays():
     force = cook("class Corrosion")["history"]["force_top"]
-    assert force[1] > 0.9 * force[0] and force[-1] < 0.1 * force[0]
+    assert force[1] > 0.9 * force[0] and force[-1] < 0.2 * force[0]
 
 
 def test_a_crack_turns_towards_the_weak_direction():

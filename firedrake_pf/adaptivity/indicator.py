@@ -13,6 +13,7 @@ from ..problem.checks import extremes, sample
 from ..problem.measures.means import CellMeans
 from ..problem.problem import FractureProblem
 from .bisection import Marker, cell_sizes
+from .pins import Balls, Pins
 
 _SLOPE = 1e-6  # the step in the damage for the model's derivatives
 _CRITICAL, _NEAR = 0.8, 0.6  # shares of the critical driving energy: one calls for refining, and the other joins in
@@ -61,6 +62,12 @@ class Indicator:
         self._volumes = vector_assembler(test * problem.dx)()
 
         self._may_break = ~on_any_rank(space, problem.damage_supports.dofs)[self._cells].all(axis=1)
+        self._pins, self._centres = Pins(problem, self._sizes), self._points[self._cells].mean(axis=1)
+
+    def spared(self) -> Balls:
+        """Where cells stay as they are, whatever the needs."""
+        is_cracked = (values_with_halo(self.problem.beta)[self._cells] > self._cracked).any(axis=1)
+        return self._pins.spared(self._centres[is_cracked])
 
     def is_outgrown(self) -> bool:
         """Whether the crack has reached a coarse cell. This is cheap enough for every sweep."""
@@ -78,7 +85,7 @@ class Indicator:
         needs = self.of_damage()
         if self.problem.dim < 3:
             return needs
-        ahead = self._points[self._cells[self._shares() > _SOFTENED]].mean(axis=1)
+        ahead = self._centres[self._shares() > _SOFTENED]
         return needs._replace(fine=np.concatenate([needs.fine, ahead]))
 
     def of_initial_damage(self) -> Needs | None:
@@ -89,7 +96,7 @@ class Indicator:
         if not anywhere(self.problem.comm, self._sizes[halved] > 2 * self.size):
             return self.of_damage()
         none = self._points[:0]
-        return Needs(none, self._points[self._cells[halved]].mean(axis=1), self._sizes[halved], none)
+        return Needs(none, self._centres[halved], self._sizes[halved], none)
 
     def of_missed_damage(self, seen: np.ndarray) -> Needs:
         """The nodes whose initial damage is not what a coarser mesh has seen there."""
@@ -98,7 +105,7 @@ class Indicator:
 
     def of_stress(self, drive: float = 1.0) -> Needs | None:
         """What a state in equilibrium needs, with its driving energy times ``drive``. None if the mesh will do."""
-        share = drive * self._shares()
+        share = drive * self._shares() * ~self.spared().hold(self._centres)
         set_values(self._nodal, drive * self._spread() / self._volumes)
         # A coarse cell hides the top of a concentration, which grows as 1 / r at worst.
         excess = np.maximum(share - values_with_halo(self._nodal)[self._cells].mean(axis=1), 0)
@@ -113,7 +120,7 @@ class Indicator:
         is_notch &= self._is_coarse
         if not anywhere(self.problem.comm, is_notch | (at_risk & (hidden > _CRITICAL))):
             return None
-        centres, halved = self._points[self._cells].mean(axis=1), is_notch | (at_risk & (hidden > _NEAR))
+        centres, halved = self._centres, is_notch | (at_risk & (hidden > _NEAR))
         needs = self.of_damage()._replace(centres=centres[halved], sizes=self._sizes[halved])
         critical = centres[(share > _CRITICAL) & self._has_threshold]
         return needs._replace(fine=np.concatenate([needs.fine, critical]))
@@ -155,7 +162,7 @@ def looking_ahead(needs: Needs, last_front: np.ndarray, size: float) -> Needs:
     return needs._replace(fine=np.concatenate([needs.fine, *(needs.front[running] + k * hops for k in (0.5, 1))]))
 
 
-def marker(needs: Needs, size: float, extent: np.ndarray) -> Marker:
+def marker(needs: Needs, size: float, extent: np.ndarray, spared: Balls) -> Marker:
     """Marks the cells that are too large for these needs, in a mesh with these vertices."""
     # Firedrake's kernels switch off subnormal numbers, and KDTree then hangs on repeated zeros. So shift them.
     origin = extent.min(axis=0) - np.ptp(extent, axis=0).max()
@@ -172,6 +179,7 @@ def marker(needs: Needs, size: float, extent: np.ndarray) -> Marker:
         distance, nearest = halved.query(centres - origin)
         marked = np.zeros(len(corners), dtype=bool)
         marked[large] = near_crack | (sizes > limits[nearest] * (1 + 1e-6) + grading * (distance - radii).clip(min=0))
+        marked[large[spared.hold(centres)]] = False
         return marked
 
     return too_large

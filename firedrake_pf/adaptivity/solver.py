@@ -202,12 +202,12 @@ class AdaptiveSolver(Solver):
         self._move_to(self._refined_for(needs), self.mesh_number)
 
     def _refined_for(self, needs: Needs) -> NestedMesh:
-        pieces = self.problem.comm.gather(needs) or []
+        pieces, spared = self.problem.comm.gather(needs) or [], self._indicator.spared()
 
         def marker_for_all() -> Marker:
             needs = Needs(*map(np.concatenate, zip(*pieces, strict=True)))
             needs, self._front = looking_ahead(needs, self._front, self.size), needs.front
-            return marker(needs, self.size, self._family.present.data.vertices)
+            return marker(needs, self.size, self._family.present.data.vertices, spared)
 
         return self._refined(marker_for_all)
 

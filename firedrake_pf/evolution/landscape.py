@@ -159,10 +159,10 @@ class FractureLandscape:
     def is_proportional(self, load: float, other: float) -> bool:
         return self.loading.is_proportional(load, other)
 
-    def onset(self, state: State) -> float:
+    def onset(self, state: State, trial: float = 1.0) -> float:
         self._stand_on(state)
-        self._equilibrate(state, 1.0)
-        return self.solver.onset()
+        self._equilibrate(state, trial)
+        return trial * self.solver.onset()
 
     def _note_own_ray(self, state: State) -> Place:
         self._recall.note(state)

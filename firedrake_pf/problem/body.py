@@ -1,6 +1,7 @@
 """The energy of a cracking body, with its supports and loads."""
 
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..backend.assemblers import check_not_taping, scalar_assembler, vector_asse
 from ..errors import InputError, require_count, require_instance
 from ..parallel import anywhere, shared_errors
 from ..physics.base import BaseModel
-from ..physics.material import Scalar
+from ..physics.material import Scalar, check_constants
 from . import checks
 from .conditions import Constraints, owned_dofs
 from .inputs import Interpolants, Watch, as_constant, parts_of
@@ -41,6 +42,7 @@ class Body:
         eigenstrain: Any,
         update: Callable[[float], object] | None,
         quadrature_degree: int | None,
+        thickness: Scalar,
     ) -> None:
         require_instance("model", model, BaseModel, "Model(material)")
         checks.check_fields(u, beta, t)
@@ -54,6 +56,8 @@ class Body:
         self._interpolants = Interpolants(u, beta)
         self.eigenstrain = None if eigenstrain is None else self._as_data(checks.as_eigenstrain(eigenstrain, self.mesh))
         self.model = model.mapped(self._as_data)
+        #: What turns an integral over the mesh into one over the whole body.
+        self.weight = self._weight(thickness)
         self.supports = Constraints(bcs, u.function_space(), "bcs")
         self.damage_supports = Constraints(damage_bcs, beta.function_space(), "damage_bcs")
         self.reaction_dofs = self._reaction_dofs({} if reactions is None else reactions)
@@ -65,9 +69,9 @@ class Body:
         stress = self.model.stress(self.strain, beta, self.dim)
         self.stress = stress + Constant(np.zeros((3, 3)))
         parts = {
-            "elastic": self.model.elastic_density(self.strain, beta, self.dim) * self.dx,
-            "local": self.model.local_density(beta) * self.dx,
-            "gradient": self.model.gradient_density(beta) * self.dx,
+            "elastic": self.whole(self.model.elastic_density(self.strain, beta, self.dim)),
+            "local": self.whole(self.model.local_density(beta)),
+            "gradient": self.whole(self.model.gradient_density(beta)),
         }
         #: The total energy, as a form.
         self.energy = parts["elastic"] + parts["local"] + parts["gradient"]
@@ -77,10 +81,10 @@ class Body:
         test, trial = TestFunction(u.function_space()), TrialFunction(u.function_space())
         virtual, increment = self._strain_change(test), self._strain_change(trial)
         #: The first two derivatives of the energy in ``u``. A split may know them better than UFL does.
-        self.residual = inner(stress, virtual) * self.dx
-        self.jacobian = inner(self.model.tangent(self.strain, increment, beta, self.dim), virtual) * self.dx
+        self.residual = self.whole(inner(stress, virtual))
+        self.jacobian = self.whole(inner(self.model.tangent(self.strain, increment, beta, self.dim), virtual))
         if self._is_in_eigenstrain(u):
-            self.jacobian += inner(stress, derivative(virtual, u, trial)) * self.dx
+            self.jacobian += self.whole(inner(stress, derivative(virtual, u, trial)))
         potentials, springs = self._potentials(), Form([])
         #: Whether any forces act besides those of the supports, and whether those of inertia are among them.
         self.is_loaded, self.is_dynamic = load is not None or bool(potentials), bool(potentials)
@@ -107,6 +111,10 @@ class Body:
         """The value of ``t``. UFL's ``float`` takes a hundred times as long."""
         return values(self.t).item()
 
+    def whole(self, density: Expr, **rule: Any) -> Form:
+        """The integral of a density over the whole body, perhaps by another quadrature rule."""
+        return density * self.weight * (self.dx(**rule) if rule else self.dx)
+
     def set_load(self, load: float) -> None:
         """Set ``t``, and the data that ``update`` derives from it."""
         check_not_taping()
@@ -118,7 +126,8 @@ class Body:
 
     def watch_material(self) -> Watch:
         """A watch on what sets the scale of the equations: the material's constants, and any springs in the load."""
-        return Watch(self.comm, [*self.model.constants().values(), *self._springs], ignored=(self.u, self.beta))
+        inputs = [*self.model.constants().values(), self.weight, *self._springs]
+        return Watch(self.comm, inputs, ignored=(self.u, self.beta))
 
     def varies(self, expression: Expr | Form) -> bool:
         """Whether an expression may change with the load."""
@@ -182,6 +191,17 @@ class Body:
 
     def _potentials(self) -> list[Form]:
         return []
+
+    def _weight(self, thickness: Scalar) -> Scalar:
+        check_constants(thickness=thickness)
+        if isinstance(thickness, Real) and thickness == 1:
+            return 1
+        if self.dim == 3:
+            raise InputError("thickness is that of a 2D body, or the area of a bar. A 3D mesh has its own.")
+        if any(part is self.u or part is self.beta for part in parts_of(thickness, Function)):
+            raise InputError("thickness must not depend on u or beta.")
+        checks.check_positive("thickness", thickness := self._as_data(thickness), self.mesh)
+        return thickness
 
     def _gradient(self, w: Expr) -> Expr:
         return grad(w if w.ufl_shape else as_vector([w]))

@@ -167,15 +167,15 @@ class Constraints:
 
     def __init__(self, bcs: DirichletBC | Iterable[DirichletBC] | None, space: WithGeometry, name: str) -> None:
         self.bcs = [bcs] if isinstance(bcs, DirichletBC) else list(bcs or ())
-        self._held = [owned_dofs(bc, space, name) for bc in self.bcs]
-        self.dofs = np.unique(np.concatenate([np.empty(0, dtype=int), *(held.ravel() for held in self._held)]))
-        self._places = [np.searchsorted(self.dofs, held) for held in self._held]
+        self.held = [owned_dofs(bc, space, name) for bc in self.bcs]
+        self.dofs = np.unique(np.concatenate([np.empty(0, dtype=int), *(held.ravel() for held in self.held)]))
+        self._places = [np.searchsorted(self.dofs, held) for held in self.held]
         self._scratch = Function(space)
 
     def evaluate(self) -> np.ndarray:
         """The values at the present load. Where conditions overlap the last one wins, as in Firedrake."""
         result = np.empty(len(self.dofs))
-        for bc, held, places in zip(self.bcs, self._held, self._places, strict=True):
+        for bc, held, places in zip(self.bcs, self.held, self._places, strict=True):
             if (uniform := uniform_boundary_value(bc)) is not None:
                 result[places] = uniform
             else:

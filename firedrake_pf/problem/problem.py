@@ -8,6 +8,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from ..physics.base import BaseModel
+from ..physics.material import Scalar
 from .body import Body, Conditions
 from .measures.readings import readings
 from .processes.base import Process
@@ -45,6 +46,9 @@ class FractureProblem(Body):
         of no arguments.
     processes
         What remembers the path, such as ``HeatConduction``. Their fields are part of the state.
+    thickness
+        Of a 2D body, or the area of a bar. It may vary. Energies and reactions are those of the whole body, and so
+        must be the ``load``.
     """
 
     def __init__(
@@ -63,9 +67,12 @@ class FractureProblem(Body):
         quadrature_degree: int | None = None,
         measures: Mapping[str, Any] | None = None,
         processes: Iterable[Process] | None = None,
+        thickness: Scalar = 1,
     ) -> None:
         self.memory = Memory(self, processes)
-        super().__init__(model, u, beta, t, bcs, reactions, damage_bcs, load, eigenstrain, update, quadrature_degree)
+        super().__init__(
+            model, u, beta, t, bcs, reactions, damage_bcs, load, eigenstrain, update, quadrature_degree, thickness
+        )
         self.measures = {} if measures is None else measures
         self._readings = readings(self, self.measures)
         self.memory.attach()

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from firedrake import Function
 
+from ..backend.arrays import values
 from ..errors import InputError
-from .sections import drawable, outline
+from ..parallel import largest
+from .sections import creases, drawable, level_surface, outline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,3 +72,28 @@ class DamagePicture:
         if colorbar:
             ax.figure.colorbar(colours, ax=ax, label="damage", shrink=0.8)
         return ax
+
+
+class CrackSurface:
+    """The same for a 3D body as a whole: a surface around its cracks, within its edges."""
+
+    def __init__(self, beta: Function) -> None:
+        space = beta.function_space()
+        self.level = round(0.8 * largest(space.comm, values(beta)), 2)
+        self._triangles, self._edges = np.asarray(level_surface(beta, self.level)), np.asarray(creases(space))
+
+    def draw(self, ax: Any, extent: np.ndarray) -> None:
+        """Draw on a 3D axis, given the corners of the body's box. y points up, as it does in 2D."""
+        from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
+
+        ax.view_init(elev=22, azim=32, vertical_axis="y")
+        if len(self._edges):
+            ax.add_collection(Line3DCollection(self._edges, colors="0.45", linewidths=0.8))
+        if self.level and len(self._triangles):
+            normals = np.cross(*np.diff(self._triangles, axis=1).transpose(1, 0, 2))
+            light = abs(normals @ [0.7, 0.55, 0.45]) / np.linalg.norm(normals, axis=1).clip(min=np.finfo(float).tiny)
+            colours = np.outer(0.45 + 0.55 * light.clip(max=1), [0.95, 0.35, 0.15])
+            ax.add_collection(Poly3DCollection(self._triangles, facecolors=colours, edgecolors=colours, linewidths=0.1))
+        ax.set(xlim=extent[:, 0], ylim=extent[:, 1], zlim=extent[:, 2])
+        ax.set_box_aspect(np.ptp(extent, axis=0), zoom=1.15)
+        ax.set_axis_off()

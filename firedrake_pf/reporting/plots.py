@@ -38,7 +38,8 @@ def plot_force(
         thrown = history.discarded
         label = f"{style['label']}, discarded" if "label" in style else "discarded"
         ax.plot(thrown[x], scale * thrown[column], ".", color=line.get_color(), alpha=0.3, ms=4, label=label)
-    return _finish(ax, column if scale == 1 else f"{scale:g} × {column}", x)
+    plain: dict[float, str] = {1: column, -1: f"−{column}"}
+    return _finish(ax, plain.get(scale, f"{scale:g} × {column}"), x)
 
 
 def plot_energies(history: History, ax: Axes | None = None, *, x: str = "t", **style: Any) -> Axes:

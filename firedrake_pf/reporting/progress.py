@@ -12,7 +12,7 @@ from ..evolution.steppers.base import Stepper
 from ..parallel import on_root
 
 _LINES = 10  # in a run without a terminal, besides one for each rewind
-_SILENCE = 30.0  # seconds after which the next step gets a line anyway
+_SILENCE = 25.0  # seconds after which the next step or sweep gets a line anyway
 _PERCENT = "{percentage:3.0f}%|{bar}| [{elapsed}{postfix}]"
 
 
@@ -42,6 +42,15 @@ class Progress:
         if self.enabled:
             on_root(self.comm, self._show)
 
+    def show_sweep(self, sweep: int, change: float, entries: dict[str, float]) -> None:
+        """Report on a step that takes long."""
+        status = "".join(f", {name} = {value:.6g}" for name, value in entries.items())
+        if self.enabled:
+            on_root(
+                self.comm,
+                lambda: self._show_sweep(f"step {len(self.path)}, sweep {sweep}: change = {change:.2g}{status}"),
+            )
+
     def say(self, *lines: str) -> None:
         """Print lines above the bar."""
         if self.enabled:
@@ -52,18 +61,25 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
 
+    def _show_sweep(self, status: str) -> None:
+        if time.monotonic() - self._last_line > (_SILENCE if self._bar is None else 1):
+            (self._print if self._bar is None else self._bar.set_postfix_str)(status)
+            self._last_line = time.monotonic()
+
     def _show(self) -> None:
         path, count = self.path, self.stepper.count
         row, share, rewound = path.rows.row(-1), self.stepper.share(path), path.rewinds != self._rewinds
         force = max((value for name, value in row.items() if name.startswith("force_")), key=abs, default=None)
-        status = "".join(f"{name} = {row[name]:.7g}, " for name in self.stepper.columns)
-        status += f"t = {row['t']:.6g}, " + ("" if force is None else f"force = {force:.5g}, ")
-        status += (f"cells = {row['cells']:.0f}, " if "cells" in row else "") + f"rewinds = {path.rewinds}"
+        entries = [f"{name} = {row[name]:.7g}" for name in self.stepper.columns] + [f"t = {row['t']:.6g}"]
+        entries += [] if force is None else [f"force = {force:.5g}"]
+        entries += [f"cells = {row['cells']:.0f}"] if "cells" in row else []
+        status = ", ".join(entries + [f"rewinds = {path.rewinds}"] * bool(path.rewinds))
         step = f"step {len(path) - 1}" + (f" of {count - 1}" if count else "")
         due = int(share * _LINES + 1e-9) != int(self._share * _LINES + 1e-9)
         if self._bar is not None:
             self._bar.set_postfix_str(status if count else f"{step}, {status}", refresh=False)
             self._bar.update(round(self._bar.total * share) - self._bar.n)
+            self._last_line = time.monotonic()
         elif due or rewound or time.monotonic() - self._last_line > _SILENCE:
             self._print(f"{step}{' (rewound)' if rewound else ''}: {status}")
         self._share, self._rewinds = share, path.rewinds

@@ -5,8 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..evolution.backtracking import Backtracking
+from ..evolution.backtracking import TEST_ONLY, Backtracking
 from ..storage.history import History
+
+_BROKEN = 0.9  # damage
+_USUAL = (
+    "That is usual where a crack jumps, and no failure of the solver: a real crack too waits until it must run. It "
+    "matters only if you want the path of least energy, which Backtracking() follows under prescribed displacements."
+)
 
 
 def main_force(history: History) -> str | None:
@@ -34,6 +40,8 @@ def verdict(history: History, test: Backtracking, remark: str = "", untested: st
         passed = "No later state beats an earlier step, and all steps met the lifted"
     statement = " ".join(str(finding) for finding in findings if finding)
     statement = statement or f"{passed} energy bounds: necessary conditions for a global minimum, no more."
+    if (beaten or history.violations) and test is TEST_ONLY and not remark:
+        statement += f" {_USUAL}"
     statement = f"The energy bounds were not tested, as {untested}." if untested else statement
     return {
         "statement": f"{remark} {statement}".strip(),
@@ -46,12 +54,13 @@ def verdict(history: History, test: Backtracking, remark: str = "", untested: st
     }
 
 
-def closing_lines(history: History, statement: str) -> list[str]:
-    """The verdict, the peak forces and the rewinds."""
-    lines = [statement]
-    for name in history.forces:
-        peak = np.argmax(abs(history[name]))
-        lines.append(f"Peak {name}: {history[name][peak]:.5g} at t = {history['t'][peak]:.6g}")
+def closing_lines(history: History, statement: str, damage: float, backtracking: bool) -> list[str]:
+    """The verdict, the peak forces and any rewinds, given the largest damage that has grown in the run."""
+    lines = [statement, *(_peak(history, name) for name in history.forces)]
+    if damage < _BROKEN:
+        lines.append(
+            f"No crack has opened: the damage has grown to {damage:.2g} at most." if damage else "No damage has grown."
+        )
     if is_dynamic(history):
         first, work, lost = (history[name] for name in ("kinetic", "work", "lost"))
         supplied = first[0] + history["elastic"][0] + work.max()
@@ -61,7 +70,19 @@ def closing_lines(history: History, statement: str) -> list[str]:
     if history.rewinds:
         deepest = max(start - end for start, end in history.rewinds)
         rewinds += f", going back up to {deepest} steps and discarding {len(history.discarded)} states"
-    return [*lines, rewinds]
+    return [*lines, rewinds] if backtracking else lines
+
+
+def _peak(history: History, name: str) -> str:
+    """A force has peaked if it fell afterwards, other than by elastic unloading."""
+    force, reach, grown = abs(history[name]), abs(history["t"]), history["dissipated"]
+    top = int(force.argmax())
+    where = f"{name}: {history[name][top]:.5g} at t = {history['t'][top]:.6g}"
+    later = slice(top + 1, None)
+    is_loaded = (reach[later] >= reach[top]) | (grown[later] > grown[top] + 1e-6 * history["surface"][top])
+    if np.any(is_loaded & (force[later] < (1 - 1e-4) * force[top])):
+        return f"Peak {where}"
+    return f"Largest {where}" + (", and still rising" if top and force[top] > (1 + 1e-4) * force[top - 1] else "")
 
 
 def _beaten(history: History, steps: list[int]) -> str:
@@ -70,7 +91,7 @@ def _beaten(history: History, steps: list[int]) -> str:
     return (
         f"Later states beat {len(steps)} of {len(history)} steps ({_ranges(steps)}), so the path is not a global "
         f"minimum. The worst, step {worst} at t = {history['t'][worst]:.6g}, is beaten by {gain:.3g}"
-        + (f", {gain / stored:.1%} of its energy." if gain <= stored else ".")
+        + (f", {100 * gain / stored:.2g}% of its energy." if gain < 0.99 * stored else ".")
     )
 
 

@@ -11,6 +11,7 @@ from ..backend.arrays import boundary_facets, cell_nodes, values_with_halo
 from ..errors import InputError
 from ..problem.geometry import bounding_box, cell_coordinates
 
+_CREASE = 0.85  # the cosine of the angle between two facets
 # Cells as simplices, by dimension and number of nodes. Tensor-product nodes come in binary order.
 _SIMPLICES = {
     (2, 4): [[0, 1, 3], [0, 2, 3]],
@@ -71,3 +72,24 @@ def _cut(simplices: np.ndarray, axis: int, position: float) -> np.ndarray:
         polygons = (a[edges] + share * (b[edges] - a[edges])).reshape(-1, count, columns)
         pieces.append(polygons[:, fans].reshape(-1, corners - 1, columns))
     return np.concatenate(pieces)
+
+
+def level_surface(field: Function, level: float) -> np.ndarray | None:
+    """On the first rank, the corners of the triangles on which a 3D field has this value. Collective."""
+    space = field.function_space()
+    corners = np.dstack([cell_coordinates(space), values_with_halo(field)[cell_nodes(space)]])
+    pieces = space.comm.gather(_cut(_simplices(corners, 3), 3, level)[..., :3])
+    return None if pieces is None else np.concatenate(pieces)
+
+
+def creases(space: WithGeometry) -> np.ndarray | None:
+    """On the first rank, the ends of the edges at which the boundary of a 3D body bends sharply. Collective."""
+    pieces = space.comm.gather(_simplices(cell_coordinates(space)[boundary_facets(space)], 2))
+    if pieces is None:
+        return None
+    facets = np.concatenate(pieces)
+    normals = np.cross(facets[:, 1] - facets[:, 0], facets[:, 2] - facets[:, 0])
+    normals = np.repeat(normals / np.linalg.norm(normals, axis=1, keepdims=True), 3, axis=0)
+    edges = facets[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2, 3)
+    _, first, shared = np.unique(edges.sum(axis=1), axis=0, return_index=True, return_inverse=True)
+    return edges[abs((normals * normals[first[shared]]).sum(axis=1)) < _CREASE]

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from textwrap import fill
 from typing import Any
 
+import numpy as np
 from firedrake import Function
 
-from ..evolution.backtracking import Backtracking
+from ..evolution.backtracking import TEST_ONLY, Backtracking
 from ..parallel import on_root
+from ..problem.geometry import bounding_box, cell_coordinates
 from ..storage.history import History
-from .picture import DamagePicture
+from .picture import CrackSurface, DamagePicture
 from .plots import plot_bounds, plot_energies, plot_force
 from .report import main_force, verdict
 
@@ -28,32 +30,46 @@ class Summary:
         return verdict(history, self.test, self.remark, self.untested)
 
     def picture(self, history: History, beta: Function) -> bytes:
-        damage = DamagePicture(beta)
-        return on_root(beta.function_space().comm, lambda: self._draw(history, damage))
+        space = beta.function_space()
+        box = bounding_box(space.comm, cell_coordinates(space))
+        damage = CrackSurface(beta) if box.shape[1] == 3 else DamagePicture(beta)
+        return on_root(space.comm, lambda: self._draw(history, damage, box))
 
-    def _draw(self, history: History, damage: DamagePicture) -> bytes:
+    def _draw(self, history: History, damage: DamagePicture | CrackSurface, box: np.ndarray) -> bytes:
         from matplotlib.figure import Figure  # leaves the user's pyplot figures and backend alone
 
-        figure, findings, t = Figure(figsize=(10, 8), layout="constrained"), self.verdict(history), history["t"]
-        figure.suptitle(fill(findings["statement"], 130), fontsize="medium")
-        force, energies, bounds, crack = figure.subplots(2, 2).flat
-        if beaten := [entry["step"] for entry in findings["beaten"]]:
-            for ax, x, name in ((force, self.abscissa, main_force(history)), (energies, "t", "total")):
-                if name is not None:
-                    marks = history[x][beaten], history[name][beaten]
-                    ax.plot(*marks, "ko", ms=3, zorder=3, label="beaten by a later state")
-        if history.forces:
-            plot_force(history, force, x=self.abscissa)
+        figure, sides = Figure(figsize=(12, 8), layout="constrained"), np.ptp(box, axis=0)
+        figure.supxlabel(fill(self.verdict(history)["statement"], 180), fontsize="small", color="0.3")
+        # Without backtracking the bounds are the lifted ones, which are too wide to show anything.
+        panels = ["force"] * bool(history.forces) + ["energies"] + ["bounds"] * (self.test is not TEST_ONLY)
+        is_flat = len(sides) == 1 or (len(sides) == 2 and sides[0] > 1.6 * sides[1])
+        mosaic = np.array([["crack"] * len(panels), panels])
+        options: Any = {"crack": {"projection": "3d"}} if len(sides) == 3 else None
+        axes = figure.subplot_mosaic((mosaic if is_flat else mosaic.T).tolist(), per_subplot_kw=options)
+        self._draw_curves(history, axes)
+
+        where = f"at t = {history['t'][-1]:.6g}"
+        where += f", on {history['cells'][-1]:,} cells" if "cells" in history.keys() else ""
+        if isinstance(damage, CrackSurface):
+            damage.draw(axes["crack"], box)
+            axes["crack"].set_title(f"damage of {damage.level:g} {where}")
         else:
-            force.set_axis_off()
-            force.text(0.5, 0.5, "no reactions were named", ha="center")
-        plot_energies(history, energies, x="cycle" if self.abscissa == "cycle" else "t")
-        if self.untested:
-            bounds.set_axis_off()
-        else:
-            plot_bounds(history, bounds).set_title(f"{self.test.bounds} bounds")
-        cells = f", on {history['cells'][-1]:,} cells" if "cells" in history.keys() else ""
-        damage.draw(crack, mesh=bool(cells)).set_title(f"damage at t = {t[-1]:.6g}{cells}")
+            damage.draw(axes["crack"], mesh="cells" in history.keys()).set_title(f"damage {where}")
         content = io.BytesIO()
         figure.savefig(content, format="png", dpi=100)
         return content.getvalue()
+
+    def _draw_curves(self, history: History, axes: dict[str, Any]) -> None:
+        beaten, marks = [entry["step"] for entry in self.verdict(history)["beaten"]], {"ms": 3, "zorder": 3}
+        if beaten and not self.remark:
+            axes["energies"].plot(history["t"][beaten], history["total"][beaten], "ko", label="beaten later", **marks)
+        plot_energies(history, axes["energies"], x="cycle" if self.abscissa == "cycle" else "t")
+        if name := main_force(history):  # upright, whichever way the load and the force point
+            plot_force(history, axes["force"], x=self.abscissa, scale=_sign(history[name]))
+            axes["force"].xaxis.set_inverted(_sign(history[self.abscissa]) < 0)
+        if "bounds" in axes:
+            plot_bounds(history, axes["bounds"]).set_title(f"{self.test.bounds} bounds")
+
+
+def _sign(column: np.ndarray) -> int:
+    return -1 if -column.min() > 2 * column.max() else 1

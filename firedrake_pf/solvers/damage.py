@@ -45,11 +45,11 @@ class DamageSolver(Newton):
         prefix: str | None,
     ) -> None:
         self.irreversibility = irreversibility
-        model, beta, dx = problem.model, problem.beta, problem.dx
+        model, beta, whole = problem.model, problem.beta, problem.whole
         space = beta.function_space()
         test, trial = TestFunction(space), TrialFunction(space)
         resistance = model.material.Gc / model.material.ell
-        self._resistances, self._volumes = vector_assembler(resistance * test * dx), values(assemble(test * dx))
+        self._resistances, self._volumes = vector_assembler(whole(resistance * test)), values(assemble(whole(test)))
         self._scale = scale = Constant(1.0)
         self._drive = Constant(1.0)
         self._drive_now = self._drive_at_assembly = 1.0
@@ -59,11 +59,11 @@ class DamageSolver(Newton):
         local = self._drive * model.elastic_density(problem.strain, b, problem.dim) + model.local_density(b)
         bend = diff(diff(local, b), b)
         curvature = max_value(bend, _LEAST_CURVATURE * resistance)
-        diffusion = derivative(derivative(scale * model.gradient_density(beta) * dx, beta, test), beta, trial)
-        self._hessian = MatrixAssembler(scale * curvature * trial * test * dx + diffusion, "aij")
+        diffusion = derivative(derivative(whole(scale * model.gradient_density(beta)), beta, test), beta, trial)
+        self._hessian = MatrixAssembler(whole(scale * curvature * trial * test) + diffusion, "aij")
         energy = self._drive * problem.mechanical + problem.surface
         self._gradient = vector_assembler(derivative(scale * energy, beta, test))
-        self._bend = vector_assembler(scale * bend * test * dx) if starts_flat(problem) else None
+        self._bend = vector_assembler(whole(scale * bend * test)) if starts_flat(problem) else None
 
         defaults = damage_defaults(space.comm.size) | {"snes_atol": 1e-3 * tol}
         super().__init__(problem, beta, [self._hessian.matrix], MergedOptions(defaults, parameters, prefix))

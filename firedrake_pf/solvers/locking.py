@@ -26,7 +26,7 @@ class LockingCheck:
             self._smooth, test = Function(problem.beta), TestFunction(problem.beta.function_space())
             pressure = tr(problem.stress) / 3
             self._sums, self._volumes = vector_assembler(pressure * test * dx), vector_assembler(test * dx)()
-            self._scatter = scalar_assembler((pressure - self._smooth) ** 2 / (2 * model.material.mu) * dx)
+            self._scatter = scalar_assembler(problem.whole((pressure - self._smooth) ** 2 / (2 * model.material.mu)))
 
     def __call__(self, noise: float) -> None:
         """Look at the present state, given the energy that counts as zero. It warns once."""

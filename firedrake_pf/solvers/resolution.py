@@ -1,4 +1,4 @@
-"""The warnings that the mesh does not resolve a crack: its cells are too coarse, or it is too thin to open."""
+"""The warnings that the mesh does not resolve a crack: its cells are too coarse, or it is too thin or too wide."""
 
 from math import factorial
 
@@ -6,10 +6,13 @@ import numpy as np
 from firedrake import CellVolume, Function, TestFunction, assemble
 
 from ..backend.arrays import boundary_facets, cell_nodes, on_any_rank, owned_nodes, values, values_with_halo
+from ..backend.assemblers import vector_assembler
 from ..parallel import anywhere, warn
 from ..problem.problem import FractureProblem
 
 _CRACKED = 0.9
+_OPEN = 0.99
+_WIDE, _BULK = 0.1, 0.9  # shares of the surface energy. Above the second a whole body has broken, and no crack.
 _SET = 1 - 1e-10  # a solve stays further below 1 than this, unless a whole cell has opened
 _COARSE = 1.5  # times the size that the model needs
 _SHARE = 0.1  # of the cracked nodes, so that one stray cell raises no alarm
@@ -55,6 +58,34 @@ class ResolutionCheck:
                 f"The crack runs through coarse cells, of about {total / count:.2g} ell, which makes the material too "
                 f"tough. Refine the mesh there to ell / {needed} or less, or raise ell.",
             )
+
+
+def excess_width(problem: FractureProblem, initial: np.ndarray) -> float:
+    """The share of the new cracks' energy at nodes that have only broken ones around them. A thin crack has none."""
+    space, beta, model = problem.beta.function_space(), values(problem.beta), problem.model
+    is_new = (beta > _OPEN) & (initial < _OPEN)
+    if not anywhere(problem.comm, is_new):
+        return 0.0
+    cells = cell_nodes(space)
+    is_inner = ~on_any_rank(space, cells[(values_with_halo(problem.beta)[cells] <= _OPEN).any(axis=1)])
+    density = model.local_density(problem.beta) + model.gradient_density(problem.beta)
+    nodal = vector_assembler(problem.whole(density * TestFunction(space)))()
+    inner, whole = problem.comm.allreduce(
+        np.array([nodal[is_new & is_inner[: len(beta)]].sum(), nodal[beta > initial].sum()])
+    )
+    return inner / whole
+
+
+def warn_of_wide_cracks(problem: FractureProblem, initial: np.ndarray) -> None:
+    """Say so if the cracks that have grown from this initial damage are several cells wide."""
+    if _WIDE < (excess := excess_width(problem, initial)) < _BULK:
+        warn(
+            problem.comm,
+            f"The cracks have widened, and their surface energy is about {excess / (1 - excess):.0%} above that of "
+            "thin ones. Broken cells that open far still carry stress, through the split and the residual stiffness, "
+            "and so break their neighbours. Where nothing is pressed, use split=NoSplit() and residual_stiffness=1e-7. "
+            "Else end the run sooner after the break, or avoid jumps with FollowPath.",
+        )
 
 
 def _closed_nodes(beta: Function) -> int:

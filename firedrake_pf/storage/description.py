@@ -27,7 +27,7 @@ from ..solvers.base import Solver
 from ..version import __version__
 
 #: The parameters that differ between the meshes of one run.
-OF_THE_MESH = ("mesh", "material", "unknowns_held_by_bcs", "unknowns_held_by_damage_bcs", "reactions_on")
+OF_THE_MESH = ("mesh", "material", "thickness", "unknowns_held_by_bcs", "unknowns_held_by_damage_bcs", "reactions_on")
 
 
 def versions() -> dict[str, str]:
@@ -48,6 +48,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "displacement_degree": problem.u.ufl_element().degree(),
         "quadrature_degree": int(problem.quadrature_degree),
         "material": {name: _constant(problem, value, name) for name, value in model.constants().items()},
+        "thickness": _constant(problem, problem.weight, "thickness"),
         "crack": _variant(model.crack),
         "split": _variant(model.split),
         "degradation": (

@@ -9,9 +9,10 @@ from ...errors import InputError, require_number
 from ..contract import Aim, Landscape, State
 from ..path import Path
 from .base import Stepper, as_loads, digest
-from .errors import drift, energy_scale, missed_peak
+from .errors import drift, energy_scale, fall, missed_peak
 
 _LONGEST, _SHORTEST = 2.0**-3, 2.0**-13  # the default steps, as shares of the range of the loads
+_FARTHEST = 1e5  # times the load at which damage starts
 _JUMP = 0.1  # a step that turns this share of the energy into cracks is a jump
 _PEAK = 0.5  # the share of a peak force that may hide between two steps, in units of tol
 
@@ -24,27 +25,39 @@ class AutoSteps(Stepper):
     Parameters
     ----------
     loads
-        The values of ``t`` to go through. Name every load at which the loading turns round.
+        The values of ``t`` to go through. Name every load at which the loading turns round. With none, ``t`` rises
+        from 0, first to where damage starts.
+    until
+        It ends once the force has fallen below this share of its peak. With no ``loads`` that is 0.05 by default.
     tol
         The largest gap in one step, as a share of the energy that the body has taken up.
     min_step, max_step
-        The width to which a jump is bracketed, and the longest step. By default 2^-13 and 1/8 of the loads' range.
+        The width to which a jump is bracketed, and the longest step. By default 2^-13 and 1/8 of the loads' range,
+        which with no ``loads`` is twice the present ``t``.
     """
 
     def __init__(
-        self, loads: Iterable[float], *, tol: float = 4e-3, min_step: float | None = None, max_step: float | None = None
+        self,
+        loads: Iterable[float] | None = None,
+        *,
+        until: float | None = None,
+        tol: float = 4e-3,
+        min_step: float | None = None,
+        max_step: float | None = None,
     ) -> None:
-        self.loads = as_loads("loads", loads)
+        self._is_open = loads is None
+        self.loads = np.array([0, np.inf]) if loads is None else as_loads("loads", loads)
+        self.until = 0.05 if until is None and self._is_open else until
         require_number("tol", tol, above=0)
-        for name, value in (("min_step", min_step), ("max_step", max_step)):
+        for name, value in (("until", until), ("min_step", min_step), ("max_step", max_step)):
             if value is not None:
                 require_number(name, value, above=0)
+        if until and until >= 1:
+            raise InputError(f"until is a share of the peak force, and must be below 1, not {until!r}.")
         if min_step and max_step and min_step > max_step:
             raise InputError(f"min_step = {min_step:g} is above max_step = {max_step:g}.")
-        extent, rounding = float(np.ptp(self.loads)), 1e-14 * float(abs(self.loads).max())
-        self.tol = float(tol)
-        self.max_step = float(max_step or max(_LONGEST * extent, min_step or 0))
-        self.min_step = max(float(min_step or min(_SHORTEST * extent, self.max_step)), rounding)
+        self.tol, self._given = float(tol), (min_step, max_step)
+        self.min_step, self.max_step = self._limits(self.loads[np.isfinite(self.loads)])
         self.is_rising = bool(np.all(np.diff(self.loads) > 0))
         self._travel = np.concatenate([[0], np.cumsum(abs(np.diff(self.loads)))])
 
@@ -53,24 +66,30 @@ class AutoSteps(Stepper):
         return float(self.loads[0])
 
     def finished(self, path: Path) -> bool:
-        return self._reached(path) == len(self.loads)
+        return self._reached(path) == len(self.loads) or bool(self._may_end(path)[-1:].any())
 
     def share(self, path: Path) -> float:
         reached = self._reached(path)
-        if not reached or not self._travel[-1]:
+        if not reached or not self._travel[-1] or self.finished(path):
             return float(self.finished(path))
+        if self._is_open and self.until:
+            return min(fall(_force(path.rows)) / (1 - self.until), 0.99)
         return (self._travel[reached - 1] + abs(path.loads[-1] - self.loads[reached - 1])) / self._travel[-1]
 
-    def aim(self, landscape: Landscape, path: Path, floor: State, stride: float) -> Aim:
-        goal = float(self.loads[self._reached(path)])
-        if goal * floor.load < 0 and min(abs(goal), abs(floor.load)) >= self.min_step:
+    def aim(self, landscape: Any, path: Path, floor: State, stride: float) -> Aim:
+        goal, least, most = float(self.loads[self._reached(path)]), self.min_step, self.max_step
+        if self._is_open:
+            scale = floor.load or _onset(landscape, floor)
+            least, most = self._limits(np.array([0, 2 * scale]))
+            most = most if floor.load or self._given[1] else max(scale, least)
+        if goal * floor.load < 0 and min(abs(goal), abs(floor.load)) >= least:
             goal = 0.0  # cracks close here, which puts a kink in the curve that the bounds cannot see
-        left, stride = abs(goal - floor.load), float(np.clip(stride or np.inf, self.min_step, self.max_step))
-        shortest = stride <= self.min_step or left < 2 * self.min_step
-        if left <= stride * (1 + 1e-9) or (left < 2 * self.min_step and left <= self.max_step):
+        left, stride = abs(goal - floor.load), float(np.clip(stride or np.inf, least, most))
+        shortest = stride <= least or left < 2 * least
+        if left <= stride * (1 + 1e-9) or (left < 2 * least and left <= most):
             load, stride = goal, stride if shortest else left
         else:
-            stride = stride if left - stride >= self.min_step * (1 - 1e-9) else left / 2  # leave no sliver
+            stride = stride if left - stride >= least * (1 - 1e-9) else left / 2  # leave no sliver
             load = floor.load + float(np.copysign(stride, goal - floor.load))
         if shortest:
             return Aim(load, stride=stride)
@@ -86,8 +105,8 @@ class AutoSteps(Stepper):
         forth, back = landscape.relaxed(floor, state.load), landscape.relaxed(state, floor.load)
         upper, lower = forth - floor.total, state.total - back
         scale = energy_scale(path, forth - floor.surface)
-        fall = forth - state.total - drift(landscape, path, floor).total
-        errors = [max(abs(upper - lower), fall) / (self.tol * scale)]
+        descent = forth - state.total - drift(landscape, path, floor).total
+        errors = [max(abs(upper - lower), descent) / (self.tol * scale)]
         errors.append(((state.surface - floor.surface) / (_JUMP * scale)) ** 2)
         loads = np.append(path.loads[-2:], state.load)
         if len(loads) == 3 and np.prod(np.diff(loads)) > 0:
@@ -100,7 +119,8 @@ class AutoSteps(Stepper):
         return {"_reached": reached + self._is_at(state.load, reached)}
 
     def adopt(self, path: Path) -> int:
-        reached, loads = 0, path.loads.tolist()
+        reached, end = 0, np.flatnonzero(self._may_end(path)).min(initial=len(path)) + 1
+        loads = path.loads[:end].tolist()
         for step, load in enumerate(loads):
             if reached == len(self.loads):
                 return step
@@ -116,16 +136,49 @@ class AutoSteps(Stepper):
         return len(loads)
 
     def describe(self) -> dict[str, Any]:
-        settings = {"tol": self.tol, "min_step": self.min_step, "max_step": self.max_step}
-        return {"stepper": "AutoSteps", **digest(self.loads), **settings}
+        least, most = self._given if self._is_open else (self.min_step, self.max_step)
+        settings = {"until": self.until, "tol": self.tol, "min_step": least, "max_step": most}
+        return {"stepper": "AutoSteps", **({} if self._is_open else digest(self.loads)), **settings}
 
     def shortfall(self, path: Path) -> str | None:
-        if self._is_at(path.loads[-1], -1):
+        if self._is_at(path.loads[-1], -1) or self._has_failed(path)[-1]:
             return None
+        if self._is_open:
+            return (
+                f"AutoSteps stopped at t = {path.loads[-1]:.6g}, as the force keeps rising and will not fall below "
+                f"until = {self.until:g} of a peak. The steps are kept. If the body is broken, raise until, or let its "
+                "cracks carry less: see the manual on materials. If it is not, give loads and resume."
+            )
         return (
             f"The saved run goes on past t = {self.loads[-1]:.8g} without a step there, so its steps up to "
             f"t = {path.loads[-1]:.8g} are returned."
         )
+
+    def _limits(self, loads: np.ndarray) -> tuple[float, float]:
+        """The shortest and the longest step among these loads."""
+        least, most = self._given
+        extent, rounding = float(np.ptp(loads)), 1e-14 * float(abs(loads).max())
+        most = float(most or max(_LONGEST * extent, least or 0))
+        return max(float(least or min(_SHORTEST * extent, most)), rounding), most
+
+    def _has_failed(self, path: Path) -> np.ndarray:
+        """For each step, whether the force has fallen with no unloading, or the body has given way to a force."""
+        rows, reach = path.rows, abs(path.loads)
+        if not self.until:
+            return np.zeros(len(path), dtype=bool)
+        force, is_forced = _force(rows), rows["total"] < rows["surface"]
+        fallen = (force < self.until * np.maximum.accumulate(force)) & (reach >= np.maximum.accumulate(reach))
+        return (fallen & (rows["dissipated"] > 0)) | (is_forced & (self.until * _secant(rows["elastic"], reach**2) > 1))
+
+    def _may_end(self, path: Path) -> np.ndarray:
+        """With no last load, it also ends if a cracked body bears more than ever, or nothing happens at any load."""
+        if not self._is_open or len(path) < 2:
+            return self._has_failed(path)
+        force = _force(path.rows)
+        is_cracked = np.maximum.accumulate((_secant(force, path.loads) < 0.5) & (path.loads > 0))
+        least = np.minimum.accumulate(np.where(is_cracked, force, np.inf))
+        is_wedged = (force > 2 * least) & (force >= np.maximum.accumulate(force))
+        return self._has_failed(path) | is_wedged | (path.loads > _FARTHEST * path.loads[1])
 
     def _is_at(self, load: float, index: int) -> bool:
         return bool(abs(load - self.loads[index]) <= 1e-6 * self.min_step)
@@ -140,3 +193,23 @@ def _force(columns: Any) -> np.ndarray:
     if squares := [columns[name] ** 2 for name in columns.keys() if name.startswith("force_")]:
         return np.sqrt(sum(squares))
     return 2 * columns["elastic"] / np.where(columns["t"], np.abs(columns["t"]), np.inf)
+
+
+def _secant(values: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """The values over the loads, as a share of the first such ratio that is not 0."""
+    ratios = values / np.where(loads, loads, np.inf)
+    return ratios / np.append(ratios[ratios > 0], 1)[0]
+
+
+def _onset(landscape: Any, floor: State) -> float:
+    """About where damage starts. Loads that are not proportional to t take a few tries."""
+    load = 1.0
+    for _ in range(12):
+        factor = landscape.onset(floor, load) / load
+        if 0.5 < factor < 2:
+            return factor * load
+        load *= float(np.clip(factor, 1e-3, 1e3))
+    raise InputError(
+        "AutoSteps found no load at which damage starts. Check that the loads grow with t and that they pull, or give "
+        "the last load, as in AutoSteps([0, 0.1])."
+    )

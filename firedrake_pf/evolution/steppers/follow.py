@@ -8,7 +8,7 @@ from ...errors import InputError, require_count, require_number
 from ..contract import Aim, Landscape, State
 from ..path import Path
 from .base import Stepper
-from .errors import drift, energy_scale, missed_peak
+from .errors import drift, energy_scale, fall, missed_peak
 
 _FIRST, _LEAST = 2e-3, 1e-5  # increments of the surface energy, as shares of the energy in the body
 _NOISE = 1e-6  # of the surface energy, a pre-crack's included: the least growth that a solve can be relied on for
@@ -25,7 +25,7 @@ class Proportional(Landscape, Protocol):
     def is_proportional(self, load: float, other: float) -> bool:
         """Whether the energy goes from one load to the other as that of a linear spring would."""
 
-    def onset(self, state: State) -> float:
+    def onset(self, state: State, trial: float = 1.0) -> float:
         """The load at which a state's damage starts to grow, or has grown a little if it does so at any load."""
 
 
@@ -70,9 +70,7 @@ class FollowPath(Stepper):
     def share(self, path: Path) -> float:
         if self.finished(path):
             return 1.0
-        force = _force(path.rows)
-        fall = 1 - force[force.argmax() :].min() / force.max() if force.any() else 0.0
-        return min(max(fall / (1 - self.until), len(path) / self.max_steps), 0.99)
+        return min(max(fall(_force(path.rows)) / (1 - self.until), len(path) / self.max_steps), 0.99)
 
     def aim(self, landscape: Proportional, path: Path, floor: State, stride: float) -> Aim:
         if len(path) == 1:

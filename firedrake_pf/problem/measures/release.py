@@ -13,7 +13,7 @@ from firedrake import (
     VectorFunctionSpace,
     derivative,
 )
-from ufl import H1, Form, as_matrix, avg, conditional, diff, div, dot, dS, grad, inner, jump, replace, variable
+from ufl import H1, Form, as_matrix, as_ufl, avg, conditional, diff, div, dot, dS, grad, inner, jump, replace, variable
 from ufl.algorithms import expand_derivatives
 from ufl.classes import Conditional, Expr, Grad
 from ufl.domain import extract_domains
@@ -74,7 +74,12 @@ class EnergyReleaseRate(Measure):
         if problem.eigenstrain is not None and extract_domains(problem.eigenstrain):
             rate += inner(problem.stress, dot(grad(problem.eigenstrain), shift))
             data.append(problem.eigenstrain)
-        form = rate * problem.dx
+        form, weight = problem.whole(rate), as_ufl(problem.weight)
+        if extract_domains(weight):
+            if _jumping(weight):
+                raise InputError("EnergyReleaseRate cannot allow for a thickness that jumps.")
+            form -= density * dot(grad(weight), shift) * problem.dx
+        front = self._at_tip(problem, weight)
 
         # A gradient misses where data jump. Those that jump inside cells are made to do so between them.
         rough = list(dict.fromkeys(part for datum in data for part in _jumping(datum)))
@@ -82,16 +87,23 @@ class EnergyReleaseRate(Measure):
             gap = sum(inner(jump(part), jump(part)) - _SAME * inner(avg(part), avg(part)) for part in rough)
             force = jump(density) - inner(avg(stress), jump(grad(problem.u)))  # Eshelby's, on an interface
             speed = dot(shift, FacetNormal(problem.mesh))("+")
-            form += conditional(gap > 0, force * speed, 0) * dS(degree=problem.quadrature_degree)
+            form += conditional(gap > 0, force * speed * avg(weight), 0) * dS(degree=problem.quadrature_degree)
         cellwise = {part: _by_cells(problem, part) for part in rough if not isinstance(part, Function)}
         evaluate = scalar_assembler((replace(form, cellwise) if cellwise else form) + _of_load(problem, shift))
 
         def read() -> float:
             for part, function in cellwise.items():
                 function.interpolate(part)
-            return evaluate()
+            return evaluate() / front
 
         return read
+
+    def _at_tip(self, problem: Body, weight: Expr) -> float:
+        """The length of the crack's front."""
+        space = problem.beta.function_space()
+        distance = np.linalg.norm(node_coordinates(space) - self.tip, axis=1)
+        nodal = values_with_halo(Function(space).interpolate(weight))
+        return min(problem.comm.allreduce([(distance[i], nodal[i]) for i in np.argsort(distance)[:1]]))[1]
 
     def _shift(self, problem: Body) -> Function:
         """The motion of the material: the unit direction at the tip, and along the boundary wherever it meets it."""

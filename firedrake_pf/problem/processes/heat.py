@@ -79,20 +79,19 @@ class HeatConduction(Process):
         check_positive("conductivity", self.conductivity, mesh, or_zero=True)  # as in a crack
         self._old, self._dt, self._first = Function(T), Constant(1.0), extremes(problem.comm, values(T))
         # Heat is stored and exchanged at the nodes. Spread over the cells, it would undershoot after a sudden change.
-        nodal = problem.dx(**_NODAL)
-        form = self.capacity * (T - self._old) / self._dt * test * nodal
-        form += self.conductivity * inner(grad(T), grad(test)) * problem.dx(degree=2)
+        form = problem.whole(self.capacity * (T - self._old) / self._dt * test, **_NODAL)
+        form += problem.whole(self.conductivity * inner(grad(T), grad(test)), degree=2)
         self._is_driven = np.full(len(values(T)), self.source is not None)
         self._is_driven[self._held.dofs] = True
         if self.source is not None:
-            form -= self.source * test * nodal
+            form -= problem.whole(self.source * test, **_NODAL)
         for key, q in self.flux.items():
             for marker in each_marker(key):
                 where = tag(mesh, marker) if isinstance(marker, str) and marker != "on_boundary" else marker
                 side = ds("everywhere" if where == "on_boundary" else where, domain=mesh, **_NODAL)
                 check_tags(test * side, "flux")
                 self._is_driven |= vector_assembler(test * side)() > 0
-                form += q * test * side
+                form += q * test * problem.weight * side
         heat = NonlinearVariationalProblem(form, T, self._held.bcs)
         self._solver = NonlinearVariationalSolver(heat, solver_parameters=_OPTIONS)
 

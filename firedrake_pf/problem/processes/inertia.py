@@ -1,5 +1,6 @@
 """Inertia, by Newmark's method. Its step is a minimisation, so the solver takes it as it takes a spring."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,11 @@ class Inertia(Process):
         self._problem, u, space = problem, problem.u, problem.u.function_space()
         self.fields = {name: Function(space, name=name) for name in ("velocity", "acceleration")}
         self._coasting, self._stiffness = Function(space), Constant(0.0)
-        self._dx = problem.dx(degree=2 * u.ufl_element().degree())
+        self._whole = partial(problem.whole, degree=2 * u.ufl_element().degree())
         lag = u - self._coasting
-        return self.density * (self._stiffness / 2 * inner(lag, lag) + inner(self.fields["acceleration"], u)) * self._dx
+        return self._whole(
+            self.density * (self._stiffness / 2 * inner(lag, lag) + inner(self.fields["acceleration"], u))
+        )
 
     def attach(self, problem: Body) -> None:
         velocity, acceleration = self.fields.values()
@@ -60,9 +63,9 @@ class Inertia(Process):
             if given.ufl_shape != velocity.ufl_shape:
                 raise InputError(f"velocity must have the shape {velocity.ufl_shape} of u, not {given.ufl_shape}.")
             velocity.interpolate(given)
-        self._kinetic = scalar_assembler(self.density / 2 * inner(velocity, velocity) * self._dx)
+        self._kinetic = scalar_assembler(self._whole(self.density / 2 * inner(velocity, velocity)))
         self._inertial = vector_assembler(
-            self.density * inner(acceleration, TestFunction(velocity.function_space())) * self._dx
+            self._whole(self.density * inner(acceleration, TestFunction(velocity.function_space())))
         )
 
     def before(self, problem: Body, last: float) -> None:
@@ -115,6 +118,6 @@ class Inertia(Process):
         return problem.elastic_energy() + problem.surface_energy() + self._kinetic()
 
     def _instant(self, problem: Body) -> float:
-        volume, cells = assemble(1 * self._dx), problem.comm.allreduce(len(cell_nodes(problem.u.function_space())))
-        slowness = assemble(sqrt(self.density / problem.model.material.E) * self._dx) / volume
+        volume, cells = assemble(1 * problem.dx), problem.comm.allreduce(len(cell_nodes(problem.u.function_space())))
+        slowness = assemble(sqrt(self.density / problem.model.material.E) * problem.dx) / volume
         return _INSTANT * slowness * (volume / cells) ** (1 / problem.dim)
