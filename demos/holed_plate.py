@@ -21,7 +21,8 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 
     top = DirichletBC(V.sub(1), t, pf.tag(mesh, "top"))
     bcs = [DirichletBC(V.sub(1), 0, pf.tag(mesh, "bottom")), pf.PointBC(V.sub(0), 0, [(0, 0), (0, 1)]), top]
-    model = pf.Model(pf.Material(E=210, nu=0.3, Gc=2.7e-3, ell=args.ell), crack=pf.AT1(), residual_stiffness=1e-6)
+    steel = pf.Material(E=210, nu=0.3, Gc=2.7e-3, ell=args.ell)
+    model = pf.Model(steel, crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-7)  # for thin cracks
     return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, bcs=bcs, reactions={"top": top}))
 
 

@@ -12,6 +12,7 @@ from .meshing.names import tag
 from .meshing.read import read_mesh
 from .physics.cohesive import CohesiveModel, CornelissenSoftening, ExponentialSoftening, LinearSoftening, Softening
 from .physics.cracks import AT1, AT2, CrackDensity
+from .physics.ductile import DuctileModel
 from .physics.material import Material
 from .physics.model import Model
 from .physics.splits import NoSplit, NoTension, Spectral, Split, StarConvex, VolumetricDeviatoric
@@ -48,6 +49,7 @@ __all__ = [
     "CornelissenSoftening",
     "CrackDensity",
     "Cycles",
+    "DuctileModel",
     "EnergyReleaseRate",
     "ExponentialSoftening",
     "Fatigue",

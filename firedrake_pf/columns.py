@@ -19,5 +19,6 @@ PRIVATE = {
     "_stride": 0.0,  # the length that the stepper proposes for the next step
     "_growth": 0.0,  # the largest nodal rise of the damage
     "_error": 0.0,  # that of its processes, which is above 1 if a shorter step would follow them better
+    "_unworn": 0.0,  # in the first of some cycles, the elastic energy at its peak with the initial damage
     "_reached": 0.0,  # how many of the stepper's loads have been reached
 }

@@ -83,7 +83,8 @@ def evolve(
     measures = solver.problem.measures if solver.problem.load is not None else {}
     gauges = (name for name, measure in measures.items() if isinstance(measure, Gauge))
     untested = why_untested(solver.problem, stepper)
-    summary = Summary(backtracking or TEST_ONLY, stepper.remark, next(chain(stepper.columns, gauges), "t"), untested)
+    abscissa, is_timed = next(chain(stepper.columns, gauges), "t"), bool(solver.problem.memory.timed())
+    summary = Summary(backtracking or TEST_ONLY, stepper.remark, abscissa, untested, is_timed)
     if output is not None:
         settings = Output(Path(comm.bcast(os.path.abspath(output))), resume, overwrite, fields_every, write_stress)
         recording: Recording = RunFolder(solver, stepper, backtracking, settings, summary)
@@ -104,7 +105,9 @@ def evolve(
     saved = [] if output is None else [f"Results are in {output}"]
     beta, first = values(solver.problem.beta), solver.carry(initial.fields, initial.mesh).beta
     statement, damage = summary.verdict(history)["statement"], largest(comm, beta[beta > first + 1e-3])
-    display.say(*closing_lines(history, statement, max(damage, 0), backtracking is not None), *saved)
+    display.say(
+        *closing_lines(history, statement, max(damage, 0), backtracking is not None), *stepper.outcome(path), *saved
+    )
     warn_of_wide_cracks(solver.problem, first)
     if shortfall := stepper.shortfall(path):
         warn(comm, shortfall)

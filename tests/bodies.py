@@ -155,3 +155,14 @@ def struck(mesh, **options):
     model = pf.Model(pf.Material(1, 0.3, 1, 0.1), crack=pf.AT1(), split=pf.NoSplit())
     bcs = [DirichletBC(V, 0, 3), top]
     return pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top}, processes=[pf.Inertia(0.05, **options)])
+
+
+METAL_LOADS = np.linspace(0, 3, 13)
+
+
+def metal(mesh, yield_stress=0.8, degree=2, ell=0.2, Gc=1):
+    """A unit square with a pre-crack, pulled up."""
+    V, u, beta, t = unknowns(mesh, degree)
+    pf.precrack(beta, (0, 0.5), (0.3, 0.5))
+    model, top = pf.DuctileModel(pf.Material(1, 0.3, Gc, ell), yield_stress), DirichletBC(V.sub(1), t, 4)
+    return pf.FractureProblem(model, u, beta, t, [DirichletBC(V, 0, 3), top], reactions={"top": top})

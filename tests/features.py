@@ -25,19 +25,21 @@ from firedrake import (
 import firedrake_pf as pf
 
 AXES = {
-    "model": ["AT1", "AT2", "cohesive"],
+    "model": ["AT1", "AT2", "cohesive", "ductile"],
     "split": ["NoSplit", "Spectral", "NoTension", "VolumetricDeviatoric", "own"],
     "cells": ["intervals", "triangles", "plane stress", "quadrilaterals", "tetrahedra", "hexahedra"],
     "degree": [1, 2],
     "start": ["precrack", "held crack", "notch", "flaw", "weak spot"],
     "load": ["displacement", "force", "spring", "eigenstrain", "update"],
     "irreversibility": ["Bounds", "Penalty"],
-    "stepper": ["list", "AutoSteps", "FollowPath", "Cycles"],
+    "stepper": ["list", "AutoSteps", "until", "FollowPath", "Cycles"],
     "process": ["none", "heat", "fatigue", "inertia", "own"],
     "backtracking": [False, True],
     "adaptive": [False, True],
     "linear": ["factor", "cycle"],
     "measure": ["none", "Gauge", "EnergyReleaseRate", "form"],
+    "thickness": [False, True],
+    "intact": [False, True],
     "restart": [False, True],
     "ranks": [1, 2],
 }
@@ -60,8 +62,13 @@ REFUSED = [
     Conflict({"load": ["force", "spring"], "backtracking": [True]}, "Backtracking is refused under prescribed forces"),
     Conflict({"stepper": ["FollowPath"], "process": AXES["process"][1:]}, "FollowPath cannot go with processes"),
     Conflict({"stepper": ["Cycles"], "backtracking": [True]}, "Cycles cannot go with backtracking"),
+    Conflict({"stepper": ["Cycles"], "process": ["none"], "model": AXES["model"][:3]}, "Cycles needs a process"),
+    Conflict({"stepper": ["FollowPath"], "model": ["ductile"]}, "nor with a DuctileModel"),
+    Conflict({"cells": ["plane stress"], "model": ["ductile"]}, "DuctileModel has no plane stress"),
+    Conflict({"measure": ["EnergyReleaseRate"], "model": ["ductile"]}, "EnergyReleaseRate is for elastic bodies"),
+    Conflict({"cells": ["tetrahedra", "hexahedra"], "thickness": [True]}, "thickness is that of a 2D body"),
     Conflict({"stepper": ["Cycles"], "process": ["heat", "inertia"]}, "t is the time, and must rise"),
-    Conflict({"stepper": ["AutoSteps"], "process": ["inertia"]}, "Inertia needs a list of times"),
+    Conflict({"stepper": ["AutoSteps", "until"], "process": ["inertia"]}, "Inertia needs a list of times"),
     Conflict({"process": ["fatigue", "inertia"], "backtracking": [True]}, "Backtracking is refused when the path"),
     Conflict({"cells": ["quadrilaterals", "hexahedra"], "adaptive": [True]}, "AdaptiveSolver refines flat or solid"),
     Conflict(
@@ -70,7 +77,10 @@ REFUSED = [
     ),
 ]
 #: What makes no specimen.
-SENSELESS = [Conflict({"cells": ["intervals"], "start": ["precrack", "held crack", "notch"]}, "it would be in two")]
+SENSELESS = [
+    Conflict({"cells": ["intervals"], "start": ["precrack", "held crack", "notch"]}, "it would be in two"),
+    Conflict({"model": ["ductile"], "split": ["NoSplit", "Spectral", "NoTension", "own"]}, "it has its own split"),
+]
 
 END = 3.0  # a load past the peak of every specimen
 _TIP = 0.25
@@ -152,14 +162,19 @@ class Specimen:
         if case["start"] == "precrack":
             pf.precrack(beta, (0, 0.5), (_TIP, 0.5))
         elif case["start"] == "held crack":
-            options["damage_bcs"] = pf.PointBC(
+            band = pf.PointBC(
                 beta.function_space(), 1, lambda x: (x[:, 0] < _TIP + 1e-9) & (abs(x[:, 1] - 0.5 - h / 2) < 0.6 * h)
             )
+            options["damage_bcs"] = [band]
         elif case["start"] == "notch":  # half of a body, with a slit in its plane of symmetry
             base = pf.PointBC(V.sub(1), 0, lambda x: (x[:, 0] > _TIP - 1e-9) & (x[:, 1] < 1e-9))
         elif case["start"] == "flaw":
             beta.interpolate(0.3 * spot)
         bcs = [base, *(DirichletBC(V.sub(axis), 0, 2 * axis + 2) for axis in range(dim) if axis != up)]
+
+        if case["intact"]:
+            options["damage_bcs"] = [pf.intact(beta, 1.0 if dim == 1 else top, 0.07), *options.get("damage_bcs", [])]
+        options["thickness"] = 0.8 + 0.1 * x[up] if case["thickness"] else 1
 
         lift = Constant(0.0)
         if case["load"] == "force":
@@ -206,6 +221,8 @@ class Specimen:
         }
         ell = (4 if case["model"] == "cohesive" else 2) / min(self.count, 16)
         material = pf.Material(E=1, nu=0.25, Gc=quality * toughness, ell=ell)
+        if case["model"] == "ductile":
+            return pf.DuctileModel(material, 0.7, hardening=0.5, plane_stress=options["plane_stress"])
         if case["model"] == "cohesive":
             return pf.CohesiveModel(material, quality * toughness**0.5 * (4 * ell) ** -0.5, **options)
         return pf.Model(material, crack=getattr(pf, case["model"])(), **options)

@@ -77,3 +77,25 @@ def test_auto_steps_wear_a_body_as_fine_steps_do():
     peaks = [history["force_top"][history["t"] == 1] for history in (chosen, fine)]
     np.testing.assert_allclose(*peaks, rtol=0.03)
     assert peaks[0][-1] < 0.9 * peaks[0][0]
+
+
+@pytest.mark.parametrize("forced", [False, True])
+def test_a_body_that_breaks_in_its_first_cycle_is_no_run_out(forced, capsys):
+    history = pf.evolve(pf.FractureSolver(bar(1e3, forced=forced)), pf.Cycles(0, 5, 10**6))
+    assert list(history["cycle"]) == [1] and "It fails in cycle 1," in capsys.readouterr().out
+
+
+def test_a_run_whose_mesh_grew_after_it_had_worn_can_be_resumed(folder):
+    def run(count):
+        solver = pf.AdaptiveSolver(lambda mesh: pf.FractureSolver(fatigued(mesh, 60)), UnitSquareMesh(8, 8), size=0.06)
+        return pf.evolve(solver, pf.Cycles(0, 1, count), output=folder, resume=True, progress=False)
+
+    cells = run(800)["cells"]
+    assert cells[-1] > cells[0] and run(820)["cycle"][-1] == 820
+
+
+def test_a_fatigue_that_is_left_out_of_the_processes_is_noticed():
+    V, u, beta, t = unknowns(mesh := IntervalMesh(4, 1))
+    model = pf.Model(pf.Material(1, 0, pf.Fatigue(mesh, 1).factor, 2))
+    with pytest.warns(pf.FractureWarning, match="Fatigue that is not in processes"):
+        pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 1))

@@ -42,6 +42,7 @@ MESHES = {
     "quadrilaterals": lambda: RectangleMesh(100, 2, 10, 0.2, quadrilateral=True),
     "unstructured": lambda: pf.specimens.slab(10, 0.4, 0.1),
     "tetrahedra": lambda: BoxMesh(100, 1, 1, 10, 0.1, 0.1),
+    "hexahedra": lambda: BoxMesh(100, 1, 1, 10, 0.1, 0.1, hexahedral=True),
 }
 
 
@@ -57,11 +58,10 @@ def test_a_quenched_half_space_follows_the_error_function_and_never_undershoots(
     assert largest(mesh.comm, abs(T - 20 - 600 * erf(x / np.sqrt(8 * times[1:, None])))[2:]) < 0.01 * 600
 
 
+@pytest.mark.parametrize("cells", ["quadrilaterals", "hexahedra"])
 @pytest.mark.parametrize("h", [2, 2e4])
-def test_a_half_space_that_a_fluid_cools_follows_its_closed_form(h):
-    x, T = conduct(
-        MESHES["quadrilaterals"](), [0, 1e-4, 1], 1, lambda T, t: pf.HeatConduction(T, 2, 2, flux={1: h * T})
-    )
+def test_a_half_space_that_a_fluid_cools_follows_its_closed_form(h, cells):
+    x, T = conduct(MESHES[cells](), [0, 1e-4, 1], 1, lambda T, t: pf.HeatConduction(T, 2, 2, flux={1: h * T}))
     np.testing.assert_allclose(1 - T[1], erfc(x / 2) - np.exp(-(x**2) / 4) * erfcx(x / 2 + h / 2), atol=5e-3)
     assert 0 <= T.min() and T.max() <= 1
 
@@ -114,3 +114,20 @@ def test_after_backtracking_no_later_crack_beats_a_step_at_that_steps_temperatur
             solve(derivative(judge.energy, u) == 0, u, bcs)
             assert assemble(judge.energy) > history["total"][step] - 1e-4 * history["total"].max()
     assert len(last) > 3
+
+
+@pytest.mark.parametrize(("first", "times"), [(20, [0, 1]), (0, [0, 1]), (0, np.linspace(0, 1, 51))])
+def test_a_short_pulse_is_not_stepped_over(first, times):
+    def heated(T, t):
+        return pf.HeatConduction(T, 1, 1, source=1e3 * exp(-(((t - 0.37) / 0.02) ** 2)))
+
+    np.testing.assert_allclose(
+        conduct(UnitIntervalMesh(4), times, first, heated)[1][-1] - first, 20 * np.pi**0.5, rtol=0.01
+    )
+
+
+def test_a_latent_heat_is_not_stepped_over():
+    def melting(T, t):
+        return pf.HeatConduction(T, 1, 1 + 25 / np.pi**0.5 * exp(-(((T - 70) / 2) ** 2)), source=100)
+
+    np.testing.assert_allclose(conduct(UnitIntervalMesh(4), [0, 2], 0, melting)[1], 200 - 50, rtol=0.02)

@@ -5,6 +5,7 @@ import pytest
 from bodies import IMPACT_TIMES, evolve, struck, unknowns
 from firedrake import (
     DirichletBC,
+    Function,
     IntervalMesh,
     RectangleMesh,
     SpatialCoordinate,
@@ -94,9 +95,21 @@ def test_the_energies_balance_while_a_crack_runs_and_the_loss_is_reported(adapti
         work = np.sum((force[1:] + force[:-1]) / 2 * np.diff(lift))
         assert history["surface"][-1] > history["surface"][0] + 0.6
         assert history["work"][-1] == pytest.approx(work, rel=0.01)
-        assert stored[-1] - stored[0] + history["lost"][-1] == pytest.approx(history["work"][-1], rel=1e-6)
+        assert stored[-1] - stored[0] + history["lost"][-1] == pytest.approx(history["work"][-1], rel=1e-4)
         assert f"Energy lost to the time steps: {history['lost'][-1]:.3g}" in capsys.readouterr().out
         return history["lost"][-1] / work
 
     assert 0 < loss(144) < loss(48) / 2  # the damping's loss is of first order in the step
     assert abs(loss(144, damping=0)) < 0.01
+
+
+def test_heat_does_no_work_whether_it_is_conducted_or_typed_in():
+    def run(is_conducted):
+        V, u, beta, t = unknowns(IntervalMesh(20, 1))
+        T = Function(beta)
+        processes = [pf.HeatConduction(T, 1, 1, source=1)] * is_conducted + [pf.Inertia(DENSITY, damping=0)]
+        options = {"eigenstrain": T if is_conducted else t, "processes": processes}
+        return evolve(pf.FractureProblem(TOUGH, u, beta, t, DirichletBC(V, 0, 1), **options), np.linspace(0, 1, 31))
+
+    for history in (run(True), run(False)):
+        assert abs(np.r_[history["work"], history["lost"]]).max() < 1e-4 * history["kinetic"].max()

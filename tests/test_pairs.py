@@ -19,6 +19,10 @@ from firedrake_pf.solvers.linear import options
 
 SEEDS = [int(seed) for seed in os.environ.get("SEEDS", "").split()]
 PLAIN = {axis: values[0] for axis, values in AXES.items()} | {"cells": "triangles", "start": "flaw"}
+# These bodies are a few ell across, and some are made to lock, or to heal in each step.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:(The cracks have widened|Linear triangles|Step .* is accepted although)"
+)
 PEAK, ENERGY, AFTER_A_JUMP = 0.02, 0.02, 0.05
 
 
@@ -52,6 +56,7 @@ def stepper(case, end):
     choices = {
         "list": np.linspace(0, end, 31),
         "AutoSteps": pf.AutoSteps([0, end]),
+        "until": pf.AutoSteps(until=0.9),
         "FollowPath": pf.FollowPath(until=0.9),
         "Cycles": pf.Cycles(0, end, 40, until=0.8),
     }
@@ -87,18 +92,23 @@ def test_a_case_agrees_with_its_plain_twin(case, seed, folder, monkeypatch):
         other = Specimen(case | changes, seed)
         return on_root(COMM_WORLD, lambda: dict(run(case, other.solver(COMM_SELF, plain=True), loads)))
 
+    def limit():
+        """The load at the peak, with no process."""
+        load = "displacement" if case["load"] == "update" else case["load"]
+        steps = pf.AutoSteps(until=0.9, min_step=5e-3) if case["model"] == "ductile" else pf.FollowPath(until=0.97)
+        path = twin(steps, process="none", load=load)
+        return path["t"][abs(path["force_base"]).argmax()]
+
     if case["stepper"] == "Cycles":
-        path = twin(pf.FollowPath(until=0.97), process="none", load="displacement")
-        end = (
-            0.7 * (abs(path["force_base"]) if case["load"] == "force" else path["t"])[abs(path["force_base"]).argmax()]
-        )
-    elif case["load"] == "force" and case["stepper"] != "FollowPath":
-        end = 1.02 * twin(pf.FollowPath(until=0.97), process="none")["t"].max()
+        end = 0.7 * limit()
+    elif case["load"] == "force" and case["stepper"] in ("list", "AutoSteps"):
+        end = 1.02 * limit()
     if case["restart"]:
         saving = {"output": folder, "resume": True}
         with pytest.raises(KeyboardInterrupt):
             run(case, interrupted(specimen.solver(COMM_WORLD), after=7 + seed % 5), stepper(case, end), **saving)
     history = run(case, specimen.solver(COMM_WORLD), stepper(case, end), **saving)
+    assert not case["backtracking"] or history["bounds_met"].all() or case["irreversibility"] == "Penalty"
     if case["stepper"] == "Cycles":
         compare_cycles(case, history, twin)
     else:
@@ -108,7 +118,7 @@ def test_a_case_agrees_with_its_plain_twin(case, seed, folder, monkeypatch):
 def compare_cycles(case, history, twin):
     cycles = history["cycle"].astype(int)
     before = np.flatnonzero(cycles <= 0.9 * cycles[-1])
-    compare_rows(case, history, before, twin([history["t"][0], 0] * cycles[before[-1]]), 2 * cycles[before] - 2)
+    compare_rows(case, history, before, twin([0, history["t"][0]] * cycles[before[-1]]), 2 * cycles[before] - 1)
     assert cycles[-1] > 3
 
 
@@ -117,7 +127,7 @@ def compare_ramps(case, history, twin, end):
     t, at_peak = history["t"], history["t"][top]
     before = np.flatnonzero(t[: top + 1] <= 0.95 * at_peak)
     before = before[:: -(len(before) // 8 + 1)]
-    if case["stepper"] == "FollowPath":
+    if is_open := case["stepper"] in ("FollowPath", "until"):
         end = at_peak * (1.02 if case["load"] == "force" else 1.1)
     loads = np.r_[np.linspace(0, end, 16), t[before], at_peak * np.arange(0.905, 1.1, 0.01)]
     plain = twin(t if case["stepper"] == "list" else np.unique(loads[loads <= end]))
@@ -126,7 +136,7 @@ def compare_ramps(case, history, twin, end):
     assert abs(history["force_base"][top]) == pytest.approx(force, rel=PEAK)
     assert 0 < top < len(t) - 1
     compare_rows(case, history, before, plain, np.searchsorted(plain["t"], t[before]))
-    if case["stepper"] != "FollowPath" and case["load"] != "force":
+    if not is_open and case["load"] != "force":
         assert history["total"][-1] == pytest.approx(plain["total"][-1], rel=AFTER_A_JUMP)
 
 

@@ -67,9 +67,9 @@ def test_a_killed_run_of_any_kind_resumes_to_the_same_steps(case, sweep, ranks, 
     assert all(file.exists() for _, file in listed(folder)) and len(listed(folder)) == len(history)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", 3))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", 4))))
 def test_a_run_with_a_process_that_is_killed_at_random_resumes_on_other_ranks(seed, folder):
-    case, (before, after) = ["heat", "fatigue", "inertia"][seed % 3], [(1, 2), (2, 1)][seed % 2]
+    case, (before, after) = ["heat", "fatigue", "inertia", "metal"][seed % 4], [(1, 2), (2, 1)][(seed + seed // 4) % 2]
     solver, times, backtracking = CASES[case]()
     reference = pf.evolve(solver, times, backtracking=backtracking, progress=False)
     sweep = np.random.default_rng(seed).integers(*(np.array([0.3, 0.9]) * reference["iterations"].sum()))
@@ -77,7 +77,7 @@ def test_a_run_with_a_process_that_is_killed_at_random_resumes_on_other_ranks(se
     assert 0 < len(pf.History.load(folder)) and "Peak" not in output and "Traceback" not in output, output
     run([*VICTIM, folder], after, CASE=case)
     history = pf.History.load(folder)
-    for name in {"t", "force_top", "total", "cycle", "kinetic", "work"} & set(reference):
+    for name in {"t", "force_top", "total", "cycle", "kinetic", "work", "plastic"} & set(reference):
         np.testing.assert_allclose(history[name], reference[name], atol=1e-3 * abs(reference[name]).max())
 
 

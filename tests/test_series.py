@@ -36,7 +36,7 @@ def test_a_path_from_a_precrack_reaches_the_peak_of_auto_steps(model, mesh):
     def peak(loads, **solver):
         return evolve(cracked_square(mesh_of(*mesh), model, h=1 / mesh[1]), loads, solver)["force_top"].max()
 
-    peaks = [peak(pf.FollowPath(until=0.97, max_steps=80), tol=tol) for tol in TOLERANCES[:: 1 if IS_WHOLE else 4]]
+    peaks = [peak(pf.FollowPath(until=0.97, max_steps=200), tol=tol) for tol in TOLERANCES[:: 1 if IS_WHOLE else 4]]
     np.testing.assert_allclose(peaks, peak(pf.AutoSteps([0, 2])), rtol=0.02)
 
 

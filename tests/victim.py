@@ -12,11 +12,13 @@ from bodies import (
     ADAPTIVE_LOADS,
     COHESIVE_LOADS,
     IMPACT_TIMES,
+    METAL_LOADS,
     PLATE_LOADS,
     QUENCH_TIMES,
     adaptive_plate,
     cohesive_beam,
     fatigued,
+    metal,
     plate,
     quenched,
     struck,
@@ -45,6 +47,7 @@ CASES = {
     "follow": lambda: (pf.FractureSolver(plate()), pf.FollowPath(until=0.3), None),
     "heat": lambda: (pf.FractureSolver(quenched(UnitSquareMesh(20, 20))), QUENCH_TIMES, pf.Backtracking()),
     "fatigue": lambda: (pf.FractureSolver(fatigued(UnitSquareMesh(8, 8), 60)), pf.Cycles(0, 1, 10**5, until=0.6), None),
+    "metal": lambda: (pf.FractureSolver(metal(UnitSquareMesh(12, 12))), METAL_LOADS, pf.Backtracking()),
     "inertia": lambda: (pf.FractureSolver(struck(UnitSquareMesh(20, 20))), IMPACT_TIMES, None),
 }
 

@@ -19,6 +19,7 @@ _SLOPE = 1e-6  # the step in the damage for the model's derivatives
 _CRITICAL, _NEAR = 0.8, 0.6  # shares of the critical driving energy: one calls for refining, and the other joins in
 _SOFTENED = 1.5  # the share at which AT2 is past its peak stress for certain
 _SHARP = 0.25  # the share of a cell's driving energy that its neighbours lack, at a notch
+_GATHERED = 0.2  # the share of the largest plastic strain that a cell has, and of its own that its neighbours lack
 _MISSED = 0.05  # the error of the initial damage that calls for fine cells
 _UNSTRESSED = 1e-8  # of the critical driving energy
 _CRACKED = {1: 0.3, 2: 0.3, 3: 0.5}  # the damage of AT2 that needs fine cells, by dimension
@@ -57,6 +58,7 @@ class Indicator:
         critical = (model.local_density(beyond) - model.local_density(peak)) / softening
         self._share = CellMeans(model.energies(problem.strain, problem.dim)[0] / critical, problem.dx)
         self._order = cell_nodes(self._share.function.function_space())[:, 0]
+        self._flow = problem.plasticity and CellMeans(problem.plasticity.p, problem.dx)
         self._nodal, test = Function(space), TestFunction(space)
         self._spread = vector_assembler(self._share.function * test * problem.dx)
         self._volumes = vector_assembler(test * problem.dx)()
@@ -106,9 +108,8 @@ class Indicator:
     def of_stress(self, drive: float = 1.0) -> Needs | None:
         """What a state in equilibrium needs, with its driving energy times ``drive``. None if the mesh will do."""
         share = drive * self._shares() * ~self.spared().hold(self._centres)
-        set_values(self._nodal, drive * self._spread() / self._volumes)
         # A coarse cell hides the top of a concentration, which grows as 1 / r at worst.
-        excess = np.maximum(share - values_with_halo(self._nodal)[self._cells].mean(axis=1), 0)
+        excess = np.maximum(share - drive * self._smoothed(), 0)
         hidden = share + excess * (self._sizes / self.size - 1)
         at_risk = self._is_coarse
         if self.problem.dim == 3 and not self._has_threshold:
@@ -117,13 +118,26 @@ class Indicator:
             at_risk = (self._sizes > 3 * self.size) | (self._is_coarse & (share > _SOFTENED) & is_whole)
         # The sharpest notch is resolved from the first load on, since the stiffness of the body hangs on it.
         is_notch = (excess > _SHARP * share) & (share > max(largest(self.problem.comm, share) / 2, _UNSTRESSED))
-        is_notch &= self._is_coarse
+        is_notch = (is_notch | (self._gathers_flow() & (share > 0))) & self._is_coarse
         if not anywhere(self.problem.comm, is_notch | (at_risk & (hidden > _CRITICAL))):
             return None
         centres, halved = self._centres, is_notch | (at_risk & (hidden > _NEAR))
         needs = self.of_damage()._replace(centres=centres[halved], sizes=self._sizes[halved])
         critical = centres[(share > _CRITICAL) & self._has_threshold]
         return needs._replace(fine=np.concatenate([needs.fine, critical]))
+
+    def _gathers_flow(self) -> np.ndarray | bool:
+        """Whether each cell has much of the plastic strain, and more than its neighbours."""
+        if self._flow is None:
+            return False
+        set_values(self._share.function, means := self._flow.update())
+        flow = means[self._order]
+        return (flow > _GATHERED * largest(self.problem.comm, flow)) & (flow - self._smoothed() > _GATHERED * flow)
+
+    def _smoothed(self) -> np.ndarray:
+        """The field of the shares, as each cell and its neighbours have it."""
+        set_values(self._nodal, self._spread() / self._volumes)
+        return values_with_halo(self._nodal)[self._cells].mean(axis=1)
 
     def _shares(self) -> np.ndarray:
         """The driving energy of each cell that may break, as a share of the critical one."""

@@ -49,6 +49,10 @@ class FractureLandscape:
 
     def solve(self, aim: Aim, guess: State, floor: State) -> State:
         solver, start, newton_steps = self.solver, time.perf_counter(), self.solver.newton_steps
+        unworn = 0.0
+        if aim.via and "cycle" not in floor.row:
+            self._equilibrate(floor, aim.load)
+            unworn = self.problem.elastic_energy()
         if aim.via:
             iterations, below = self._cycle(aim, floor)
         else:
@@ -61,7 +65,7 @@ class FractureLandscape:
         dissipated = row.pop("local") - self._initial_local
         row |= problem.forces() | problem.measured() | solver.entries() | problem.memory.entries()
         row |= {name: row[name] + floor.row.get(name, 0.0) for name in problem.memory.summed}
-        row |= {"cycle": floor.row.get("cycle", 0.0) + aim.cycles} if aim.via else {}
+        row |= {"cycle": floor.row.get("cycle", 0.0) + aim.cycles, "_unworn": unworn} if aim.via else {}
         row |= {
             "t": problem.present_load,
             "dissipated": dissipated,
@@ -72,7 +76,8 @@ class FractureLandscape:
             "_growth": largest(problem.comm, fields.beta - below),
             "_mesh": self.mesh,
         }
-        state = State(fields, row, unchanged=not (row["healing"] or row["_growth"]))
+        flow = problem.plasticity and problem.plasticity.has_flowed
+        state = State(fields, row, unchanged=not (row["healing"] or row["_growth"] or flow))
         self._recall.note(state)
         return state
 
@@ -133,7 +138,7 @@ class FractureLandscape:
     def lifted(self, state: State, load: float) -> float:
         u = state.fields.u.copy()
         u[self.problem.supports.dofs] = self.loading.prescribed(load)
-        self.solver.restore(Fields(u, state.fields.beta))
+        self.solver.restore(Fields.of(self.problem.memory.unknowns(state.fields).by_name() | {"u": u}))
         return self.problem.total_energy()
 
     @PETSc.Log.EventDecorator("PFBounds")
@@ -152,7 +157,10 @@ class FractureLandscape:
         on_ray = places["ray"] == own.ray
         least = places["amplitude"] ** 2 * mechanical + surface
         if not on_ray.all():  # elsewhere the crack costs as much, and only prescribed forces can pay for it
-            elsewhere = np.where(places["forced"], -np.inf, (places["toughness"] == own.toughness) * surface)
+            spent = surface + (
+                state.row["plastic"] if self.problem.is_ductile and self.problem.has_steady_yield() else 0
+            )
+            elsewhere = np.where(places["forced"], -np.inf, (places["toughness"] == own.toughness) * spent)
             least = np.where(on_ray, least, elsewhere)
         return least, on_ray
 
@@ -172,14 +180,15 @@ class FractureLandscape:
 
     def _note(self, state: State, place: Place, energies: dict[str, float]) -> None:
         """Keep, for this damage on a ray, the mechanical energy at unit amplitude and the surface energy."""
-        mechanical = energies["total"] - energies["surface"] if place.forced else energies["elastic"]
+        is_mixed = place.forced or self.problem.is_ductile
+        mechanical = energies["total"] - energies["surface"] if is_mixed else energies["elastic"]
         state.notes[self.mesh, place.ray] = mechanical / place.amplitude**2, energies["surface"]
 
     def _equilibrate(self, state: State, load: float) -> None:
         fields = self._fields(state)
-        if load != state.load and self.problem.memory:
+        if load != state.load and self.problem.memory.driven:
             self._recall(load)
-            fields = Fields(*fields)
+            fields = self.problem.memory.unknowns(fields)
         self.solver.restore(fields)
         self.problem.t.assign(load)
         try:

@@ -78,7 +78,7 @@ class Loading:
     def prescribed(self, load: float) -> np.ndarray:
         """Set the load, and give the displacements that the supports prescribe there."""
         self._set_load(load)
-        if load not in self._prescribed or self.problem.memory:
+        if load not in self._prescribed or self.problem.memory.driven:
             self._prescribed = dict(list(self._prescribed.items())[-3:]) | {load: self.problem.supports.evaluate()}
         return self._prescribed[load]
 

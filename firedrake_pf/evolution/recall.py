@@ -18,13 +18,13 @@ class Recall:
 
     def note(self, state: State) -> None:
         """Keep a state that may not be on the path, for as long as that stays as it is."""
-        if self.path is not None and self.solver.problem.memory and state.fields is not None:
+        if self.path is not None and self.solver.problem.memory.driven and state.fields is not None:
             self._at_hand(self.path)[state.load] = state
 
     def __call__(self, load: float) -> None:
         """Set the load and those fields. That may overwrite ``u`` and ``beta``."""
         solver, path = self.solver, self.path
-        if path is None or not solver.problem.memory:
+        if path is None or not solver.problem.memory.driven:
             solver.problem.set_load(load)
             return
         state = self._at_hand(path).get(load)

@@ -21,16 +21,20 @@ def check_processes(problem: FractureProblem, stepper: Stepper, backtracking: bo
         raise InputError(f"The measure {clash[0]!r} clashes with a column of this run's history. Rename it.")
     if memory and isinstance(stepper, FollowPath):
         raise InputError(
-            "FollowPath cannot go with processes: it finds each load only after the solve, and needs an energy that "
-            "depends on t alone. Use AutoSteps or a list of loads."
+            "FollowPath cannot go with processes, nor with a DuctileModel: it finds each load only after the solve, "
+            "and needs an energy that goes as its square. Use AutoSteps or a list of loads."
         )
+    if backtracking and isinstance(stepper, Cycles):
+        raise InputError("Cycles cannot go with backtracking, which needs every step. Leave backtracking out.")
+    if not memory and isinstance(stepper, Cycles):
+        raise InputError("Cycles needs a process, or all cycles are alike. Give the problem processes=[fatigue].")
     if (timed := memory.timed()) and not stepper.is_rising:
         advice = "Write the cycles as a function of the time." if isinstance(stepper, Cycles) else "Check the times."
         raise InputError(f"t is the time, and must rise from step to step, as the problem has {timed}. {advice}")
     if problem.is_dynamic and stepper.count is None:
         raise InputError(
             "Inertia needs a list of times, since the energy bounds cannot choose its steps. Take steps in which a "
-            "wave crosses about one fine cell."
+            "wave crosses two or three fine cells, or fewer."
         )
     if backtracking and memory.obstacle(stepper.is_rising):
         raise InputError(

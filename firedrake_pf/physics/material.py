@@ -20,8 +20,9 @@ _OPEN_RANGES = {"nu": (-1.0, 0.5), "lmbda": (-inf, inf)}
 def check_range(name: str, least: float, greatest: float) -> None:
     """Refuse a material constant whose values leave its range."""
     low, high = _OPEN_RANGES.get(name, (0.0, inf))
-    if not (low < least and greatest < high):
-        rule = {"nu": "lie strictly between -1 and 0.5", "lmbda": "be finite"}.get(name, "be positive and finite")
+    if not ((low < least or (least == 0 and name == "hardening")) and greatest < high):
+        rules = {"nu": "lie strictly between -1 and 0.5", "lmbda": "be finite", "hardening": "be 0 or more, and finite"}
+        rule = rules.get(name, "be positive and finite")
         found = f"ranges from {least:g} to {greatest:g}" if least < greatest else f"is {least:g}"
         raise InputError(f"The material constant {name} must {rule}, but it {found}. Check its value and units.")
 

@@ -17,6 +17,7 @@ from ..backend.assemblers import check_not_taping, scalar_assembler, vector_asse
 from ..errors import InputError, require_count, require_instance
 from ..parallel import anywhere, shared_errors
 from ..physics.base import BaseModel
+from ..physics.ductile import VonMises
 from ..physics.material import Scalar, check_constants
 from . import checks
 from .conditions import Constraints, owned_dofs
@@ -45,7 +46,6 @@ class Body:
         thickness: Scalar,
     ) -> None:
         require_instance("model", model, BaseModel, "Model(material)")
-        checks.check_fields(u, beta, t)
         self.u, self.beta, self.t, self.load, self.update = u, beta, t, load, update
         self.mesh = u.function_space().mesh()
         self.comm = self.mesh.comm
@@ -55,7 +55,7 @@ class Body:
         self.dx = dx(domain=self.mesh, degree=self.quadrature_degree)
         self._interpolants = Interpolants(u, beta)
         self.eigenstrain = None if eigenstrain is None else self._as_data(checks.as_eigenstrain(eigenstrain, self.mesh))
-        self.model = model.mapped(self._as_data)
+        self.model = self._bound(model.mapped(self._as_data))
         #: What turns an integral over the mesh into one over the whole body.
         self.weight = self._weight(thickness)
         self.supports = Constraints(bcs, u.function_space(), "bcs")
@@ -65,7 +65,7 @@ class Body:
         self._check()
 
         #: The elastic strain and the stress, 3 x 3. UFL could not integrate an entry that it knew to be zero.
-        self.strain = self.model.with_contraction(self.model.strain(self._gradient(u), self.eigenstrain), self.dim)
+        self.strain = self.model.with_contraction(self._unlocked(self._strain_of(u, self.eigenstrain)), self.dim)
         stress = self.model.stress(self.strain, beta, self.dim)
         self.stress = stress + Constant(np.zeros((3, 3)))
         parts = {
@@ -77,12 +77,18 @@ class Body:
         self.energy = parts["elastic"] + parts["local"] + parts["gradient"]
         #: Its two parts: the energy of the cracks, and the elastic energy less the work of the load.
         self.surface, self.mechanical = parts["local"] + parts["gradient"], parts["elastic"]
+        #: Whether the body flows, so that a part of its energy is plastic work.
+        self.is_ductile = isinstance(flow := self.model.split, VonMises)
+        if isinstance(flow, VonMises):
+            work = self.model.stiffness(beta) * flow.plastic_work(self.strain, self.model.lame(self.dim)[1])
+            parts["plastic"] = self.whole(work)
+            parts["elastic"] = self.whole(self.model.elastic_density(self.strain, beta, self.dim) - work)
 
         test, trial = TestFunction(u.function_space()), TrialFunction(u.function_space())
-        virtual, increment = self._strain_change(test), self._strain_change(trial)
+        virtual = self._unlocked(self._strain_change(test))
         #: The first two derivatives of the energy in ``u``. A split may know them better than UFL does.
         self.residual = self.whole(inner(stress, virtual))
-        self.jacobian = self.whole(inner(self.model.tangent(self.strain, increment, beta, self.dim), virtual))
+        self.jacobian = self._bilinear(trial, test)
         if self._is_in_eigenstrain(u):
             self.jacobian += self.whole(inner(stress, derivative(virtual, u, trial)))
         potentials, springs = self._potentials(), Form([])
@@ -154,10 +160,10 @@ class Body:
 
     @PETSc.Log.EventDecorator("PFEnergy")
     def energies(self) -> dict[str, float]:
-        """The ``elastic``, ``local``, ``gradient``, ``surface`` and ``total`` energies of the present state."""
+        """The ``elastic``, ``local``, ``gradient``, ``surface``, ``total`` and any ``plastic`` energies at present."""
         parts = {name: assemble() for name, assemble in self._parts.items()}
         surface = parts["local"] + parts["gradient"]
-        total = parts["elastic"] + surface - parts.pop("load", 0.0)
+        total = parts["elastic"] + parts.get("plastic", 0.0) + surface - parts.pop("load", 0.0)
         return {**parts, "surface": surface, "total": total}
 
     @PETSc.Log.EventDecorator("PFEnergy")
@@ -203,8 +209,22 @@ class Body:
         checks.check_positive("thickness", thickness := self._as_data(thickness), self.mesh)
         return thickness
 
-    def _gradient(self, w: Expr) -> Expr:
-        return grad(w if w.ufl_shape else as_vector([w]))
+    def _bound(self, model: BaseModel) -> BaseModel:
+        """The model with any fields that it needs."""
+        return model
+
+    def _strain_of(self, w: Expr, eigenstrain: Expr | None) -> Expr:
+        return self.model.strain(grad(w if w.ufl_shape else as_vector([w])), eigenstrain)
+
+    def _unlocked(self, strain: Expr) -> Expr:
+        """The strain that the model sees."""
+        return strain
+
+    def _bilinear(self, trial: Expr, test: Expr) -> Form:
+        return self.whole(self._stiffness(self._strain_change(trial), self._strain_change(test)))
+
+    def _stiffness(self, increment: Expr, virtual: Expr) -> Expr:
+        return inner(self.model.tangent(self.strain, increment, self.beta, self.dim), virtual)
 
     def _is_in_eigenstrain(self, field: Function) -> bool:
         return any(part is field for part in parts_of(self.eigenstrain, Function))
@@ -212,7 +232,7 @@ class Body:
     def _strain_change(self, w: Expr) -> Expr:
         """That of the elastic strain, when ``u`` moves by ``w``."""
         relief = derivative(self.eigenstrain, self.u, w) if self._is_in_eigenstrain(self.u) else None
-        return self.model.strain(self._gradient(w), None if relief is None else expand_derivatives(relief))
+        return self._strain_of(w, None if relief is None else expand_derivatives(relief))
 
     def _as_data(self, value: Scalar) -> Scalar:
         return self._interpolants.replaced(as_constant(value))

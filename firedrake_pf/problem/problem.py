@@ -4,15 +4,19 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from firedrake import Constant, DirichletBC, Function
-from ufl import Form
+from ufl import Form, Identity, dev
 from ufl.core.expr import Expr
 
 from ..physics.base import BaseModel
+from ..physics.ductile import DuctileModel
 from ..physics.material import Scalar
 from .body import Body, Conditions
+from .checks import check_fields
+from .inputs import parts_of
 from .measures.readings import readings
 from .processes.base import Process
 from .processes.memory import Memory
+from .processes.plasticity import Plasticity, mean_dilation
 
 
 class FractureProblem(Body):
@@ -69,7 +73,11 @@ class FractureProblem(Body):
         processes: Iterable[Process] | None = None,
         thickness: Scalar = 1,
     ) -> None:
-        self.memory = Memory(self, processes)
+        check_fields(u, beta, t)
+        #: The plastic fields of a ductile model.
+        self.plasticity = Plasticity(model, u, quadrature_degree) if isinstance(model, DuctileModel) else None
+        self.memory = Memory(self, processes, self.plasticity)
+        quadrature_degree = self.plasticity.quadrature_degree if self.plasticity else quadrature_degree
         super().__init__(
             model, u, beta, t, bcs, reactions, damage_bcs, load, eigenstrain, update, quadrature_degree, thickness
         )
@@ -80,11 +88,37 @@ class FractureProblem(Body):
         self.fields = {"u": u, "beta": beta, **self.memory.fields}
 
     def varies(self, expression: Expr | Form) -> bool:
-        return bool(self.memory) or super().varies(expression)
+        return bool(self.memory.driven) or super().varies(expression)
 
     def measured(self) -> dict[str, float]:
         """The measures of the present state."""
         return {name: read() for name, read in self._readings.items()}
+
+    def has_steady_yield(self) -> bool:
+        """Whether the plastic work of a state is the same at every load."""
+        data = [self.model.constants().get(name) for name in ("yield_stress", "hardening")]
+        is_read = any(part in self.memory.fields.values() for datum in data for part in parts_of(datum, Function))
+        return not is_read and not any(Body.varies(self, datum) for datum in data if datum is not None)
+
+    def _bound(self, model: BaseModel) -> BaseModel:
+        if isinstance(model, DuctileModel) and self.plasticity:
+            return model.flowing_from(self.plasticity.strain, self.plasticity.p, self.dim)
+        return model
+
+    def _unlocked(self, strain: Expr) -> Expr:
+        if not (self.plasticity and self.plasticity.is_averaged):
+            return strain
+        return dev(strain) + mean_dilation(strain, self.weight) / 3 * Identity(3)
+
+    def _bilinear(self, trial: Expr, test: Expr) -> Form:
+        if not (self.plasticity and self.plasticity.is_averaged):
+            return super()._bilinear(trial, test)
+        a, b = self._strain_change(trial), self._strain_change(test)
+        bulk = self._stiffness(Identity(3) / 3, Identity(3) / 3)
+        volumetric = bulk * mean_dilation(a, self.weight) * mean_dilation(b, self.weight)
+        # The form compiler's optimisations would multiply the two means out, for 400 times the work.
+        plain = {"metadata": {"mode": "vanilla", "quadrature_degree": self.quadrature_degree}}
+        return self.whole(self._stiffness(dev(a), dev(b))) + self.whole(volumetric, **plain)
 
     def _potentials(self) -> list[Form]:
         return [form for process in self.memory.processes if (form := process.potential(self)) is not None]

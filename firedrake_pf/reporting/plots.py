@@ -43,9 +43,9 @@ def plot_force(
 
 
 def plot_energies(history: History, ax: Axes | None = None, *, x: str = "t", **style: Any) -> Axes:
-    """The total energy and its parts against the column ``x``, and the kinetic energy if there is any."""
-    ax, moving = _axis(ax), ["kinetic", "work"] * is_dynamic(history)
-    for index, name in enumerate(("total", "elastic", "surface", "dissipated", *moving)):
+    """The total energy and its parts against the column ``x``, with any plastic or kinetic ones."""
+    ax, others = _axis(ax), ["plastic"] * ("plastic" in history.keys()) + ["kinetic", "work"] * is_dynamic(history)
+    for index, name in enumerate(("total", "elastic", "surface", "dissipated", *others)):
         ax.plot(history[x], history[name], **{"label": name, "color": f"C{index}", **style})
     return _finish(ax, "energy", x)
 

@@ -59,7 +59,9 @@ def closing_lines(history: History, statement: str, damage: float, backtracking:
     lines = [statement, *(_peak(history, name) for name in history.forces)]
     if damage < _BROKEN:
         lines.append(
-            f"No crack has opened: the damage has grown to {damage:.2g} at most." if damage else "No damage has grown."
+            f"No new crack has opened: the damage has grown to {damage:.2g} at most."
+            if damage
+            else "No damage has grown."
         )
     if is_dynamic(history):
         first, work, lost = (history[name] for name in ("kinetic", "work", "lost"))
@@ -88,6 +90,7 @@ def _peak(history: History, name: str) -> str:
 def _beaten(history: History, steps: list[int]) -> str:
     worst = max(steps, key=history["beaten_by"].__getitem__)
     gain, stored = history["beaten_by"][worst], history["elastic"][worst] + history["surface"][worst]
+    stored = max(stored, history["total"][worst])  # which holds any plastic work
     return (
         f"Later states beat {len(steps)} of {len(history)} steps ({_ranges(steps)}), so the path is not a global "
         f"minimum. The worst, step {worst} at t = {history['t'][worst]:.6g}, is beaten by {gain:.3g}"

@@ -25,6 +25,7 @@ class Summary:
     remark: str
     abscissa: str = "t"  # the column that the force is drawn against
     untested: str = ""  # why the bounds were not tested, if so
+    is_timed: bool = False  # whether t is a time
 
     def verdict(self, history: History) -> dict[str, Any]:
         return verdict(history, self.test, self.remark, self.untested)
@@ -41,12 +42,20 @@ class Summary:
         figure, sides = Figure(figsize=(12, 8), layout="constrained"), np.ptp(box, axis=0)
         figure.supxlabel(fill(self.verdict(history)["statement"], 180), fontsize="small", color="0.3")
         # Without backtracking the bounds are the lifted ones, which are too wide to show anything.
-        panels = ["force"] * bool(history.forces) + ["energies"] + ["bounds"] * (self.test is not TEST_ONLY)
+        force = history[name] if (name := main_force(history)) else np.zeros(1)
+        panels = (
+            ["force"] * bool(np.ptp(force) > 1e-3 * abs(force).max())
+            + ["energies"]
+            + ["bounds"] * (self.test is not TEST_ONLY)
+        )
         is_flat = len(sides) == 1 or (len(sides) == 2 and sides[0] > 1.6 * sides[1])
         mosaic = np.array([["crack"] * len(panels), panels])
         options: Any = {"crack": {"projection": "3d"}} if len(sides) == 3 else None
         axes = figure.subplot_mosaic((mosaic if is_flat else mosaic.T).tolist(), per_subplot_kw=options)
         self._draw_curves(history, axes)
+        for ax in axes.values():
+            if self.is_timed and ax.get_xlabel() == "load t":
+                ax.set_xlabel("time t")
 
         where = f"at t = {history['t'][-1]:.6g}"
         where += f", on {history['cells'][-1]:,} cells" if "cells" in history.keys() else ""
@@ -64,7 +73,7 @@ class Summary:
         if beaten and not self.remark:
             axes["energies"].plot(history["t"][beaten], history["total"][beaten], "ko", label="beaten later", **marks)
         plot_energies(history, axes["energies"], x="cycle" if self.abscissa == "cycle" else "t")
-        if name := main_force(history):  # upright, whichever way the load and the force point
+        if "force" in axes and (name := main_force(history)):  # upright, whichever way the load and the force point
             plot_force(history, axes["force"], x=self.abscissa, scale=_sign(history[name]))
             axes["force"].xaxis.set_inverted(_sign(history[self.abscissa]) < 0)
         if "bounds" in axes:

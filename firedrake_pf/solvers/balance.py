@@ -41,10 +41,11 @@ class Balance:
         """Read the data at the present load and damage."""
         problem, u = self.problem, values(self.problem.u).copy()
         at_rest = self._locked_forces = self._locked_energy = 0.0
-        if problem.is_loaded or problem.eigenstrain is not None:
+        is_strained = problem.eigenstrain is not None or problem.is_ductile
+        if problem.is_loaded or is_strained:
             set_values(problem.u, 0 * u)
             at_rest = norm(self.comm, forces := problem.nodal_forces())
-            if problem.eigenstrain is not None:
+            if is_strained:
                 self._locked_forces = norm(self.comm, forces + problem.applied_forces())
                 self._locked_energy = abs(problem.elastic_energy())
             set_values(problem.u, u)

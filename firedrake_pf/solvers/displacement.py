@@ -17,6 +17,7 @@ from .linear.band import BandCorrection
 from .linear.cycle import Cycle
 from .linear.options import MergedOptions, Switches, displacement_defaults, reserve_factor, users_options
 from .newton import Newton
+from .predictor import Predictor
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -25,6 +26,7 @@ _SETUP_COST = 25
 _HOPELESS = 100  # CG iterations with a new multigrid, beyond which a factor does better
 _STALL = 0.3  # a step that leaves more of the residual is followed by a new tangent
 _FEW = 4  # Newton steps
+_PATIENCE, _TIGHTEST = 8, 1e-6  # the steps after which each that stalls tightens the linear solves, and how far
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
 _TRY_A_FACTOR = ' It used multigrid. For a factor, put "pc_type": "cholesky" in displacement_parameters.'
 
@@ -40,7 +42,8 @@ class DisplacementSolver(Newton):
     ) -> None:
         self.tol = tol
         space = problem.u.function_space()
-        defaults = displacement_defaults(space.dim(), problem.dim, space.comm, users_options(parameters, prefix))
+        named, self._predictor = users_options(parameters, prefix), Predictor(problem) if problem.is_ductile else None
+        defaults = displacement_defaults(space.dim(), problem.dim, space.comm, named, flows=problem.is_ductile)
         options = MergedOptions(defaults, parameters, prefix)
         with options.inserted_options():
             chosen = PETSc.Options(options.options_prefix)
@@ -59,7 +62,7 @@ class DisplacementSolver(Newton):
 
         super().__init__(problem, problem.u, (self._tangent.matrix, self._lagged), options)
         self._lagged.setNearNullSpace(self._rigid_motions())
-        self._named_pc = self.snes.ksp.getPC()
+        self._named_pc, self._rtol = self.snes.ksp.getPC(), self.snes.ksp.rtol
         self._cycle = Cycle(self.snes, self.comm, is_smoothed) if switches.own_cycle else None
         self._band = BandCorrection(self.snes.ksp, self._tangent.matrix, space) if switches.crack_band else None
         self._has_reserve = switches.reserve_factor
@@ -83,9 +86,11 @@ class DisplacementSolver(Newton):
         """Read the data at the present load, and move ``u`` to them."""
         self._prescribed, u = self.problem.supports.evaluate(), values(self.field).copy()
         self.balance.prepare(self._prescribed)
-        # If the new boundary values are a multiple of the old ones, so is the new equilibrium.
+        # If the new boundary values of an elastic body are a multiple of the old ones, so is its new equilibrium.
         old = u[self._held]
-        if not self.balance.is_forced and not anywhere(self.comm, self._prescribed != 0):
+        if self._predictor:
+            u = self._predictor.guess(u, self._prescribed)
+        elif not self.balance.is_forced and not anywhere(self.comm, self._prescribed != 0):
             u[:] = 0  # Newton's method would only shrink it at every solve, until its square underflows
         elif not self.balance.is_forced and (size := dot(self.comm, old, old)):
             factor = dot(self.comm, self._prescribed, old) / size
@@ -120,6 +125,8 @@ class DisplacementSolver(Newton):
                 # Not every type of SNES calls our test. The residual is at hand from those that do.
                 self._present_residual()
                 balanced = self.balance.is_within(self.tol)
+                if balanced and self._predictor:
+                    self._predictor.learn()
                 if balanced or slack is not None:
                     return balanced
             elif self._is_fresh or not is_linear_failure:
@@ -161,6 +168,9 @@ class DisplacementSolver(Newton):
         else:
             done = steps == _FEW or self._slack == np.inf or self.balance.is_within(max(self.tol, self._slack))
         self._stalled, self._last_residual = steps > 0 and residual > _STALL * self._last_residual, residual
+        # Where a crack closes its stiffness jumps by orders, and rough steps run into one such point after another.
+        if steps == 0 or (self._stalled and steps >= _PATIENCE):
+            snes.ksp.rtol = min(max(snes.ksp.rtol / 10, _TIGHTEST), self._rtol) if steps else self._rtol
         return _Reason.CONVERGED_FNORM_ABS if done else _Reason.ITERATING
 
     def _is_stalling(self) -> bool:

@@ -19,7 +19,7 @@ class LockingCheck:
     def __init__(self, problem: FractureProblem) -> None:
         self.problem, self._scatter = problem, None
         model, dx = problem.model, problem.dx
-        if problem.dim == 1 or model.plane_stress or problem.u.ufl_element().degree() > 1:
+        if problem.dim == 1 or problem.is_ductile or model.plane_stress or problem.u.ufl_element().degree() > 1:
             return
         self._nu = extremes(problem.comm, sample(model.material.nu, problem.mesh, problem.quadrature_degree, "nu"))[1]
         if self._nu > _SAFE:

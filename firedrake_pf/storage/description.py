@@ -8,6 +8,7 @@ from platform import python_version
 from typing import Any, cast
 
 import numpy as np
+from firedrake import Function
 from firedrake.petsc import PETSc
 from ufl import Form, as_ufl
 
@@ -20,6 +21,7 @@ from ..physics.material import Scalar, uniform_value
 from ..physics.model import Model
 from ..problem.checks import extremes, sample
 from ..problem.geometry import bounding_box, cell_coordinates
+from ..problem.inputs import parts_of
 from ..problem.measures.base import Measure
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
@@ -96,9 +98,11 @@ def _variant(variant: object) -> dict[str, Any]:
     return parameters | {"name": type(variant).__name__}
 
 
-def _constant(problem: FractureProblem, value: Scalar, name: str) -> float | dict[str, float]:
+def _constant(problem: FractureProblem, value: Scalar, name: str) -> float | dict[str, Any]:
     if (number := uniform_value(value)) is not None:
         return number
+    if read := [name for name, field in problem.memory.fields.items() if field in parts_of(value, Function)]:
+        return {"reads": read}  # it changes as the run goes, so only the energies can show another law
     samples, comm = sample(value, problem.mesh, problem.quadrature_degree, name), problem.comm
     least, greatest = extremes(comm, samples)
     return {"min": least, "max": greatest, "mean": comm.allreduce(samples.sum()) / comm.allreduce(len(samples))}
@@ -155,7 +159,7 @@ def state_differences(solver: Solver, state: State) -> Iterator[str]:
     for supports, field, name in pairs:
         if largest(comm, abs(supports.evaluate() - field[supports.dofs])) > 1e-9 * largest(comm, abs(field)):
             yield f"the boundary conditions ({name}) prescribe other values at t = {load:g}"
-    energy_noise += 1e-7 * (state.row["elastic"] + state.surface)
+    energy_noise += 1e-7 * max(state.row["elastic"] + state.surface, state.total)
     force_noise += 1e-7 * comm.allreduce(abs(problem.nodal_forces()).sum())
     checks = [
         ("elastic", "the elastic energy", energy_noise, "the moduli, the split, the degradation or the eigenstrain"),

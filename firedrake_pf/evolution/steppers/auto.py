@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, require_number
+from ...errors import ConvergenceError, InputError, require_number
 from ..contract import Aim, Landscape, State
 from ..path import Path
 from .base import Stepper, as_loads, digest
@@ -94,7 +94,10 @@ class AutoSteps(Stepper):
         if shortest:
             return Aim(load, stride=stride)
         # If the floor and the new state were both global minimisers, the energy could fall by no more than the gap.
-        allowance = self.tol * energy_scale(path, landscape.relaxed(floor, load) - floor.surface)
+        try:
+            allowance = self.tol * energy_scale(path, landscape.relaxed(floor, load) - floor.surface)
+        except ConvergenceError:  # the step will fail too, and be halved
+            allowance = 0.0
         return Aim(load, allowance=allowance + drift(landscape, path, floor).total, stride=stride, shortest=False)
 
     def error(self, landscape: Landscape, path: Path, floor: State, state: State) -> float:
@@ -168,14 +171,14 @@ class AutoSteps(Stepper):
             return np.zeros(len(path), dtype=bool)
         force, is_forced = _force(rows), rows["total"] < rows["surface"]
         fallen = (force < self.until * np.maximum.accumulate(force)) & (reach >= np.maximum.accumulate(reach))
-        return (fallen & (rows["dissipated"] > 0)) | (is_forced & (self.until * _secant(rows["elastic"], reach**2) > 1))
+        return (fallen & _is_damaged(path)) | (is_forced & (self.until * _secant(rows["elastic"], reach**2) > 1))
 
     def _may_end(self, path: Path) -> np.ndarray:
         """With no last load, it also ends if a cracked body bears more than ever, or nothing happens at any load."""
         if not self._is_open or len(path) < 2:
             return self._has_failed(path)
         force = _force(path.rows)
-        is_cracked = np.maximum.accumulate((_secant(force, path.loads) < 0.5) & (path.loads > 0))
+        is_cracked = np.maximum.accumulate((_secant(force, path.loads) < 0.5) & _is_damaged(path))
         least = np.minimum.accumulate(np.where(is_cracked, force, np.inf))
         is_wedged = (force > 2 * least) & (force >= np.maximum.accumulate(force))
         return self._has_failed(path) | is_wedged | (path.loads > _FARTHEST * path.loads[1])
@@ -195,6 +198,11 @@ def _force(columns: Any) -> np.ndarray:
     return 2 * columns["elastic"] / np.where(columns["t"], np.abs(columns["t"]), np.inf)
 
 
+def _is_damaged(path: Path) -> np.ndarray:
+    """For each step, whether the damage has grown since the first, in which a pre-crack settles."""
+    return path.rows["dissipated"] > path.rows["dissipated"][:1]
+
+
 def _secant(values: np.ndarray, loads: np.ndarray) -> np.ndarray:
     """The values over the loads, as a share of the first such ratio that is not 0."""
     ratios = values / np.where(loads, loads, np.inf)
@@ -203,9 +211,14 @@ def _secant(values: np.ndarray, loads: np.ndarray) -> np.ndarray:
 
 def _onset(landscape: Any, floor: State) -> float:
     """About where damage starts. Loads that are not proportional to t take a few tries."""
-    load = 1.0
-    for _ in range(12):
-        factor = landscape.onset(floor, load) / load
+    load, borne = 1e-6, 0.0
+    for _ in range(16):
+        try:
+            factor, borne = landscape.onset(floor, load) / load, load
+        except ConvergenceError:  # as under a force beyond the limit load
+            if borne:
+                return borne
+            raise
         if 0.5 < factor < 2:
             return factor * load
         load *= float(np.clip(factor, 1e-3, 1e3))

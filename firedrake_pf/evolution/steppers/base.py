@@ -79,6 +79,10 @@ class Stepper(ABC):
     def check(self, landscape: Any, backtracking: bool) -> None:  # noqa: B027 (most take any problem)
         """Refuse a problem that cannot be stepped in this way."""
 
+    def outcome(self, path: Path) -> list[str]:
+        """Closing lines of its own, on a finished path."""
+        return []
+
     def shortfall(self, path: Path) -> str | None:
         """A warning, if the finished path has not got where it should."""
         return None

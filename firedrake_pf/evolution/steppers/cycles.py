@@ -50,19 +50,17 @@ class Cycles(Stepper):
         if until >= 1:
             raise InputError(f"until is a share of the first stiffness, and must be below 1, not {until!r}.")
         if high == 0:
-            raise InputError("The rows are at t = high, where 0 would leave no stiffness to measure. Turn t round.")
+            raise InputError(
+                "The rows are at t = high, where 0 would leave no stiffness to measure. Put -t into the conditions."
+            )
         self.low, self.high, self.cycles, self.tol, self.until = float(low), float(high), int(count), tol, until
 
     @property
     def first_load(self) -> float:
-        return self.high
+        return self.first_aim().via[0]
 
     def first_aim(self) -> Aim:
         return Aim(self.high, via=self._valley()[-2:], cycles=1)
-
-    def check(self, landscape: Any, backtracking: bool) -> None:
-        if backtracking:
-            raise InputError("Cycles cannot go with backtracking, which needs every step. Leave backtracking out.")
 
     def finished(self, path: Path) -> bool:
         return bool(self._may_end(path)[-1:].any())
@@ -97,6 +95,11 @@ class Cycles(Stepper):
         settings = {"low": self.low, "high": self.high, "count": self.cycles, "tol": self.tol, "until": self.until}
         return {"stepper": "Cycles", **settings}
 
+    def outcome(self, path: Path) -> list[str]:
+        stiffness, cycle = _stiffness(path)[-1], path.rows["cycle"][-1]
+        end = f"It fails in cycle {cycle:,.0f}" if stiffness < self.until else f"It bears all {cycle:,.0f} cycles"
+        return [f"{end}, with {stiffness:.2g} of its first stiffness."]
+
     def _valley(self) -> tuple[float, ...]:
         """The loads between two peaks. The driving energy turns round at 0 too."""
         return (0.0, self.low, 0.0) if self.low < 0 < self.high else (self.low,)
@@ -106,6 +109,10 @@ class Cycles(Stepper):
 
 
 def _stiffness(path: Path) -> np.ndarray:
-    """As a share of the first. The energy at the peak goes as the stiffness, or under forces as its inverse."""
+    """As a share of the first, which for the first cycle is that before it.
+
+    The energy at the peak goes as the stiffness, or under forces as its inverse.
+    """
     elastic = path.rows["elastic"].clip(min=np.finfo(float).tiny)
-    return np.minimum(elastic, elastic[:1]) / np.maximum(elastic, elastic[:1])
+    first = np.where(np.arange(len(elastic)), elastic[:1], path.rows["_unworn"])
+    return np.minimum(elastic, first) / np.maximum(elastic, first)

@@ -30,6 +30,8 @@ class Process:
     fields: Mapping[str, Function] = MappingProxyType({})
     is_timed = False
     per_cycle: Mapping[str, str] | None = None
+    #: Whether its fields are unknowns of the energy, as the damage is. They then go with a state to other loads.
+    is_minimised = False
     #: The columns that it adds to the history, and those of them that are summed over the steps.
     columns: tuple[str, ...] = ()
     summed: tuple[str, ...] = ()
@@ -53,6 +55,10 @@ class Process:
     def is_in_energy(self, problem: Body) -> bool:
         """Whether the problem's energy reads any of its fields."""
         return any(problem.reads(field) for field in self.fields.values())
+
+    def claim(self, field: Function) -> None:
+        """Have a problem warn if its energy reads this field and the process is not among its own."""
+        vars(field)["_process"] = type(self).__name__
 
     def potential(self, problem: Body) -> Form | None:
         """A term that each step minimises besides the energy. The problem has its fields by then, but no forms."""

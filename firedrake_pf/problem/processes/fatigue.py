@@ -36,6 +36,7 @@ class Fatigue(Process):
         cells, self.threshold = FunctionSpace(mesh, "DG", 0), as_constant(threshold)
         self.fields = {name: Function(cells, name=name) for name in ("wear", "wear_per_cycle", "driving_energy")}
         self.factor = min_value(2 * self.threshold / (self.fields["wear"] + self.threshold), Constant(1.0)) ** 2
+        self.claim(self.fields["wear"])
 
     def attach(self, problem: Body) -> None:
         check_positive("threshold", self.threshold, problem.mesh)

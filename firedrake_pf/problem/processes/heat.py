@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from firedrake import Constant, Function, NonlinearVariationalProblem, NonlinearVariationalSolver, TestFunction
 from firedrake import ConvergenceError as FiredrakeConvergenceError
-from ufl import as_ufl, ds, grad, inner
+from ufl import as_ufl, ds, grad, inner, replace
 
 from ...backend.arrays import set_values, values
 from ...backend.assemblers import vector_assembler
@@ -24,10 +24,11 @@ from .base import Process
 _ACCURACY = 2e-3  # by which one of its own steps may differ from two halves
 _BEND = 0.05  # by which the temperature may stray from a straight line in a step of AutoSteps
 _SHORTEST = 2.0**-30  # of the body's step
+_LOOKS = 128  # at the data, in a step of the body
 _NODAL = {"scheme": "KMV", "degree": 1}
 _OPTIONS = {
     **{"snes_linesearch_type": "bt", "snes_rtol": 1e-7, "snes_stol": 1e-9, "snes_max_it": 25},
-    **{"ksp_type": "gmres", "ksp_rtol": 1e-8, "pc_type": "bjacobi", "sub_pc_type": "ilu"},
+    **{"ksp_type": "gmres", "ksp_rtol": 1e-8, "ksp_atol": 0, "pc_type": "bjacobi", "sub_pc_type": "ilu"},
 }
 
 
@@ -62,6 +63,8 @@ class HeatConduction(Process):
     ) -> None:
         if not (isinstance(T, Function) and is_linear_scalar(T)):
             raise InputError('The temperature must be a Function in FunctionSpace(mesh, "CG", 1).')
+        if getattr(conductivity, "ufl_shape", ()):
+            raise InputError("The conductivity must be a scalar: it is the same in all directions.")
         if not isinstance(flux or {}, Mapping):
             raise InputError('flux must map boundaries to the heat that leaves, as in {"top": 8 * (T - 20)}.')
         check_constants(conductivity=conductivity, capacity=capacity)
@@ -72,6 +75,7 @@ class HeatConduction(Process):
             raise InputError("Each flux, and the source, must be a scalar.")
         self._held = Constraints(bcs, T.function_space(), "the bcs of HeatConduction")
         self._error = 0.0
+        self.claim(T)
 
     def attach(self, problem: Body) -> None:
         T, mesh, test = self.T, problem.mesh, TestFunction(self.T.function_space())
@@ -79,8 +83,8 @@ class HeatConduction(Process):
         check_positive("conductivity", self.conductivity, mesh, or_zero=True)  # as in a crack
         self._old, self._dt, self._first = Function(T), Constant(1.0), extremes(problem.comm, values(T))
         # Heat is stored and exchanged at the nodes. Spread over the cells, it would undershoot after a sudden change.
-        form = problem.whole(self.capacity * (T - self._old) / self._dt * test, **_NODAL)
-        form += problem.whole(self.conductivity * inner(grad(T), grad(test)), degree=2)
+        self._rate, self._capacities = Function(T), vector_assembler(problem.whole(self.capacity * test, **_NODAL))
+        form = problem.whole(self.capacity * self._rate * test, **_NODAL)
         self._is_driven = np.full(len(values(T)), self.source is not None)
         self._is_driven[self._held.dofs] = True
         if self.source is not None:
@@ -88,10 +92,19 @@ class HeatConduction(Process):
         for key, q in self.flux.items():
             for marker in each_marker(key):
                 where = tag(mesh, marker) if isinstance(marker, str) and marker != "on_boundary" else marker
-                side = ds("everywhere" if where == "on_boundary" else where, domain=mesh, **_NODAL)
+                side = ds("everywhere" if where == "on_boundary" else where, domain=mesh)
                 check_tags(test * side, "flux")
-                self._is_driven |= vector_assembler(test * side)() > 0
-                form += q * test * problem.weight * side
+                self._is_driven |= (areas := vector_assembler(test * side)()) > 0
+                if mesh.ufl_cell().cellname != "hexahedron":
+                    form += q * test * problem.weight * side(**_NODAL)
+                else:  # Firedrake has no nodal rule for their facets
+                    set_values(ratio := Function(T), areas / vector_assembler(test * problem.dx(**_NODAL))())
+                    form += problem.whole(ratio * q * test, **_NODAL)
+        data = [as_ufl(term) for term in self._terms()[1:] if term is not None]
+        may_flicker = T in parts_of(self.capacity, Function) or any(Body.varies(problem, term) for term in data)
+        self._exchange = vector_assembler(form) if may_flicker else None
+        form = replace(form, {self._rate: (T - self._old) / self._dt})
+        form += problem.whole(self.conductivity * inner(grad(T), grad(test)), degree=2)
         heat = NonlinearVariationalProblem(form, T, self._held.bcs)
         self._solver = NonlinearVariationalSolver(heat, solver_parameters=_OPTIONS)
 
@@ -105,7 +118,9 @@ class HeatConduction(Process):
             try:
                 whole = self._step(problem, start, times[0], times[2])
                 halves = self._step(problem, self._step(problem, start, *times[:2]), *times[1:])
-                error = largest(comm, abs(halves - whole)) / (_ACCURACY * self._range(problem, start, halves))
+                error = largest(comm, abs(halves - whole)) / (unit := _ACCURACY * self._range(problem, start, halves))
+                if error <= 1:
+                    error = max(error, self._overlooked(problem, start, halves, times, round(_LOOKS * share)) / unit)
             except FiredrakeConvergenceError:
                 error = np.inf
             if error <= 1 or (share <= _SHORTEST and error < np.inf):
@@ -147,7 +162,21 @@ class HeatConduction(Process):
         self._solver.solve()
         return values(self.T).copy()
 
+    def _overlooked(self, problem: Body, start: np.ndarray, end: np.ndarray, times: list[float], looks: int) -> float:
+        """The temperature that a step has missed of a pulse in time, or of a peak of the capacity."""
+        if self._exchange is None or looks < 4:
+            return 0.0
+        dt, gap = times[2] - times[0], np.zeros_like(start)
+        set_values(self._rate, (end - start) / dt)
+        for part, weight in [*(((i + 0.5) / looks, 1 / looks) for i in range(looks)), (0.5, -1)]:
+            problem.set_load(times[0] + part * dt)
+            set_values(self.T, start + part * (end - start))
+            gap += weight * dt * self._exchange()
+        gap[self._held.dofs] = 0
+        capacities = self._capacities()
+        return largest(problem.comm, abs(gap[capacities > 0]) / capacities[capacities > 0])
+
     def _range(self, problem: Body, *temperatures: np.ndarray) -> float:
-        """Of these and the first. A change in the last digits of a uniform temperature counts for nothing."""
+        """Of these and the first. A change in the last digits of a uniform temperature, or of 0, is none."""
         low, high = extremes(problem.comm, np.concatenate([self._first, *temperatures]))
-        return float(max(high - low, 1e-4 * max(abs(low), abs(high)), np.finfo(float).tiny))
+        return float(max(high - low, 1e-4 * max(abs(low), abs(high)), 1e-6))

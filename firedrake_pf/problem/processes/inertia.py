@@ -74,9 +74,10 @@ class Inertia(Process):
         now, held = problem.present_load, problem.supports.dofs
         problem.set_load(last)
         self._stiffness.assign(0)
-        self._start = values(problem.u).copy(), self._forces(problem)
+        outer = self._outer_forces(problem)
         problem.set_load(now)
-        self._energy = self._stored(problem)
+        # The loss is that of a step with the new eigenstrain and material from its start on.
+        self._start, self._energy = (values(problem.u).copy(), outer, self._forces(problem)), self._stored(problem)
 
         u, (v, a), dt, gamma = self._start[0], map(values, self.fields.values()), now - last, 0.5 + self.damping
         weight = (gamma + 0.5) ** 2 / 4
@@ -97,8 +98,11 @@ class Inertia(Process):
         set_values(self.fields["acceleration"], a)
         set_values(self.fields["velocity"], self._velocity + (0.5 + self.damping) * dt * a)
         self._stiffness.assign(0)
-        work = dot(problem.comm, self._start[1] + self._forces(problem), u - self._start[0]) / 2
-        lost = work - (self._stored(problem) - self._energy)
+        start, outer, inner_forces = self._start
+        work = dot(problem.comm, outer + self._outer_forces(problem), u - start) / 2
+        lost = dot(problem.comm, inner_forces + self._forces(problem), u - start) / 2 - (
+            self._stored(problem) - self._energy
+        )
         self._balance = {"work": work, "lost": lost} if dt else dict.fromkeys(self.summed, 0.0)
 
     def entries(self, problem: Body) -> dict[str, float]:
@@ -111,11 +115,17 @@ class Inertia(Process):
         return {"density": numbers_in(self.density), "damping": self.damping}
 
     def _forces(self, problem: Body) -> np.ndarray:
-        """Those of the supports and the load on each node, as the stress and the inertia that they balance."""
+        """Those of the stress and the inertia on each node."""
         return problem.nodal_forces() + problem.applied_forces() + self._inertial()
 
+    def _outer_forces(self, problem: Body) -> np.ndarray:
+        """Those of the load and the supports."""
+        forces, held = problem.applied_forces() + self._inertial(), problem.supports.dofs
+        forces[held] += problem.nodal_forces()[held]
+        return forces
+
     def _stored(self, problem: Body) -> float:
-        return problem.elastic_energy() + problem.surface_energy() + self._kinetic()
+        return problem.total_energy() + problem.work() + self._kinetic()
 
     def _instant(self, problem: Body) -> float:
         volume, cells = assemble(1 * problem.dx), problem.comm.allreduce(len(cell_nodes(problem.u.function_space())))

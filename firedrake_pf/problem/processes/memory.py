@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from firedrake import Function
 
 from ...errors import InputError, require_instance
-from ...parallel import shared_errors
+from ...parallel import shared_errors, warn
 from ..body import Body
-from ..state import LONG_NAMES
+from ..state import LONG_NAMES, Fields
 from .base import Process
 
 _TAKEN = (*LONG_NAMES, *LONG_NAMES.values(), "stress")
@@ -17,13 +17,15 @@ _FAMILIES = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
 class Memory:
     """Checks the processes and runs them in their order. It is true if there are any. All methods are collective."""
 
-    def __init__(self, problem: Body, processes: Process | Iterable[Process] | None) -> None:
+    def __init__(self, problem: Body, processes: Process | Iterable[Process] | None, own: Process | None) -> None:
         self.problem = problem
         given = [] if processes is None else processes if isinstance(processes, Iterable) else [processes]
-        self.processes = list(given)
+        self.processes = [*([own] if own else []), *given]
         self.fields: dict[str, Function] = {}
         for process in self.processes:
             require_instance("Each of processes", process, Process, "Inertia(density)")
+        #: Those whose fields belong to a load, and not to a state.
+        self.driven = [process for process in self.processes if not process.is_minimised]
         self.columns = [name for process in self.processes for name in process.columns]
         self.summed = [name for process in self.processes for name in process.summed]
 
@@ -39,6 +41,12 @@ class Memory:
                 self._check(_name(process), name, field)
                 self.fields[name] = field
             process.attach(self.problem)
+        for field in self.problem.energy.coefficients():
+            if (owner := getattr(field, "_process", None)) and field not in self.fields.values():
+                warn(
+                    self.problem.comm,
+                    f"The energy reads a field of a {owner} that is not in processes, so it stays as it is.",
+                )
 
     def before(self, last: float) -> None:
         """Begin a step at the present load."""
@@ -60,10 +68,15 @@ class Memory:
 
     def obstacle(self, is_rising: bool) -> str | None:
         """The name of a process that makes the energy at a load depend on the way there, given whether loads rise."""
-        for process in self.processes:
+        for process in self.driven:
             if process.depends_on_the_body(self.problem) or (process.is_in_energy(self.problem) and not is_rising):
                 return _name(process)
         return None
+
+    def unknowns(self, fields: Fields) -> Fields:
+        """A state without the fields that belong to its load."""
+        driven = {name for process in self.driven for name in process.fields}
+        return Fields.of({name: array for name, array in fields.by_name().items() if name not in driven})
 
     def per_cycle(self) -> dict[str, str] | None:
         """The ``per_cycle`` of all, or None if any has none."""

@@ -24,7 +24,11 @@ _CYCLE_KEYS = ("mg_", "pc_mg_", "ksp_type", "ksp_view_mat", "snes_type")
 # ranks keeps the whole factor.
 _FACTOR_LIMIT = {1: float("inf"), 2: 15_000, 3: 3_000}
 _TUNED_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 20_000}  # for users whose options may count on a factor
-_RESERVE_LIMIT = {2: 1_000_000, 3: 100_000}  # up to which a factor of a few GiB can stand in for multigrid
+_RESERVE_LIMIT = {
+    1: float("inf"),
+    2: 1_000_000,
+    3: 100_000,
+}  # up to which a factor of a few GiB can stand in for multigrid
 _SIMPLICIAL_LIMIT = 20_000
 _BAND_LIMIT = 50_000  # unknowns above which exact solves around the crack pay in 2D. In 3D its band is too large.
 
@@ -56,10 +60,11 @@ def users_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> O
     return flatten_parameters(dict(parameters or {})) | ({} if prefix is None else PETSc.Options(prefix).getAll())
 
 
-def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Options) -> Options:
+def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Options, *, flows: bool = False) -> Options:
     """Newton with CG. The line search needs only residuals, and takes the full step unless it overshoots.
 
-    A fast path gives way to the general one if the user has ``named`` an option that it might not honour.
+    A fast path gives way to the general one if the user has ``named`` an option that it might not honour. In a body
+    that ``flows`` at constant volume multigrid stalls, so it gets a factor for as long as one fits.
     """
     usual = {"snes_type": "newtonls", "ksp_type": "cg"}
     changed = [name for name, value in named.items() if name not in usual or value != usual[name]]
@@ -68,14 +73,16 @@ def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Option
         return any(name.startswith(keys) for name in changed)
 
     is_tuned = user_sets(*_FACTOR_KEYS, *_KRYLOV_KEYS)
-    if unknowns > (_TUNED_FACTOR_LIMIT if is_tuned else _FACTOR_LIMIT)[dim]:
+    if unknowns > (_RESERVE_LIMIT if flows else _TUNED_FACTOR_LIMIT if is_tuned else _FACTOR_LIMIT)[dim]:
         own_cycle = not user_sets(*_CYCLE_KEYS, "pc_own_cycle", "pc_type") and triangle.is_available(dim, comm)
         has_reserve = unknowns <= _RESERVE_LIMIT[dim] and not user_sets(*_KRYLOV_KEYS)
         preconditioner = _multigrid(unknowns, dim, own_cycle) | {"pc_reserve_factor": has_reserve}
     else:
-        in_blocks = dim == 2 and has_package("metis") and not user_sets(*_FACTOR_KEYS)
-        factor = _BLOCK_FACTOR if in_blocks else _serial_factor(unknowns, dim)
-        if comm.size > 1:  # the factor is then an inner one, and the user's options for it must follow it there
+        in_blocks = dim == 2 and has_package("metis") and not flows and not user_sets(*_FACTOR_KEYS)
+        factor = _BLOCK_FACTOR if in_blocks else _serial_factor(dim == 3 or flows or unknowns > _SIMPLICIAL_LIMIT)
+        if comm.size > 1 and unknowns > _TUNED_FACTOR_LIMIT[dim] and has_package("mumps"):  # too large for each rank
+            factor = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+        elif comm.size > 1:  # the factor is then an inner one, and the user's options for it must follow it there
             factor = factor | {key: named[key] for key in changed if key.startswith(_FACTOR_KEYS[:-1])}
             factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
         preconditioner = factor | {"pc_in_blocks": in_blocks}
@@ -92,10 +99,10 @@ def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Option
     }
 
 
-def _serial_factor(unknowns: int, dim: int) -> Options:
+def _serial_factor(is_dear: bool) -> Options:
     if has_package("cholmod"):
         # Small supernodes only slow the many triangular solves down.
-        kind = "supernodal" if dim == 3 or unknowns > _SIMPLICIAL_LIMIT else "simplicial"
+        kind = "supernodal" if is_dear else "simplicial"
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
     if has_package("mumps"):
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}

@@ -1,0 +1,144 @@
+"""Ductile fracture after Alessi, Marigo and Vidoli (2014), with one degradation for stiffness and yield stress."""
+
+from copy import copy
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from ufl import Identity, as_matrix, as_vector, conditional, dev, diag, gt, inner, max_value, sqrt, tr, zero
+from ufl.core.expr import Expr
+
+from ..errors import InputError
+from .base import BaseModel
+from .cracks import AT1, CrackDensity
+from .hardening import Hardening, Table, as_table
+from .material import Material, Scalar, check_constants
+from .model import quadratic
+from .spectral import positive, step
+from .splits import Parts, Split, VolumetricDeviatoric
+
+_LEAST_SLOPE = 1e-7  # of the elastic modulus: what the tangent sees of a plateau, on which it would be singular
+_TINY = 1e-40  # the square of a strain that has no direction
+
+
+@dataclass(frozen=True, eq=False)
+class DuctileModel(BaseModel):
+    r"""A metal: von Mises flow with isotropic hardening, whose plastic work drives the damage too.
+
+    .. math:: (g(\beta) + k) \left[\psi^+(\varepsilon - \varepsilon^p) + \int_0^p \sigma_y\right] + \psi^- + G_c \gamma
+
+    Parameters
+    ----------
+    material, crack, residual_stiffness
+        As for ``Model``.
+    yield_stress
+        It may vary as the material's constants do, or be a table of (plastic strain, stress).
+    hardening
+        The slope of the yield stress over the plastic strain: with a table, beyond its last row.
+    plane_stress
+        It is refused.
+    """
+
+    material: Material
+    yield_stress: Scalar | Table
+    _: KW_ONLY
+    hardening: Scalar = 0
+    crack: CrackDensity = AT1()
+    residual_stiffness: Scalar = 1e-6
+    plane_stress: bool = False
+
+    split = VolumetricDeviatoric()  # until a problem gives the model its fields
+    degradation = staticmethod(quadratic)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.plane_stress:
+            raise InputError(
+                "DuctileModel has no plane stress, in which a sheet necks through its thickness. Mesh the sheet in 3D, "
+                "with one or two layers of hexahedra."
+            )
+        if isinstance(self.yield_stress, list | tuple | np.ndarray):
+            object.__setattr__(self, "yield_stress", as_table(self.yield_stress))
+        check_constants(**self.constants())
+
+    @property
+    def table(self) -> Table | None:
+        """The yield stress, if it is a table."""
+        return self.yield_stress if isinstance(self.yield_stress, tuple) else None
+
+    def constants(self) -> dict[str, Scalar]:
+        plain = {} if self.table else {"yield_stress": self.yield_stress}
+        return super().constants() | plain | {"hardening": self.hardening}
+
+    def stiffness(self, beta: Expr, dim: int = 3) -> Expr:
+        return quadratic(beta) + self.residual_stiffness
+
+    def flowing_from(self, plastic_strain: Expr, p: Expr, dim: int) -> Self:
+        """A copy whose energy is the least that a flow from these fields can reach."""
+        model, law = copy(self), Hardening(self.table or [(0.0, self.yield_stress)], self.hardening)
+        vars(model)["split"] = VonMises(law, plastic_strain, p, dim)
+        return model
+
+
+class Return(NamedTuple):
+    """The return map at a point."""
+
+    direction: Expr  # of the flow: its plastic strain for a unit of p
+    trial: Expr  # the equivalent stress before it
+    modulus: Scalar  # by which that falls with p
+    growth: Expr  # of p
+    slope: Expr  # of the yield stress at its end
+
+
+class VonMises(Split):
+    """The volumetric-deviatoric split with the plastic work, at its minimum over the flow. A bar has no split."""
+
+    def __init__(self, law: Hardening, plastic_strain: Expr, p: Expr, dim: int) -> None:
+        self._law, self._p, self._is_bar, e = law, p, dim == 1, plastic_strain
+        # The kernels need only the entries that are neither zero nor known from the others.
+        shear = [[e[min(i, j), max(i, j)] if i != j and max(i, j) < dim else 0 for j in range(3)] for i in range(3)]
+        self._old = as_matrix(shear) + diag(as_vector([e[0, 0], e[1, 1], -e[0, 0] - e[1, 1]]))
+
+    def is_homogeneous(self) -> bool:
+        return False
+
+    def returned(self, strain: Expr, mu: Scalar) -> Return:
+        """The flow from the old fields that this strain calls for."""
+        if self._is_bar:
+            size = sqrt((elastic := strain[0, 0] - self._old[0, 0]) ** 2 + _TINY)
+            direction, modulus = elastic / size * diag(as_vector([1, -0.5, -0.5])), 2 * mu
+        else:
+            size = sqrt(2 / 3 * inner(elastic := dev(strain) - self._old, elastic) + _TINY)
+            direction, modulus = elastic / size, 3 * mu
+        return Return(direction, modulus * size, modulus, *self._law.flow(self._p, modulus * size, modulus))
+
+    def plastic_work(self, strain: Expr, mu: Scalar) -> Expr:
+        """The part of the energy that is not elastic."""
+        return self._law.work(self._p + self.returned(strain, mu).growth)
+
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        _, trial, modulus, growth, _ = self.returned(strain, mu)
+        plus = (trial - modulus * growth) ** 2 / (2 * modulus) + self.plastic_work(strain, mu)
+        if self._is_bar:
+            return plus, zero()
+        bulk = lmbda + 2 * mu / 3
+        return plus + bulk / 2 * positive(tr(strain)) ** 2, bulk / 2 * positive(-tr(strain)) ** 2
+
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        direction, trial, modulus, growth, _ = self.returned(strain, mu)
+        if self._is_bar:
+            return (trial - modulus * growth) * direction, zero(3, 3)
+        bulk = (lmbda + 2 * mu / 3) * Identity(3)
+        return 2 / 3 * (trial - modulus * growth) * direction + bulk * positive(tr(strain)), -bulk * positive(
+            -tr(strain)
+        )
+
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        direction, trial, modulus, growth, slope = self.returned(strain, mu)
+        yielding = conditional(gt(growth, 0), modulus / (modulus + max_value(slope, _LEAST_SLOPE * modulus)), 0)
+        if self._is_bar:
+            return modulus * (1 - yielding) * increment, zero(3, 3)
+        turning, volumetric = modulus * growth / trial, (lmbda + 2 * mu / 3) * tr(increment) * Identity(3)
+        along = 2 / 3 * inner(direction, increment) * direction
+        plus = 2 * mu * ((1 - turning) * dev(increment) - (yielding - turning) * along)
+        return plus + step(tr(strain)) * volumetric, (1 - step(tr(strain))) * volumetric

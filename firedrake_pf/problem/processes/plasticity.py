@@ -1,0 +1,103 @@
+"""The plastic fields of a ``DuctileModel``, which take the road of a process's."""
+
+from typing import Any
+
+import numpy as np
+from finat.quadrature import make_quadrature
+from firedrake import Function, FunctionSpace, TensorFunctionSpace, TestFunction, VectorFunctionSpace
+from ufl import JacobianDeterminant, as_vector, cell_avg, inner, tr
+from ufl.core.expr import Expr
+
+from ...backend.arrays import cell_nodes, set_values, values
+from ...backend.assemblers import vector_assembler
+from ...errors import InputError
+from ...parallel import largest, warn
+from ...physics.ductile import DuctileModel, VonMises
+from ...physics.hardening import Hardening
+from ..body import Body
+from ..checks import extremes, sample
+from ..geometry import shape_values
+from .base import Process
+
+_ROUNDING = 1e-12  # a strain
+_UPPER = [(i, j) for i in range(3) for j in range(i, 3)]
+
+
+class Plasticity(Process):
+    """In each cell a field is the polynomial through its values at the quadrature points, of which it has as many."""
+
+    is_minimised = True
+    columns = ("plastic",)
+    #: Whether the last solve moved the fields.
+    has_flowed = False
+
+    def __init__(self, model: DuctileModel, u: Function, quadrature_degree: int | None) -> None:
+        mesh, degree = u.function_space().mesh(), u.ufl_element().degree()
+        dim, is_simplex = mesh.topological_dimension, mesh.ufl_cell().is_simplex
+        self._table = model.table
+        #: Whether the change of volume is to be the mean of each cell, as these cells would lock otherwise.
+        self.is_averaged = not is_simplex and degree == 1
+        self.quadrature_degree = 2 if is_simplex else 2 * degree
+        if degree > 2 or quadrature_degree not in (None, self.quadrature_degree):
+            raise InputError(
+                "DuctileModel keeps its plastic fields at quadrature points of its own. Use displacements of degree 1 "
+                "or 2, and leave quadrature_degree out."
+            )
+        if is_simplex and degree == 1 and dim > 1:
+            warn(
+                mesh.comm,
+                "Linear triangles and tetrahedra lock in plastic flow: the body bears too much, and ever more. Use "
+                'VectorFunctionSpace(mesh, "CG", 2), or quadrilaterals or hexahedra.',
+            )
+        element = ("DG", 1) if is_simplex else ("DQ", degree)
+        self.strain = Function(TensorFunctionSpace(mesh, *element, shape=(3, 3)), name="plastic_strain")
+        self.p = Function(FunctionSpace(mesh, *element), name="equivalent_plastic_strain")
+        self.fields = {field.name(): field for field in (self.strain, self.p)}
+        self._growth_space = VectorFunctionSpace(mesh, *element, dim=1 + len(_UPPER))
+
+    def attach(self, problem: Body) -> None:
+        flow, space = problem.model.split, self.p.function_space()
+        assert isinstance(flow, VonMises)
+        direction, _, modulus, growth, _ = flow.returned(problem.strain, problem.model.lame(problem.dim)[1])
+        self._check_table(problem, modulus)
+        changes = growth * as_vector([1, *(direction[index] for index in _UPPER)])
+        test = TestFunction(self._growth_space)
+        self._moments = vector_assembler(inner(changes, test) / abs(JacobianDeterminant(problem.mesh)) * problem.dx)
+        rule = make_quadrature(space.finat_element.cell, self.quadrature_degree)
+        shapes = shape_values(space, rule.point_set.points)
+        self._inverse_mass = np.linalg.inv(shapes.T * _weights(rule) @ shapes)
+
+    def after(self, problem: Body, last: float) -> None:
+        cells, changes = cell_nodes(self.p.function_space()), self._moments().reshape(-1, 1 + len(_UPPER)).copy()
+        changes[cells] = self._inverse_mass @ changes[cells]
+        self.has_flowed = largest(problem.comm, changes[:, 0]) > _ROUNDING
+        tensor = [1 + _UPPER.index((min(i, j), max(i, j))) for i in range(3) for j in range(3)]
+        set_values(self.strain, values(self.strain) + changes[:, tensor].ravel())
+        set_values(self.p, values(self.p) + changes[:, 0])
+
+    def settings(self) -> dict[str, Any]:
+        return {"table": self._table and [list(row) for row in self._table]}
+
+    def _check_table(self, problem: Body, modulus: Any) -> None:
+        if self._table and (fall := Hardening(self._table, 0).steepest_fall):
+            row = 2 + int(np.argmin(np.divide(*np.diff(self._table, axis=0).T[::-1])))
+            where = f"The stress falls in row {row} of the yield table"
+            if extremes(problem.comm, sample(modulus, problem.mesh, self.quadrature_degree, "mu"))[0] + fall <= 0:
+                raise InputError(
+                    f"{where}, more steeply than the material can unload. Check that it is the true stress."
+                )
+            warn(
+                problem.comm, f"{where}, so the flow may gather in one row of cells. Check that it is the true stress."
+            )
+
+
+def mean_dilation(strain: Expr, weight: Any) -> Expr:
+    """The change of volume of each cell as a whole."""
+    return cell_avg(weight * tr(strain)) / cell_avg(weight) if isinstance(weight, Expr) else cell_avg(tr(strain))
+
+
+def _weights(rule: Any) -> np.ndarray:
+    """In the order of the points, for a product of rules too."""
+    if not hasattr(rule, "factors"):
+        return np.asarray(rule.weights)
+    return np.prod(np.meshgrid(*map(_weights, rule.factors), indexing="ij"), axis=0).ravel()

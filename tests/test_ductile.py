@@ -1,0 +1,249 @@
+"""Plasticity against closed forms, limit loads and finite differences, and the energy of its cracks."""
+
+import numpy as np
+import pytest
+from bodies import evolve, metal, unknowns
+from firedrake import (
+    BoxMesh,
+    DirichletBC,
+    Function,
+    RectangleMesh,
+    SpatialCoordinate,
+    UnitCubeMesh,
+    UnitIntervalMesh,
+    UnitSquareMesh,
+    action,
+    as_vector,
+    assemble,
+    cos,
+    dx,
+    pi,
+    sin,
+    sqrt,
+)
+from scipy.optimize import brentq
+
+import firedrake_pf as pf
+
+E, NU, YIELD = 1000.0, 0.3, 2.0
+PLATEAU = [(0, 2.0), (0.004, 2.0), (0.006, 2.6), (0.012, 2.9), (0.013, 3.3)]  # neither concave nor convex
+CELLS = {
+    "bar": (lambda: UnitIntervalMesh(1), 1),
+    "hexahedron": (lambda: UnitCubeMesh(1, 1, 1, hexahedral=True), 1),
+    "tetrahedra": (lambda: UnitCubeMesh(1, 1, 1), 2),
+}
+
+
+def pulled(cells, yield_stress=YIELD, Gc=1e9, **options):
+    """In uniaxial stress, with a length so large that the damage stays uniform."""
+    V, u, beta, t = unknowns(mesh := CELLS[cells][0](), CELLS[cells][1])
+    end = DirichletBC(V.sub(0), t, 2)
+    bcs = [end, *(DirichletBC(V.sub(axis), 0, 2 * axis + 1) for axis in range(mesh.geometric_dimension))]
+    model = pf.DuctileModel(pf.Material(E, NU, Gc, 10), yield_stress, **options)
+    return pf.FractureProblem(model, u, beta, t, bcs, reactions={"end": end})
+
+
+def uniaxial(strains, law):
+    """The stresses and the equivalent plastic strain, by a root at each step."""
+    plastic, p, stresses = 0.0, 0.0, []
+    for strain in strains:
+        trial = E * (strain - plastic)
+        if abs(trial) > law(p):
+            growth = brentq(lambda x, p=p, trial=trial: abs(trial) - E * x - law(p + x), 0, 1, xtol=1e-15)
+            plastic, p = plastic + np.sign(trial) * growth, p + growth
+        stresses.append(E * (strain - plastic))
+    return stresses, p
+
+
+@pytest.mark.parametrize("cells", CELLS)
+@pytest.mark.parametrize(
+    ("table", "hardening"), [(None, 0), (None, 50), (PLATEAU, 0)], ids=["flat", "modulus", "table"]
+)
+def test_a_cell_hardens_unloads_and_reverses_as_the_closed_form_does(cells, table, hardening):
+    strains = 1e-3 * np.array([0, 1, 3, 5, 7.5, 9, 8, 5, 2, 0, -3, -1, 4])
+    history = evolve(problem := pulled(cells, table or YIELD, hardening=hardening), strains)
+    stresses, p = uniaxial(strains, lambda p: np.interp(p, *np.transpose(table or [(0, YIELD)])) + hardening * p)
+    np.testing.assert_allclose(history["force_end"], stresses, atol=1e-3 * YIELD)
+    np.testing.assert_allclose(problem.fields["equivalent_plastic_strain"].dat.data_ro, p, rtol=1e-3)
+    np.testing.assert_allclose(history["elastic"], np.square(stresses) / (2 * E), atol=1e-3 * YIELD**2 / E)
+    assert assemble(problem.stress[0, 0] * problem.dx) == pytest.approx(stresses[-1], rel=1e-3)
+    plastic = (strains[-1] - stresses[-1] / E) * np.diag([1, -0.5, -0.5])
+    assert abs(problem.fields["plastic_strain"].dat.data_ro - plastic).max() < 1e-3 * p
+
+
+@pytest.mark.parametrize("cells", ["bar", "hexahedron"])
+def test_a_cell_softens_as_the_closed_form_does(cells):
+    strains, critical = np.linspace(0, 0.02, 21), 3 * YIELD**2
+    history = evolve(pulled(cells, Gc=critical * 8 * 10 / (3 * E)), strains)
+    intact = np.minimum(critical / (YIELD * (2 * E * strains - YIELD)).clip(min=1e-9), 1)
+    np.testing.assert_allclose(history["force_end"], np.minimum(E * strains, YIELD) * intact**2, rtol=1e-3, atol=1e-9)
+    np.testing.assert_allclose(
+        history["plastic"], YIELD * (strains - YIELD / E).clip(min=0) * intact**2, rtol=1e-3, atol=1e-8
+    )
+    np.testing.assert_allclose(history["total"], history["elastic"] + history["plastic"] + history["surface"])
+
+
+ELEMENTS = {
+    "quadratic triangles": (lambda: RectangleMesh(5, 10, 1, 1), 2),
+    "quadrilaterals": (lambda: RectangleMesh(8, 12, 1, 1, quadrilateral=True), 1),
+    "quadratic quadrilaterals": (lambda: RectangleMesh(4, 10, 1, 1, quadrilateral=True), 2),
+    "quadratic tetrahedra": (lambda: BoxMesh(4, 10, 1, 1, 1, 0.2), 2),
+    "hexahedra": (lambda: BoxMesh(8, 12, 1, 1, 1, 0.2, hexahedral=True), 1),
+}
+
+
+def tube(element, **options):
+    """A quarter of one in plane strain, with radii 1 and 2, whose bore is widened by t."""
+    mesh, degree = ELEMENTS[element][0](), ELEMENTS[element][1]
+    x = SpatialCoordinate(mesh)
+    bent = [(1 + x[0]) * cos(pi / 2 * x[1]), (1 + x[0]) * sin(pi / 2 * x[1]), *list(x)[2:]]
+    mesh.coordinates.assign(Function(mesh.coordinates).interpolate(as_vector(bent)))
+    V, u, beta, t = unknowns(mesh, degree)
+    bore = [DirichletBC(V.sub(i), t * x[i] / sqrt(x[0] ** 2 + x[1] ** 2), 1) for i in range(2)]
+    bcs = [*bore, DirichletBC(V.sub(1), 0, 3), DirichletBC(V.sub(0), 0, 4)]
+    bcs += [DirichletBC(V.sub(2), 0, (5, 6))] if len(x) == 3 else []
+    return pf.FractureProblem(pf.DuctileModel(pf.Material(E, NU, 1e9, 1), YIELD, **options), u, beta, t, bcs)
+
+
+@pytest.mark.parametrize("element", ELEMENTS)
+def test_a_thick_cylinder_collapses_at_its_limit_load(element):
+    history = evolve(problem := tube(element), [0, 0.001, 0.004, 0.01, 0.03, 0.06, 0.1, 0.15, 0.2])
+    pressure = np.diff(history["total"])[-2:] / 0.05 / (np.pi / 2 * (0.2 if problem.dim == 3 else 1))
+    np.testing.assert_allclose(pressure, 2 / 3**0.5 * YIELD * np.log(2), rtol=0.02)
+
+
+@pytest.mark.parametrize("element", [name for name in ELEMENTS if name != "quadratic quadrilaterals"])
+def test_the_residual_and_the_tangent_match_finite_differences(element):
+    evolve(problem := tube(element, hardening=20), [0, 0.004])
+    u, random = problem.u, np.random.default_rng(0)
+    problem.beta.dat.data[:] = random.uniform(0, 0.8, problem.beta.dat.data.shape)
+    u.dat.data[:] += 3e-4 * random.normal(size=u.dat.data.shape)
+    way, start = Function(u.function_space(), val=1e-10 * random.normal(size=u.dat.data.shape)), Function(u)
+    slope = problem.nodal_forces() @ way.dat.data_ro.ravel()
+    bend, sides = assemble(action(problem.jacobian, way)).dat.data_ro.ravel(), []
+    for step in (1, -1):
+        u.dat.data[:] = start.dat.data_ro + step * way.dat.data_ro
+        sides.append(np.r_[assemble(problem.mechanical), problem.nodal_forces()])
+    difference = (sides[0] - sides[1]) / 2
+    assert difference[0] == pytest.approx(slope, rel=1e-5, abs=0)
+    np.testing.assert_allclose(difference[1:], bend, atol=1e-5 * abs(bend).max())
+
+
+def test_linear_simplices_draw_a_warning():
+    with pytest.warns(pf.FractureWarning, match="lock in plastic flow"):
+        metal(UnitSquareMesh(2, 2), degree=1)
+
+
+def test_a_yield_stress_that_is_never_reached_gives_the_brittle_curve():
+    ductile = metal(UnitSquareMesh(12, 12), yield_stress=1e6)
+    V, u, beta, t = unknowns(ductile.mesh, 2)
+    beta.assign(ductile.beta)
+    model = pf.Model(ductile.model.material, crack=pf.AT1(), split=pf.VolumetricDeviatoric(), residual_stiffness=1e-6)
+    brittle = pf.FractureProblem(model, u, beta, ductile.t, ductile.supports.bcs, quadrature_degree=2)
+    ours, theirs = (evolve(problem, np.linspace(0, 2.5, 11)) for problem in (ductile, brittle))
+    np.testing.assert_allclose([ours["elastic"], ours["surface"]], [theirs["elastic"], theirs["surface"]], atol=1e-3)
+    assert ours["surface"][-1] > ours["surface"][0] + 0.5 and not ours["plastic"].any()
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_the_work_on_a_plate_that_tears_is_its_energy(adaptive):
+    def build(mesh):
+        return pf.FractureSolver(metal(mesh))
+
+    solver = pf.AdaptiveSolver(build, UnitSquareMesh(6, 6)) if adaptive else build(UnitSquareMesh(12, 12))
+    history = pf.evolve(solver, pf.AutoSteps(until=0.1), progress=False)
+    force, gained = history["force_top"], history["total"][-1] - history["total"][0]
+    assert np.trapezoid(force, history["t"]) == pytest.approx(gained, rel=0.01)
+    assert history["plastic"][-1] > 0.2 * gained and force[-1] < 0.1 * force.max()
+
+
+@pytest.mark.ranks(1, 2)
+def test_a_finer_mesh_neither_makes_nor_loses_energy(monkeypatch):
+    ratios, move = [], pf.AdaptiveSolver._move_to
+
+    def watched(self, *arguments):
+        before = self.problem.energies()
+        move(self, *arguments)
+        ratios.append([self.problem.total_energy() / before["total"], before["plastic"] / before["total"]])
+
+    monkeypatch.setattr(pf.AdaptiveSolver, "_move_to", watched)
+    solver = pf.AdaptiveSolver(lambda mesh: pf.FractureSolver(metal(mesh, ell=0.08, Gc=2)), UnitSquareMesh(6, 6))
+    pf.evolve(solver, np.linspace(0, 3, 13), progress=False)
+    kept, plastic = np.transpose(ratios)
+    assert abs(kept - 1).max() < 0.01 and plastic.max() > 0.1
+
+
+def test_after_backtracking_no_later_state_beats_a_step(folder):
+    mesh = UnitSquareMesh(12, 12)
+    history = evolve(
+        metal(mesh, yield_stress=1.6), np.linspace(0, 1.5, 16), backtracking=pf.Backtracking(), output=folder
+    )
+    assert history.rewinds and history["bounds_met"].all() and history["plastic"].max() > 0
+    results = pf.Results(folder)
+
+    # The judge knows nothing of the return map. It takes a later state's plastic fields as they are.
+    V, u, beta, t = unknowns(results.mesh, 2)
+    plastic, p = (results.field(0, name) for name in ("plastic_strain", "equivalent_plastic_strain"))
+    model = pf.Model(
+        pf.Material(1, 0.3, 1, 0.2), crack=pf.AT1(), split=pf.VolumetricDeviatoric(), residual_stiffness=1e-6
+    )
+    bcs = [DirichletBC(V, 0, 3), DirichletBC(V.sub(1), t, 4)]
+    judge = pf.FractureSolver(pf.FractureProblem(model, u, beta, t, bcs, eigenstrain=plastic, quadrature_degree=2))
+
+    def energy(state, step):
+        beta.assign(results.fields(state)[1])
+        plastic.assign(results.field(state, "plastic_strain"))
+        p.assign(results.field(state, "equivalent_plastic_strain"))
+        t.assign(history["t"][step])
+        judge.equilibrate()
+        return judge.problem.total_energy() + assemble(((1 - beta) ** 2 + 1e-6) * 1.6 * p * dx(degree=2))
+
+    for step, total in enumerate(history["total"]):
+        assert energy(step, step) == pytest.approx(total, rel=1e-5)
+        assert all(energy(later, step) > total - 1e-4 * history["total"].max() for later in range(step, len(history)))
+
+
+def test_a_held_bar_that_is_heated_yields_and_keeps_a_stress_when_it_has_cooled():
+    V, u, beta, t = unknowns(UnitIntervalMesh(4))
+    T, wall = Function(beta), DirichletBC(V.sub(0), 0, 2)
+    heat = pf.HeatConduction(T, 1, 1, source=pi * cos(pi * t))  # T = sin(pi t)
+    model = pf.DuctileModel(pf.Material(E, NU, 1e9, 1), YIELD * (1 - T / 2))
+    options = {"reactions": {"wall": wall}, "eigenstrain": 2.5e-3 * T, "processes": [heat]}
+    problem = pf.FractureProblem(model, u, beta, t, [DirichletBC(V, 0, 1), wall], **options)
+    force = evolve(problem, np.linspace(0, 1, 11), backtracking=None)["force_wall"]
+    assert force[[5, 10]] == pytest.approx([-1, 1.5], rel=0.01)
+
+
+BAD = {
+    r"Row 1 .*\(350, 0\), must have a plastic strain of 0.*swap the columns": [(350, 0), (480, 0.05)],
+    r"Row 1 .*\(0.01, 350\), must have a plastic strain of 0": [(0.01, 350)],
+    r"Row 3 .*larger plastic strain": np.array([(0, 350), (0.2, 400), (0.1, 380)]),
+    r"Row 2 .*positive stress": [(0, 350), (0.1, 0)],
+    r"Row 2 .*must be \(plastic strain, stress\)": [(0, 350), 400],
+    "no rows": [],
+    "yield_stress must be positive": -1,
+    "falls in row 3 .*more steeply": [(0, 3), (0.1, 3), (0.1001, 1)],
+}
+
+
+@pytest.mark.parametrize("message", BAD)
+def test_a_bad_yield_stress_is_named_by_its_row(message):
+    with pytest.raises(pf.InputError, match=message):
+        pulled("bar", BAD[message])
+
+
+def test_an_upper_yield_point_is_followed_with_a_warning():
+    table, strains = [(0, 2.2), (0.002, 2.0), (0.01, 2.5)], np.linspace(0, 0.01, 11)
+    with pytest.warns(pf.FractureWarning, match="falls in row 2"):
+        force = evolve(pulled("bar", table), strains)["force_end"]
+    np.testing.assert_allclose(force, uniaxial(strains, lambda p: np.interp(p, *np.transpose(table)))[0], atol=1e-3)
+
+
+def test_what_it_cannot_do_is_refused(folder):
+    with pytest.raises(pf.InputError, match="no plane stress.*Mesh the sheet in 3D"):
+        pulled("bar", plane_stress=True)
+    with pytest.raises(pf.InputError, match="hardening must be 0 or more"):
+        pulled("bar", hardening=-1)
+    evolve(pulled("bar", PLATEAU), [0, 1e-3], output=folder)
+    with pytest.raises(pf.InputError, match="Cannot resume.*table"):
+        evolve(pulled("bar", PLATEAU[:-1]), [0, 1e-3, 2e-3], output=folder, resume=True)
