@@ -3,20 +3,21 @@
 It is in plane strain, or with --3d a plate. Only the yield stress differs between the runs. Units are N and mm.
 """
 
+import sys
+
 from firedrake import Constant, DirichletBC, Function, FunctionSpace, VectorFunctionSpace
 from matplotlib.figure import Figure
 
 import firedrake_pf as pf
 from firedrake_pf.demo_tools import figures, options, saving, say
 
-args = options(
-    __doc__, full={"h": 0.1, "ell": 0.2}, quick={"h": 0.3, "ell": 0.5}, switches={"3d": "a plate, 0.5 thick"}
-)
+sizes = {"h": 0.3, "ell": 0.6} if "--3d" in sys.argv else {"h": 0.12, "ell": 0.25}
+args = options(__doc__, full=sizes, quick={"h": 0.35, "ell": 0.6}, switches={"3d": "a plate, 0.5 thick"})
 is_3d = getattr(args, "3d")
 material = pf.Material(E=70e3, nu=0.3, Gc=2.0, ell=args.ell)
 strength = (3 * material.E * material.Gc / (8 * material.ell)) ** 0.5  # at which it would break with no flow
 
-mesh = pf.specimens.notched_bar(args.h * (1 + is_3d), thickness=0.5 if is_3d else None)
+mesh = pf.specimens.notched_bar(args.h, thickness=0.5 if is_3d else None)
 V = VectorFunctionSpace(mesh, "CG", 2)
 figure = Figure(figsize=(14, 5.5), layout="constrained")
 curves, *cracks = figure.subplots(1, 4, width_ratios=[2, 1, 1, 1])
@@ -28,7 +29,7 @@ for share, ax in zip((2.0, 0.7, 0.3), cracks, strict=True):
     bcs += [DirichletBC(V.sub(2), 0, pf.tag(mesh, "bottom"))] if is_3d else []
     problem = pf.FractureProblem(pf.DuctileModel(material, share * strength), u, beta, t, bcs, reactions={"top": top})
     say(f"\n{(label := f'yield stress {share * strength:.0f}')}")
-    steps = pf.AutoSteps(until=0.3, tol=0.02)
+    steps = pf.AutoSteps(until=0.1, tol=0.02)
     history = pf.evolve(pf.FractureSolver(problem, tol=1e-4), steps, **saving(args, f"yield_{share}", 300))
     pf.plot_force(history, curves, label=label)
     pf.plot_damage(beta, ax, colorbar=False)

@@ -28,7 +28,8 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
     top = DirichletBC(V.sub(1), lift, 4)
     bcs = [DirichletBC(V.sub(1), -lift, 3), top, DirichletBC(V.sub(2), 0, (3, 4)), pf.PointBC(V.sub(0), 0, (1, 0, 0))]
     grips = pf.PointBC(beta.function_space(), 0, lambda x: abs(x[:, 1] - 0.5) > 0.37)
-    model = pf.Model(pf.Material(E=1, nu=0.3, Gc=1, ell=args.ell), crack=pf.AT1())
+    material = pf.Material(E=1, nu=0.3, Gc=1, ell=args.ell)
+    model = pf.Model(material, crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-7)  # for a thin crack
     return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, bcs=bcs, damage_bcs=grips, reactions={"top": top}))
 
 

@@ -177,20 +177,20 @@ def gypsum_beam(front: float, back: float, h: float, *, comm: MPI.Comm = COMM_WO
 
 
 def notched_bar(h: float, *, thickness: float | None = None, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
-    """The bar [-2, 2] x [-4, 4] with a V-notch 0.4 deep in each side at y = 0, and cells of size h where |y| < 2.2.
+    """The bar [-2, 2] x [-5, 5] with a V-notch 0.4 deep in each side at y = 0, and cells of size h where |y| < 4.
 
     Its groups are ``bottom``, ``top``, and the point ``pin`` at the lower left.
     """
 
     def draw(gmsh: Any) -> None:
-        right = [(2, -4), (2, -0.2), (1.6, 0), (2, 0.2), (2, 4)]
+        right = [(2, -5), (2, -0.2), (1.6, 0), (2, 0.2), (2, 5)]
         corners = [*right, *((-x, -y) for x, y in right)]
         _polygon(gmsh, corners) if thickness is None else _prism(gmsh, corners, thickness)
-        for name, y in {"bottom": -4, "top": 4}.items():
+        for name, y in {"bottom": -5, "top": 5}.items():
             _name(gmsh, name, gmsh.model.getDimension() - 1, (-2, 2, y, y))
         gmsh.model.addPhysicalGroup(0, [len(corners)], name="pin")
 
-    return _mesh(draw, h, [(-2, 2, -2.2, 2.2)], grading=0.5, coarsest=0.8, comm=comm)
+    return _mesh(draw, h, [(-2, 2, -4, 4)], grading=0.5, coarsest=0.8, comm=comm)
 
 
 def slab(width: float, depth: float, h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:

@@ -115,3 +115,22 @@ def test_a_fatigue_crack_grows_by_a_power_law_over_a_million_cycles(folder):
 
 def test_an_impact_sends_the_crack_off_at_a_steep_angle(folder):
     assert 55 < float(demo("kalthoff", folder).split("runs at ")[1].split()[0]) < 80
+
+
+def test_the_crack_of_the_first_notch_passes_the_lowest_of_three_holes(folder):
+    assert demo("three_holes", folder).count("The measured one ended") == 2
+    x, y = broken_nodes(folder / "notch_6").T
+    assert x[abs(y - 2.75) < 0.25].max() < -4.5 and np.hypot(x + 4, y - 4.75).min() < 0.3
+
+
+def test_gypsum_that_is_fitted_to_one_notch_bears_more_with_a_turned_one(folder):
+    assert 216 < float(demo("gypsum", folder).split("turned: predicted ")[1].split()[0]) < 269 + 16
+
+
+def test_a_flat_crack_gives_way_to_a_slanted_band_as_the_yield_stress_falls(folder):
+    demo("shear_bands", folder)
+    brittle, ductile = (pf.Results(folder / f"yield_{share}").fields(-1)[1] for share in (2.0, 0.3))
+    heights = [
+        beta.function_space().mesh().coordinates.dat.data_ro[beta.dat.data_ro > 0.6, 1] for beta in (brittle, ductile)
+    ]
+    assert np.ptp(heights[0]) < 1.2 and np.ptp(heights[1]) > 2.5

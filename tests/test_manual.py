@@ -33,14 +33,15 @@ def test_the_first_releases_readme_script_breaks_the_plate(folder):
     assert 5.1e-3 <= breaking_load(pf.History.load(folder / "out" / "plate")) <= 5.3e-3
 
 
-def test_tutorial_gives_a_curve_with_two_drops(folder):
-    (folder / "holed.geo").write_text(*blocks("docs/tutorial.md", "geo"))
-    (folder / "holed.py").write_text("\n".join(blocks("docs/tutorial.md", "python")))
+def test_tutorial_gives_the_peak_of_a_beam_and_a_crack_that_curves_to_the_load(folder):
+    (folder / "beam.geo").write_text(*blocks("docs/tutorial.md", "geo"))
+    (folder / "beam.py").write_text("\n".join(blocks("docs/tutorial.md", "python")))
     for command in blocks("docs/tutorial.md", "sh"):
-        run([ROOT / command.split()[0], *command.split()[1:]], cwd=folder)
-    history = pf.History.load(folder / "out" / "holed")
-    assert (np.diff(history["force_top"]) < -0.15 * history["force_top"].max()).sum() == 2
-    assert not history["bounds_met"].all() and (folder / "out" / "holed" / "curve.png").exists()
+        assert "Warning" not in run([ROOT / command.split()[0], *command.split()[1:]], cwd=folder)
+    results = pf.Results(folder / "out" / "beam")
+    force, (x, y) = -results.history["force_load"], pf.trace_crack(results.fields(-1)[1]).lines[0].T
+    assert force[-1] < 0.05 * force.max() and (folder / "out" / "beam" / "curve.png").exists()
+    assert x[y.argmin()] == pytest.approx(-15, abs=0.5) and -13 < x[y.argmax()] < 0 and y.max() > 16
 
 
 def test_the_variants_on_the_model_page_run():

@@ -97,7 +97,7 @@ def test_fields_can_be_thinned_and_cyclic_loads_keep_their_order(folder):
 def test_plain_lines_report_progress_and_the_verdict(capsys, folder):
     history = pf.evolve(pf.FractureSolver(plate()), PLATE_LOADS, output=folder)
     out = capsys.readouterr().out
-    assert "\r" not in out and "t = 0.007, force = " in out and "Rewinds: 0" in out
+    assert "\r" not in out and "t = 0.007, force = " in out and "Rewinds" not in out
     assert f"Peak force_top: {history['force_top'].max():.5g}" in out
     assert "did not meet the lifted energy bounds" in out and f"fails by {max(history.violations.values()):.3g}" in out
     assert pf.History.load(folder).violations == history.violations

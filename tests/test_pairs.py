@@ -49,7 +49,14 @@ def cases():
 
 def run(case, solver, loads, **more):
     backtracking = pf.Backtracking() if case["backtracking"] else None
-    return pf.evolve(solver, loads, backtracking=backtracking, progress=False, **more)
+    try:
+        return pf.evolve(solver, loads, backtracking=backtracking, progress=False, **more)
+    except pf.ConvergenceError as error:
+        if case["load"] != "force" or isinstance(loads, pf.FollowPath):
+            raise
+        # A body that a force has parted may have no equilibrium. Whether it parts at the right load is still tested.
+        parted = {"t": error.load, "surface": 1e9}
+        return {name: np.append(column, parted.get(name, column[-1])) for name, column in dict(error.history).items()}
 
 
 def stepper(case, end):
@@ -127,7 +134,8 @@ def compare_ramps(case, history, twin, end):
     t, at_peak = history["t"], history["t"][top]
     before = np.flatnonzero(t[: top + 1] <= 0.95 * at_peak)
     before = before[:: -(len(before) // 8 + 1)]
-    if is_open := case["stepper"] in ("FollowPath", "until"):
+    is_open = case["stepper"] in ("FollowPath", "until")
+    if is_open and not case["backtracking"]:  # which needs a later state to rewind from
         end = at_peak * (1.02 if case["load"] == "force" else 1.1)
     loads = np.r_[np.linspace(0, end, 16), t[before], at_peak * np.arange(0.905, 1.1, 0.01)]
     plain = twin(t if case["stepper"] == "list" else np.unique(loads[loads <= end]))

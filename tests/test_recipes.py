@@ -19,9 +19,15 @@ def test_pressure_opens_a_crack_by_about_sneddons_volume():
 
 
 def test_both_measures_of_a_cracks_length_grow_alike():
-    names = cook("def tip")
-    tip, length = names["history"]["tip"], names["length"]
-    assert tip[-1] - tip[0] > 0.2 and length[-1] - length[0] == pytest.approx(tip[-1] - tip[0], abs=0.1)
+    names = cook("trace_crack")
+    traced, length = names["history"]["traced"], names["length"]
+    assert traced[0] == pytest.approx(0.3, abs=0.025) and traced[-1] > 0.5
+    assert length[-1] - length[0] == pytest.approx(traced[-1] - traced[0], abs=0.1)
+
+
+def test_a_fit_finds_the_constants_that_made_the_curve():
+    names = cook("least_squares")
+    assert (names["Gc"], names["strength"]) == pytest.approx((0.1, 3), rel=0.01)
 
 
 def test_fatigue_weakens_a_body_under_a_load_that_it_bore_at_first():

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from ..backend.arrays import cell_nodes, on_any_rank
 from ..errors import InputError, require_number
-from ..meshing.names import Tag
+from ..meshing.names import Tag, facet_tags, physical_groups
 from .checks import as_point, is_linear_scalar
 from .conditions import PointBC
 from .geometry import cell_coordinates
@@ -52,7 +52,10 @@ def _places(where: Any, dim: int) -> list[Any]:
 
 def _simplices(space: WithGeometry, group: Any) -> list[np.ndarray]:
     """The points, segments and triangles between the nodes that the group has in one cell, from all ranks."""
-    is_in = on_any_rank(space, PointBC(space, 0, group).nodes)[cell_nodes(space)]
+    is_side = not physical_groups(space.mesh()) and group in facet_tags(space.mesh())  # of one of Firedrake's meshes
+    is_in = on_any_rank(space, space.boundary_nodes(group) if is_side else PointBC(space, 0, group).nodes)[
+        cell_nodes(space)
+    ]
     corners, shapes = cell_coordinates(space), []
     for count in range(1, corners.shape[2] + 1):
         subsets = np.array(list(combinations(range(corners.shape[1]), count)))

@@ -59,9 +59,7 @@ def closing_lines(history: History, statement: str, damage: float, backtracking:
     lines = [statement, *(_peak(history, name) for name in history.forces)]
     if damage < _BROKEN:
         lines.append(
-            f"No new crack has opened: the damage has grown to {damage:.2g} at most."
-            if damage
-            else "No damage has grown."
+            f"Damage has grown to {damage:.2g} at most, where 1 is a crack." if damage else "No damage has grown."
         )
     if is_dynamic(history):
         first, work, lost = (history[name] for name in ("kinetic", "work", "lost"))
@@ -111,7 +109,7 @@ def _violated(history: History, bounds: str) -> str:
 def _unknown(history: History, steps: list[int]) -> str:
     return (
         f"Only the loose test of the lifted energy bounds could be made on {len(steps)} of {len(history)} steps "
-        f"({_ranges(steps)}), as later loads are no positive multiples of theirs."
+        f"({_ranges(steps)}), as the energy does not go as the square of the load."
         f"{'' if history.violations else ' They passed it.'} Whether later states beat them is not known."
     )
 

@@ -28,6 +28,7 @@ _STALL = 0.3  # a step that leaves more of the residual is followed by a new tan
 _FEW = 4  # Newton steps
 _PATIENCE, _TIGHTEST = 8, 1e-6  # the steps after which each that stalls tightens the linear solves, and how far
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
+_COLLAPSE = " If the body has broken or collapsed under its load, it has no equilibrium."
 _TRY_A_FACTOR = ' It used multigrid. For a factor, put "pc_type": "cholesky" in displacement_parameters.'
 
 
@@ -130,7 +131,8 @@ class DisplacementSolver(Newton):
                 if balanced or slack is not None:
                     return balanced
             elif self._is_fresh or not is_linear_failure:
-                raise self._failure("displacement", _TRY_A_FACTOR if self._is_multigrid else "")
+                advice = _COLLAPSE * (self.problem.load is not None) + _TRY_A_FACTOR * self._is_multigrid
+                raise self._failure("displacement", advice)
             self._must_refresh = True
         raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")
 
