@@ -55,9 +55,10 @@ def uniaxial(strains, law):
     return stresses, p
 
 
-@pytest.mark.parametrize("cells", CELLS)
 @pytest.mark.parametrize(
-    ("table", "hardening"), [(None, 0), (None, 50), (PLATEAU, 0)], ids=["flat", "modulus", "table"]
+    ("cells", "table", "hardening"),
+    [(cells, None, hardening) for cells in CELLS for hardening in (0, 50)]
+    + [("bar", PLATEAU, 0), ("tetrahedra", PLATEAU, 9)],
 )
 def test_a_cell_hardens_unloads_and_reverses_as_the_closed_form_does(cells, table, hardening):
     strains = 1e-3 * np.array([0, 1, 3, 5, 7.5, 9, 8, 5, 2, 0, -3, -1, 4])
@@ -210,7 +211,7 @@ def test_a_held_bar_that_is_heated_yields_and_keeps_a_stress_when_it_has_cooled(
     model = pf.DuctileModel(pf.Material(E, NU, 1e9, 1), YIELD * (1 - T / 2))
     options = {"reactions": {"wall": wall}, "eigenstrain": 2.5e-3 * T, "processes": [heat]}
     problem = pf.FractureProblem(model, u, beta, t, [DirichletBC(V, 0, 1), wall], **options)
-    force = evolve(problem, np.linspace(0, 1, 11), backtracking=None)["force_wall"]
+    force = evolve(problem, np.linspace(0, 1, 11))["force_wall"]
     assert force[[5, 10]] == pytest.approx([-1, 1.5], rel=0.01)
 
 

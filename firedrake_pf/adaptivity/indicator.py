@@ -58,7 +58,7 @@ class Indicator:
         critical = (model.local_density(beyond) - model.local_density(peak)) / softening
         self._share = CellMeans(model.energies(problem.strain, problem.dim)[0] / critical, problem.dx)
         self._order = cell_nodes(self._share.function.function_space())[:, 0]
-        self._flow = problem.plasticity and CellMeans(problem.plasticity.p, problem.dx)
+        self._flow = CellMeans(problem.plasticity.p, problem.dx) if problem.plasticity else None
         self._nodal, test = Function(space), TestFunction(space)
         self._spread = vector_assembler(self._share.function * test * problem.dx)
         self._volumes = vector_assembler(test * problem.dx)()

@@ -25,7 +25,7 @@ def intact(beta: Function, where: Any, radius: float) -> PointBC:
     if not (isinstance(beta, Function) and is_linear_scalar(beta)):
         raise InputError('intact takes the damage first, a Function in FunctionSpace(mesh, "CG", 1).')
     require_number("radius", radius, at_least=0)
-    space, shapes = beta.function_space(), []
+    space, shapes = beta.function_space(), list[np.ndarray]()
     for place in _places(where, space.mesh().geometric_dimension):
         shapes += [place[None, None]] if isinstance(place, np.ndarray) else _simplices(space, place)
 

@@ -127,7 +127,7 @@ class _Band:
         return [piece[first], piece[dijkstra(graph, False, first).argmax()]]
 
     def _nearest(self, start: int, paths: list[np.ndarray]) -> int:
-        among = np.concatenate(paths or [[start]])
+        among = np.concatenate(paths or [np.array([start])])
         return among[dijkstra(self._ridges, False, start)[among].argmin()]
 
     def _path(self, start: int, end: int) -> np.ndarray:
