@@ -95,5 +95,5 @@ class CrackSurface:
             colours = np.outer(0.45 + 0.55 * light.clip(max=1), [0.95, 0.35, 0.15])
             ax.add_collection(Poly3DCollection(self._triangles, facecolors=colours, edgecolors=colours, linewidths=0.1))
         ax.set(xlim=extent[:, 0], ylim=extent[:, 1], zlim=extent[:, 2])
-        ax.set_box_aspect(np.ptp(extent, axis=0), zoom=1.15)
+        ax.set_box_aspect(np.ptp(extent, axis=0), zoom=0.98)
         ax.set_axis_off()

@@ -12,6 +12,7 @@ from .base import Stepper
 
 # Shares of the cycles so far, to which the start of the damage and a sudden growth are bracketed.
 _ONSET, _SUDDEN = 5e-3, 1e-3
+_BROKEN = 0.05  # of the stiffness
 
 
 class Cyclic(Landscape, Protocol):
@@ -109,10 +110,12 @@ class Cycles(Stepper):
 
 
 def _stiffness(path: Path) -> np.ndarray:
-    """As a share of the first, which for the first cycle is that before it.
+    """As a share of the first, or if the first cycle breaks the body, of that before it.
 
     The energy at the peak goes as the stiffness, or under forces as its inverse.
     """
     elastic = path.rows["elastic"].clip(min=np.finfo(float).tiny)
-    first = np.where(np.arange(len(elastic)), elastic[:1], path.rows["_unworn"])
-    return np.minimum(elastic, first) / np.maximum(elastic, first)
+    of_first, of_unworn = (
+        np.minimum(elastic, x[:1]) / np.maximum(elastic, x[:1]) for x in (elastic, path.rows["_unworn"])
+    )
+    return of_unworn if (of_unworn[:1] < _BROKEN).any() else of_first
