@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import firedrake_pf as pf
 from firedrake_pf.demo_tools import figures, options, saving, say
 
-args = options(__doc__, full={"ell": 0.05}, quick={"ell": 0.2})
+args = options(__doc__, full={"h": 0.1, "ell": 0.05}, quick={"h": 0.4, "ell": 0.2})
 pmma = pf.Model(pf.Material(20.8, 0.3, 1e-3, args.ell), crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-7)
 
 
@@ -21,7 +21,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 
 figure = Figure(figsize=(7, 5), layout="constrained")
 for (offset, depth), ax in zip([(6, 1), (5, 1.5)], figure.subplots(1, 2), strict=True):
-    solver = pf.AdaptiveSolver(build, pf.specimens.three_hole_beam(offset, depth, h=8 / 30))
+    solver = pf.AdaptiveSolver(build, pf.specimens.three_hole_beam(offset, depth, args.h))
     pf.evolve(solver, pf.FollowPath(until=0.12), **saving(args, f"notch_{offset}"))
     lines = pf.trace_crack(solver.problem.beta).lines
     x, y = max(min(lines, key=lambda line: line[:, 1].min()), key=lambda point: point[1])

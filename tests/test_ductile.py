@@ -170,6 +170,7 @@ def test_a_finer_mesh_neither_makes_nor_loses_energy(monkeypatch):
     monkeypatch.setattr(pf.AdaptiveSolver, "_move_to", watched)
     solver = pf.AdaptiveSolver(lambda mesh: pf.FractureSolver(metal(mesh, ell=0.08, Gc=2)), UnitSquareMesh(6, 6))
     pf.evolve(solver, np.linspace(0, 3, 13), progress=False)
+    assert solver.problem.fields["equivalent_plastic_strain"].dat.data_ro.min() > -1e-12
     kept, plastic = np.transpose(ratios)
     assert abs(kept - 1).max() < 0.01 and plastic.max() > 0.1
 

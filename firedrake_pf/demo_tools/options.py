@@ -17,7 +17,11 @@ T = TypeVar("T")
 
 say = PETSc.Sys.Print  # prints once, however many ranks run
 
-_SIZES = {"step": "the load increment", "h": "the mesh size where the crack runs", "ell": "the length ell"}
+_SIZES = {
+    "step": "the load increment",
+    "h": "the mesh size where the crack runs, or of a coarse mesh",
+    "ell": "the length ell",
+}
 
 
 def options(

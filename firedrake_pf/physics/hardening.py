@@ -13,6 +13,8 @@ from .material import Scalar
 
 Table = tuple[tuple[float, float], ...]
 
+_OF_TOTAL = " From a total strain, subtract the stress over E."
+
 
 def as_table(rows: Any) -> Table:
     """Rows of (plastic strain, stress), checked."""
@@ -26,7 +28,7 @@ def as_table(rows: Any) -> Table:
             ) from None
         where = f"Row {number} of the yield table, ({strain:g}, {stress:g}),"
         if not table and strain != 0:
-            advice = " Abaqus lists the stress first: swap the columns." if stress == 0 else ""
+            advice = " Abaqus lists the stress first: swap the columns." if stress == 0 else _OF_TOTAL
             raise InputError(f"{where} must have a plastic strain of 0, where yield starts.{advice}")
         if not (isfinite(stress) and stress > 0):
             raise InputError(f"{where} must have a positive stress.")

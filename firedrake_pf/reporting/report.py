@@ -30,18 +30,16 @@ def verdict(history: History, test: Backtracking, remark: str = "", untested: st
     """What is known of whether the path is a global minimum, with the sharpest finding first."""
     eta, gains = test.tolerance(float(abs(history["total"]).max(initial=0))), history["beaten_by"]
     beaten, unknown = np.flatnonzero(gains > eta).tolist(), np.flatnonzero(np.isnan(gains)).tolist()
-    findings = [
-        beaten and _beaten(history, beaten),
-        history.violations and _violated(history, test.bounds),
-        unknown and test.bounds == "lifted" and _unknown(history, unknown),
-    ]
+    usual = _USUAL if test is TEST_ONLY and not remark else ""
+    failures = [_beaten(history, beaten)] if beaten else []
+    failures += [_violated(history, test.bounds)] if history.violations else []
+    findings = [*failures[:1], failures and usual, *failures[1:]]
+    findings.append(unknown and test.bounds == "lifted" and _unknown(history, unknown))
     passed = "Every step met the equilibrated"
     if test.bounds == "lifted":
         passed = "No later state beats an earlier step, and all steps met the lifted"
     statement = " ".join(str(finding) for finding in findings if finding)
     statement = statement or f"{passed} energy bounds: necessary conditions for a global minimum, no more."
-    if (beaten or history.violations) and test is TEST_ONLY and not remark:
-        statement += f" {_USUAL}"
     statement = f"The energy bounds were not tested, as {untested}." if untested else statement
     return {
         "statement": f"{remark} {statement}".strip(),
@@ -110,7 +108,8 @@ def _unknown(history: History, steps: list[int]) -> str:
     return (
         f"Only the loose test of the lifted energy bounds could be made on {len(steps)} of {len(history)} steps "
         f"({_ranges(steps)}), as the energy does not go as the square of the load."
-        f"{'' if history.violations else ' They passed it.'} Whether later states beat them is not known."
+        f"{'' if history.violations else ' They passed it.'} Whether later states beat them is not known, "
+        "which matters only if you want the path of least energy."
     )
 
 

@@ -50,7 +50,10 @@ class Results:
     def field(self, step: int, name: str) -> Function:
         """A new function with a field that a process remembers, at a step and on its mesh."""
         if name not in (known := self._index.notes["memory"]):
-            raise InputError(f"The run's processes have no field {name!r}. They have {', '.join(known) or 'none'}.")
+            raise InputError(
+                f"The run's processes have no field {name!r}. They have {', '.join(known) or 'none'}. "
+                "fields(step) gives u and beta."
+            )
         return self._functions(step)[name]
 
     def _functions(self, step: int) -> dict[str, Function]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from finat.quadrature import make_quadrature
-from firedrake import Function, FunctionSpace, TensorFunctionSpace, TestFunction, VectorFunctionSpace
+from firedrake import FiniteElement, Function, FunctionSpace, TensorFunctionSpace, TestFunction, VectorFunctionSpace
 from ufl import JacobianDeterminant, as_vector, cell_avg, inner, tr
 from ufl.core.expr import Expr
 
@@ -49,11 +49,13 @@ class Plasticity(Process):
                 "Linear triangles and tetrahedra lock in plastic flow: the body bears too much, and ever more. Use "
                 'VectorFunctionSpace(mesh, "CG", 2), or quadrilaterals or hexahedra.',
             )
-        element = ("DG", 1) if is_simplex else ("DQ", degree)
-        self.strain = Function(TensorFunctionSpace(mesh, *element, shape=(3, 3)), name="plastic_strain")
-        self.p = Function(FunctionSpace(mesh, *element), name="equivalent_plastic_strain")
+        # Its nodes lie among the quadrature points, so their values are means, and p is never negative there.
+        family, order, variant = ("DG", 1, "equispaced_interior") if is_simplex else ("DQ", degree, None)
+        element = FiniteElement(family, mesh.ufl_cell(), order, variant=variant)
+        self.strain = Function(TensorFunctionSpace(mesh, element, shape=(3, 3)), name="plastic_strain")
+        self.p = Function(FunctionSpace(mesh, element), name="equivalent_plastic_strain")
         self.fields = {field.name(): field for field in (self.strain, self.p)}
-        self._growth_space = VectorFunctionSpace(mesh, *element, dim=1 + len(_UPPER))
+        self._growth_space = VectorFunctionSpace(mesh, element, dim=1 + len(_UPPER))
 
     def attach(self, problem: Body) -> None:
         flow, space = problem.model.split, self.p.function_space()
@@ -66,6 +68,10 @@ class Plasticity(Process):
         rule = make_quadrature(space.finat_element.cell, self.quadrature_degree)
         shapes = shape_values(space, rule.point_set.points)
         self._inverse_mass = np.linalg.inv(shapes.T * _weights(rule) @ shapes)
+
+    def before(self, problem: Body, last: float) -> None:
+        """On its way to a finer mesh, p can undershoot."""
+        set_values(self.p, values(self.p).clip(min=0))
 
     def after(self, problem: Body, last: float) -> None:
         cells, changes = cell_nodes(self.p.function_space()), self._moments().reshape(-1, 1 + len(_UPPER)).copy()
