@@ -22,7 +22,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 figure = Figure(figsize=(7, 5), layout="constrained")
 for (offset, depth), ax in zip([(6, 1), (5, 1.5)], figure.subplots(1, 2), strict=True):
     solver = pf.AdaptiveSolver(build, pf.specimens.three_hole_beam(offset, depth, args.h))
-    pf.evolve(solver, pf.FollowPath(until=0.12), **saving(args, f"notch_{offset}"))
+    pf.evolve(solver, pf.FollowPath(until=0.1), **saving(args, f"notch_{offset}"))
     lines = pf.trace_crack(solver.problem.beta).lines
     x, y = max(min(lines, key=lambda line: line[:, 1].min()), key=lambda point: point[1])
     say(f"The crack from x = -{offset} ends at ({x:.2f}, {y:.2f}). The measured one ended in the hole at (-4, 4.75).\n")

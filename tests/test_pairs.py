@@ -5,6 +5,7 @@
 
 import itertools
 import os
+import time
 
 import covertable
 import numpy as np
@@ -14,7 +15,6 @@ from firedrake import COMM_SELF, COMM_WORLD
 from processes import ROOT
 
 import firedrake_pf as pf
-from firedrake_pf.parallel import on_root
 from firedrake_pf.solvers.linear import options
 
 SEEDS = [int(seed) for seed in os.environ.get("SEEDS", "").split()]
@@ -59,6 +59,17 @@ def run(case, solver, loads, **more):
         return {name: np.append(column, parted.get(name, column[-1])) for name, column in dict(error.history).items()}
 
 
+def on_first_rank(action):
+    """The others sleep meanwhile, where MPI would spin on the core that they share."""
+    try:
+        result = action() if COMM_WORLD.rank == 0 else None
+    finally:
+        everyone = COMM_WORLD.Ibarrier()
+        while not everyone.Test():
+            time.sleep(0.02)
+    return COMM_WORLD.bcast(result)
+
+
 def stepper(case, end):
     choices = {
         "list": np.linspace(0, end, 31),
@@ -97,7 +108,7 @@ def test_a_case_agrees_with_its_plain_twin(case, seed, folder, monkeypatch):
 
     def twin(loads, **changes):
         other = Specimen(case | changes, seed)
-        return on_root(COMM_WORLD, lambda: dict(run(case, other.solver(COMM_SELF, plain=True), loads)))
+        return on_first_rank(lambda: dict(run(case, other.solver(COMM_SELF, plain=True), loads)))
 
     def limit():
         """The load at the peak, with no process."""
