@@ -104,7 +104,7 @@ def test_two_ranks_share_the_cells_give_the_serial_curve_and_free_old_meshes():
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", 3))))
 def test_a_kill_loses_nothing_also_in_mid_refinement(seed, folder, rewound):
-    event, occurrences = [("refinement", 4), ("mesh", 6), ("sweep", 200), ("commit", 30)][seed % 4]
+    event, occurrences = [("refinement", 4), ("mesh", 6), ("sweep", 130), ("commit", 30)][seed % 4]
     count = np.random.default_rng(seed).integers(occurrences // 2, occurrences) + 1
     output = finish(start([*VICTIM, folder, "SIGKILL", event, count], 1 + (seed % 3 == 0), CASE="adaptive"))
     assert "Peak" not in output and "Traceback" not in output and len(pf.History.load(folder)), output

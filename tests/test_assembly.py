@@ -118,8 +118,7 @@ def test_the_plain_twins_take_over_and_give_the_same_curve(trouble, monkeypatch,
     if trouble == "switched off":
         monkeypatch.setattr(fast, "ENABLED", False)
     elif trouble == "modules gone":
-        monkeypatch.delitem(sys.modules, "firedrake_pf.backend.loops")
-        monkeypatch.setitem(sys.modules, "pyop2.global_kernel", None)
+        monkeypatch.setitem(sys.modules, "firedrake_pf.backend.loops", None)  # as when its imports fail
     else:
         monkeypatch.delattr("firedrake_pf.backend.loops.Loops._is_over_cells")
     forces, preconditioner = run()

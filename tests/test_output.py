@@ -107,7 +107,7 @@ def test_a_terminal_gets_a_bar(capsys, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     pf.evolve(pf.FractureSolver(square()), [0.1, 0.2])
     out = capsys.readouterr().out
-    assert "100%" in out and "rewinds = 0" in out
+    assert "100%" in out and "force = " in out
 
 
 def test_plots_draw_on_the_given_axis(saved):

@@ -74,7 +74,7 @@ def stepper(case, end):
     choices = {
         "list": np.linspace(0, end, 31),
         "AutoSteps": pf.AutoSteps([0, end]),
-        "until": pf.AutoSteps(until=0.9),
+        "until": pf.AutoSteps(until=0.2 if case["load"] == "force" else 0.9),  # under a force, of the stiffness
         "FollowPath": pf.FollowPath(until=0.9),
         "Cycles": pf.Cycles(0, end, 40, until=0.8),
     }
@@ -113,7 +113,7 @@ def test_a_case_agrees_with_its_plain_twin(case, seed, folder, monkeypatch):
     def limit():
         """The load at the peak, with no process."""
         load = "displacement" if case["load"] == "update" else case["load"]
-        steps = pf.AutoSteps(until=0.9, min_step=5e-3) if case["model"] == "ductile" else pf.FollowPath(until=0.97)
+        steps = stepper(case | {"stepper": "until"}, END) if case["model"] == "ductile" else pf.FollowPath(until=0.97)
         path = twin(steps, process="none", load=load)
         return path["t"][abs(path["force_base"]).argmax()]
 

@@ -144,7 +144,7 @@ class AutoSteps(Stepper):
         return {"stepper": "AutoSteps", **({} if self._is_open else digest(self.loads)), **settings}
 
     def outcome(self, path: Path) -> list[str]:
-        return [f"It ends as the body has given way, by until = {self.until:g}."] * bool(self._has_failed(path)[-1])
+        return [f"It ends as the body has given way, by until = {self.until}."] if self._has_failed(path)[-1] else []
 
     def shortfall(self, path: Path) -> str | None:
         if self._is_at(path.loads[-1], -1) or self._has_failed(path)[-1]:
