@@ -142,6 +142,7 @@ def weak_bar(model):
     return pf.AdaptiveSolver(build, IntervalMesh(8, 2.0))
 
 
+@pytest.mark.filterwarnings("ignore:The cracks have widened")  # as the bar is pulled on, far past its break
 @pytest.mark.parametrize("times", [pf.AutoSteps([0, 14]), pf.FollowPath(until=0.5)], ids=["auto", "follow"])
 @pytest.mark.parametrize("kind", ["AT1", "AT2", "cohesive"])
 def test_a_crack_that_starts_by_itself_starts_on_time(kind, times):

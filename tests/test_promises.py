@@ -93,7 +93,7 @@ def test_released_signatures_hold(name):
     for position, old in enumerate(released.values()):
         new = present[old.name]
         assert new.kind == old.kind
-        assert new.default == old.default or (old.default is ... and new.default is not new.empty)
+        assert old.default in (new.default, old.empty) or (old.default is ... and new.default is not new.empty)
         if old.kind == old.POSITIONAL_OR_KEYWORD:
             assert list(present).index(old.name) == position
     for new in (present[name] for name in present.keys() - released.keys()):
