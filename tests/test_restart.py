@@ -54,7 +54,7 @@ def test_a_killed_run_resumes_to_the_uninterrupted_curve(seed, folder, uninterru
     assert_same_run(folder, uninterrupted)
 
 
-@pytest.mark.parametrize(("case", "sweep", "ranks"), [("cohesive", 150, 1), ("auto", 500, 1), ("follow", 400, 2)])
+@pytest.mark.parametrize(("case", "sweep", "ranks"), [("cohesive", 100, 1), ("auto", 500, 1), ("follow", 400, 2)])
 def test_a_killed_run_of_any_kind_resumes_to_the_same_steps(case, sweep, ranks, folder):
     solver, times, backtracking = CASES[case]()
     reference = pf.evolve(solver, times, backtracking=backtracking, progress=False)
