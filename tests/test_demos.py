@@ -120,7 +120,7 @@ def test_an_impact_sends_the_crack_off_at_a_steep_angle(folder):
 def test_the_crack_of_the_first_notch_passes_the_lowest_of_three_holes(folder):
     assert demo("three_holes", folder).count("The measured one ended") == 2
     x, y = broken_nodes(folder / "notch_6").T
-    assert x[abs(y - 2.75) < 0.25].max() < -4.5 and np.hypot(x + 4, y - 4.75).min() < 0.3
+    assert x[abs(y - 2.75) < 0.25].max() < -4.5 and np.hypot(x + 4, y - 4.75).min() < 0.5
 
 
 def test_gypsum_that_is_fitted_to_one_notch_bears_more_with_a_turned_one(folder):

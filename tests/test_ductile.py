@@ -63,7 +63,8 @@ def uniaxial(strains, law):
 def test_a_cell_hardens_unloads_and_reverses_as_the_closed_form_does(cells, table, hardening):
     strains = 1e-3 * np.array([0, 1, 3, 5, 7.5, 9, 8, 5, 2, 0, -3, -1, 4])
     history = evolve(problem := pulled(cells, table or YIELD, hardening=hardening), strains)
-    stresses, p = uniaxial(strains, lambda p: np.interp(p, *np.transpose(table or [(0, YIELD)])) + hardening * p)
+    xs, ys = np.transpose(table or [(0, YIELD)])
+    stresses, p = uniaxial(strains, lambda p: np.interp(p, xs, ys) + hardening * max(p - xs[-1], 0))
     np.testing.assert_allclose(history["force_end"], stresses, atol=1e-3 * YIELD)
     np.testing.assert_allclose(problem.fields["equivalent_plastic_strain"].dat.data_ro, p, rtol=1e-3)
     np.testing.assert_allclose(history["elastic"], np.square(stresses) / (2 * E), atol=1e-3 * YIELD**2 / E)

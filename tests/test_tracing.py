@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 from bodies import evolve, plate
-from firedrake import Function, FunctionSpace, PeriodicUnitSquareMesh, UnitCubeMesh, UnitSquareMesh
+from firedrake import (
+    Function,
+    FunctionSpace,
+    PeriodicUnitSquareMesh,
+    SpatialCoordinate,
+    UnitCubeMesh,
+    UnitSquareMesh,
+    exp,
+    max_value,
+    sqrt,
+)
 
 import firedrake_pf as pf
 
@@ -69,9 +79,10 @@ def test_a_computed_crack_runs_from_the_slit_to_the_far_side():
 
 def test_a_crack_across_a_seam_keeps_its_length():
     beta = Function(FunctionSpace(PeriodicUnitSquareMesh(100, 100), "CG", 1))
-    pf.precrack(beta, (0.7, 0.5), (1.3, 0.6))
-    cracks = pf.trace_crack(beta)
-    assert cracks.length == pytest.approx(np.hypot(0.6, 0.1), rel=0.03) and len(cracks.tips) == 2
+    x, y = SpatialCoordinate(beta.function_space().mesh())
+    apart = sqrt(max_value(0.2 - abs(x - 0.5), 0) ** 2 + (y - 0.5) ** 2)
+    cracks = pf.trace_crack(beta.interpolate(exp(-apart / ELL)))
+    assert cracks.length == pytest.approx(0.6, rel=0.03) and len(cracks.lines) == len(cracks.tips) == 2
 
 
 @pytest.mark.parametrize("damage", [0, 0.6, 1])

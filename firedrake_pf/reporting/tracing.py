@@ -55,7 +55,10 @@ def trace_crack(beta: Function) -> Cracks:
 
 def _traced(corners: np.ndarray) -> Cracks:
     """From cells whose corners have x, y, the damage, whether they are on the boundary, and their numbers."""
-    nodes, cells = np.unique(corners.reshape(-1, 5), axis=0, return_inverse=True)
+    rows, size = corners.reshape(-1, 5), abs(corners[..., :2]).max(initial=0)
+    keys = np.c_[np.rint(rows[:, :2] / size * 7**8), rows[:, 4]]  # a node on a periodic seam has several places
+    _, first, cells = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    nodes = rows[first]
     pairs = cells.reshape(corners.shape[:2])[:, list(combinations(range(corners.shape[1]), 2))]
     edges, lines, tips = np.unique(np.sort(pairs.reshape(-1, 2)), axis=0), [], []
     origin = nodes[:, :2].min(axis=0, initial=0) - abs(nodes[:, :2]).max(initial=0)  # or KDTree might hang on zeros
@@ -162,6 +165,7 @@ class _Band:
 
         cap = ahead(self._rim.data, self._width / 2)
         exits = ahead(self._boundary, self._cell)
+        exits = exits[exits > exits.max(initial=0) - self._cell]  # a crack may run along a plane of symmetry
         reach = cap.max() - half if len(cap) else exits.mean() if len(exits) else ahead(self._x, half).max(initial=0)
         end = line[-1] + reach * along
         at_end, behind = (np.linalg.norm(self._boundary - x, axis=1).min(initial=np.inf) < half for x in (end, back))
