@@ -120,7 +120,7 @@ def test_unloading_is_no_fall_and_a_lower_until_goes_on(folder):
 def test_a_force_that_will_not_fall_ends_the_run_with_a_warning():
     with pytest.warns(pf.FractureWarning, match="the force keeps rising"):
         history = evolve(bar(40, 1, 0.1, held=True, residual_stiffness=1e-2), pf.AutoSteps(until=0.01))
-    assert len(history) < 100
+    assert history["force_end"].argmax() == len(history) - 1 and (np.diff(history["force_end"]) < 0).any()
 
 
 def beam(mesh, ell, notch=None, **model):

@@ -100,9 +100,9 @@ class Inertia(Process):
         self._stiffness.assign(0)
         start, outer, inner_forces = self._start
         work = dot(problem.comm, outer + self._outer_forces(problem), u - start) / 2
-        lost = dot(problem.comm, inner_forces + self._forces(problem), u - start) / 2 - (
-            self._stored(problem) - self._energy
-        )
+        # A new eigenstrain upsets the step's start, and so does work of its own. That of a new mesh is a loss.
+        inner_work = dot(problem.comm, inner_forces + self._forces(problem), u - start) / 2
+        lost = (work if problem.eigenstrain is None else inner_work) - (self._stored(problem) - self._energy)
         self._balance = {"work": work, "lost": lost} if dt else dict.fromkeys(self.summed, 0.0)
 
     def entries(self, problem: Body) -> dict[str, float]:
