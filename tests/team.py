@@ -50,6 +50,7 @@ def next_test(comm):
 
 
 if __name__ == "__main__":
+    assert COMM_WORLD.size > 1, "The mpiexec on the PATH belongs to another MPI. Each rank would start a team again."
     while test := next_test(COMM_WORLD):
         # Partitions are drawn at random, and should not depend on the tests that came before.
         getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_randomReset", int)()
