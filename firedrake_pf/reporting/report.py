@@ -33,8 +33,8 @@ def verdict(history: History, test: Backtracking, remark: str = "", untested: st
     usual = _USUAL if test is TEST_ONLY and not remark else ""
     failures = [_beaten(history, beaten)] if beaten else []
     failures += [_violated(history, test.bounds)] if history.violations else []
-    findings = [*failures[:1], failures and usual, *failures[1:]]
-    findings.append(unknown and test.bounds == "lifted" and _unknown(history, unknown))
+    findings = [failures[0], usual, *failures[1:]] if failures else []
+    findings += [_unknown(history, unknown)] if unknown and test.bounds == "lifted" else []
     passed = "Every step met the equilibrated"
     if test.bounds == "lifted":
         passed = "No later state beats an earlier step, and all steps met the lifted"
