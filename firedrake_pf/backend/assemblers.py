@@ -1,6 +1,8 @@
-"""Kept assemblers and boundary values. ``firedrake.assemble``, their plain twin, spends milliseconds on each call."""
+"""Kept assemblers and boundary values. Firedrake's assembly, their plain twin, spends a millisecond on each call."""
 
+import sys
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import firedrake
@@ -71,14 +73,24 @@ def _either(loops: Any, method: str, plain: Callable[[], Any]) -> Callable[[], A
     return evaluate
 
 
+def _plain(form: Form, **options: Any) -> Callable[..., Any]:
+    """``assemble`` for one form. The assembler that Firedrake's own solvers keep saves it the symbolic work."""
+    if form.base_form_operators() or (make := getattr(sys.modules[assemble.__module__], "get_assembler", None)) is None:
+        return partial(assemble, form, **options)
+    kept = cache(partial(make, form, **options))
+    return lambda **target: kept().assemble(**target)
+
+
 def scalar_assembler(form: Form) -> Callable[[], float]:
     """A function that evaluates a functional."""
-    return _either(_loops(form), "scalar", lambda: float(assemble(form)))
+    plain = _plain(form)
+    return _either(_loops(form), "scalar", lambda: float(plain()))
 
 
 def vector_assembler(form: Form) -> Callable[[], np.ndarray]:
     """A function that assembles a linear form. Each call may overwrite the array that the last one gave."""
-    return _either(_loops(form), "vector", lambda: values(assemble(form)))
+    plain = _plain(form)
+    return _either(_loops(form), "vector", lambda: values(plain()))
 
 
 class MatrixAssembler:
@@ -88,7 +100,7 @@ class MatrixAssembler:
         loops = _loops(form, mat_type=mat_type)
         tensor = assemble(form, mat_type=mat_type) if loops is None else loops.tensor
         self.matrix: PETSc.Mat = tensor.petscmat
-        self._assemble = _either(loops, "matrix", lambda: assemble(form, tensor=tensor, mat_type=mat_type))
+        self._assemble = _either(loops, "matrix", partial(_plain(form, mat_type=mat_type), tensor=tensor))
 
     def __call__(self) -> None:
         """Assemble the matrix anew."""
