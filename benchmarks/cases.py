@@ -36,14 +36,15 @@ class Case:
     def pull(self) -> DirichletBC:
         return self.bcs[-1]
 
-    def solver(self) -> pf.FractureSolver:
-        """Our solver, with no option but the tolerance."""
+    def solver(self, **options: bool) -> pf.FractureSolver:
+        """Our solver, with no other option but the tolerance."""
         conditions = {"bcs": self.bcs, "damage_bcs": self.damage_bcs, "reactions": {"pull": self.pull}}
-        return pf.FractureSolver(pf.FractureProblem(self.model, self.u, self.beta, self.t, **conditions), tol=TOL)
+        problem = pf.FractureProblem(self.model, self.u, self.beta, self.t, **conditions)
+        return pf.FractureSolver(problem, tol=TOL, **options)
 
-    def warm_solver(self) -> pf.FractureSolver:
+    def warm_solver(self, **options: bool) -> pf.FractureSolver:
         """The same, with its kernels compiled and the fields at zero."""
-        solver = self.solver()
+        solver = self.solver(**options)
         pf.evolve(solver, self.loads[:2], progress=False)
         self.u.zero()
         self.beta.zero()

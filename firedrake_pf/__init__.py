@@ -15,7 +15,7 @@ from .physics.cracks import AT1, AT2, CrackDensity
 from .physics.ductile import DuctileModel
 from .physics.material import Material
 from .physics.model import Model
-from .physics.splits import NoSplit, NoTension, Spectral, Split, StarConvex, VolumetricDeviatoric
+from .physics.splits import NoSplit, NoTension, Orthogonal, Spectral, Split, StarConvex, VolumetricDeviatoric
 from .problem.conditions import PointBC
 from .problem.fields import by_region
 from .problem.flat_cracks import precrack_disc, precrack_polygon
@@ -68,6 +68,7 @@ __all__ = [
     "Model",
     "NoSplit",
     "NoTension",
+    "Orthogonal",
     "OutputError",
     "Penalty",
     "PointBC",

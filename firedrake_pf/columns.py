@@ -12,6 +12,7 @@ DISCARDED = ("step", "rewind")
 #: The bookkeeping of an accepted row, with the values that say nothing.
 PRIVATE = {
     "_newton_steps": 0.0,  # of its damage solves
+    "_saddles": 0.0,  # that its solves have left
     "_violation": 0.0,  # the energy by which it fails the bounds
     "_mesh": 0.0,  # the number of its mesh
     "_standing": float("inf"),  # its total energy on the latest mesh that it was carried to

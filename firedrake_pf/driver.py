@@ -21,7 +21,7 @@ from .parallel import anywhere, largest, shared_errors, warn
 from .problem.checks import check_damage
 from .problem.measures.gauge import Gauge
 from .reporting.progress import Progress
-from .reporting.report import closing_lines
+from .reporting.report import closing_lines, saddles_line
 from .reporting.summary import Summary
 from .solvers.base import Solver
 from .solvers.resolution import warn_of_wide_cracks
@@ -105,9 +105,9 @@ def evolve(
     saved = [] if output is None else [f"Results are in {output}"]
     beta, first = values(solver.problem.beta), solver.carry(initial.fields, initial.mesh).beta
     statement, damage = summary.verdict(history)["statement"], largest(comm, beta[beta > first + 1e-3])
-    display.say(
-        *closing_lines(history, statement, max(damage, 0), backtracking is not None), *stepper.outcome(path), *saved
-    )
+    lines = closing_lines(history, statement, damage, backtracking is not None)
+    lines += [saddles_line(history, int(path.rows["_saddles"].sum()))] if solver.current.leave_saddles else []
+    display.say(*lines, *stepper.outcome(path), *saved)
     warn_of_wide_cracks(solver.problem, first)
     if shortfall := stepper.shortfall(path):
         warn(comm, shortfall)
@@ -157,7 +157,8 @@ def _run(
             recording.summarise()
 
     def show_sweep(sweep: int, change: float) -> None:
-        display.show_sweep(sweep, change, {"t": solver.problem.present_load} | solver.entries())
+        cells = {name: value for name, value in solver.entries().items() if name == "cells"}
+        display.show_sweep(sweep, change, {"t": solver.problem.present_load} | cells)
 
     with deferred_interrupts(comm, recording.rescue) as check_signals:
         solver.monitors += [check_signals, show_sweep]

@@ -65,3 +65,9 @@ def require_instance(name: str, value: Any, kind: type, example: str) -> None:
     """Refuse an object of the wrong class, such as a class given in place of its instance."""
     if not isinstance(value, kind):
         raise InputError(f"{name} must be an instance of {kind.__name__}, such as {example}, not {value!r}.")
+
+
+def require_switch(name: str, value: Any) -> None:
+    """Refuse anything but a truth value."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}.")

@@ -125,13 +125,19 @@ def test_a_failure_of_multigrid_says_how_to_get_a_factor():
 @pytest.mark.parametrize(("degree", "share"), [(1, 0.7), (2, 1.0)])
 def test_solves_in_the_band_of_a_crack_save_iterations_and_keep_the_answer(degree, share, monkeypatch):
     monkeypatch.setattr(band, "_LARGEST", 2)
-    forces, iterations = [], []
+    solvers, forces, iterations = [], [], []
+    mesh = pf.specimens.tension_plate(0.0125 * degree)
     for has_band in (False, True):
-        problem = plate(h=0.0125 * degree, degree=degree)
-        solver = pf.FractureSolver(problem, displacement_parameters={"pc_crack_band": has_band})
-        forces.append(pf.evolve(solver, [0, 5e-3, 7e-3], progress=False)["force_top"])
-        iterations.append(solver.displacement.krylov_iterations)
-    np.testing.assert_allclose(*forces, atol=1e-3)
+        solvers.append(
+            pf.FractureSolver(plate(mesh, degree=degree), displacement_parameters={"pc_crack_band": has_band})
+        )
+        forces.append(pf.evolve(solvers[-1], [0, 5e-3, 7e-3], progress=False)["force_top"])
+        iterations.append(solvers[-1].displacement.krylov_iterations)
+    # A crack that jumps may end in any of several neighbouring minima, so each must accept the other's.
+    solvers[1].rewind(solvers[0].fields().beta)
+    solvers[1].restore(solvers[0].fields())
+    forces[1][-1] = pf.evolve(solvers[1], [7e-3], progress=False)["force_top"][0]
+    np.testing.assert_allclose(*forces, atol=1e-4)
     assert iterations[1] < share * iterations[0]
 
 

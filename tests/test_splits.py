@@ -10,7 +10,7 @@ import firedrake_pf as pf
 
 E, NU, BETA, K = 3.0, 0.27, 0.9, 1e-4
 R = (1 - BETA) ** 2 + K
-SPLITS = [pf.NoSplit(), pf.Spectral(), pf.NoTension(), pf.VolumetricDeviatoric(), pf.StarConvex(1.5)]
+SPLITS = [pf.NoSplit(), pf.Spectral(), pf.NoTension(), pf.VolumetricDeviatoric(), pf.StarConvex(1.5), pf.Orthogonal()]
 COUNT = 240
 
 

@@ -66,7 +66,7 @@ class AdaptiveSolver(Solver):
             require_number("size", size, above=0)
         self._build, self.max_cells, self._family = build, max_cells, MeshFamily(mesh)
         self.monitors: list[Callable[[int, float], object]] = []
-        self._earlier_steps = self._litter = self._sweeps = 0
+        self._earlier_steps = self._earlier_saddles = self._litter = self._sweeps = 0
         self._earlier_descent, self._front = 0.0, np.empty(0)
 
         self._solver = self._built_on(self._family.coarse)
@@ -108,6 +108,10 @@ class AdaptiveSolver(Solver):
     def newton_steps(self) -> int:  # type: ignore[override]
         return self._earlier_steps + self._solver.newton_steps
 
+    @property
+    def saddles_left(self) -> int:  # type: ignore[override]
+        return self._earlier_saddles + self._solver.saddles_left
+
     def solve(self, *, surface: float | None = None) -> int:
         """As for ``FractureSolver``, but the mesh may grow, and ``problem`` with its fields and ``t`` is then new."""
         self._sweeps, self._earlier_descent = 0, 0.0
@@ -147,7 +151,7 @@ class AdaptiveSolver(Solver):
         self._open(self._uniform(self.size))
 
     def entries(self) -> dict[str, float]:
-        return {"cells": self.cells}
+        return {"cells": self.cells} | self._solver.entries()
 
     def carry(self, fields: Fields, mesh: int) -> Fields:
         if mesh == self.mesh_number:
@@ -242,11 +246,13 @@ class AdaptiveSolver(Solver):
         """Go on with a new solver on another mesh."""
         solver = self._built_on(nested)
         before, now = (
-            [*each.force_columns, *each.measures, *each.memory.fields] for each in (self.problem, solver.problem)
+            [*each.problem.force_columns, *each.problem.measures, *each.problem.memory.fields, *each.entries()]
+            for each in (self._solver, solver)
         )
         if before != now:
             raise InputError(f"build must name the same columns and fields on every mesh, not {before} and {now}.")
-        self._earlier_steps, self._litter, self._solver = self.newton_steps, self._litter + self.cells, solver
+        self._earlier_steps, self._earlier_saddles = self.newton_steps, self.saddles_left
+        self._litter, self._solver = self._litter + self.cells, solver
         self._family.enter(nested, self.problem)
         self._indicator = Indicator(self.problem, self.size, self._has_threshold)
 

@@ -27,6 +27,12 @@ def writes(function: Function) -> int:
     return function.dat.dat_version if hasattr(function.dat, "dat_version") else next(_CALLS)
 
 
+def is_misread(constant: Function) -> bool:
+    """Firedrake's kernels take a ``Constant`` of an array in Fortran's order for its transpose."""
+    data = constant.dat.data_ro
+    return not np.array_equal(data.ravel("K"), data.ravel())
+
+
 def values_with_halo(function: Function) -> np.ndarray:
     """Like ``values``, followed by those of the halo. Collective."""
     return function.dat.data_ro_with_halos.reshape(-1)

@@ -153,7 +153,7 @@ class Controller:
         if state.mesh == self.landscape.mesh:
             return state
         again = self.landscape.solve(Aim(state.load), guess=state, floor=floor)
-        again.row = state.row | again.row
+        again.row = state.row | again.row | {"_saddles": sum(each.row.get("_saddles", 0) for each in (state, again))}
         return again
 
     def _eta(self, step: int, state: State) -> float:

@@ -48,8 +48,8 @@ class FractureLandscape:
         return self.problem.memory.per_cycle() is not None
 
     def solve(self, aim: Aim, guess: State, floor: State) -> State:
-        solver, start, newton_steps = self.solver, time.perf_counter(), self.solver.newton_steps
-        unworn = 0.0
+        solver, start, unworn = self.solver, time.perf_counter(), 0.0
+        newton_steps, saddles = solver.newton_steps, solver.saddles_left
         if aim.via and "cycle" not in floor.row:
             self._equilibrate(floor, aim.load)
             unworn = self.problem.elastic_energy()
@@ -73,6 +73,7 @@ class FractureLandscape:
             "iterations": iterations,
             "seconds": problem.comm.bcast(time.perf_counter() - start),
             "_newton_steps": solver.newton_steps - newton_steps,
+            "_saddles": solver.saddles_left - saddles,
             "_growth": largest(problem.comm, fields.beta - below),
             "_mesh": self.mesh,
         }

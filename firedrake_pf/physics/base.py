@@ -3,15 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import ClassVar, Self
 
 from ufl import as_matrix, grad
 from ufl.core.expr import Expr
 
 from ..errors import InputError, require_instance, require_number
+from .anisotropy import Anisotropic
+from .constants import Scalar, uniform_value
 from .cracks import CrackDensity
-from .material import Material, Scalar, uniform_value
-from .splits import Parts, Split
+from .material import Material
+from .splits import UNIT, NoSplit, Orthogonal, Parts, Split, isotropic_root
 
 
 class BaseModel(ABC):
@@ -25,6 +28,8 @@ class BaseModel(ABC):
 
     #: How many cells a crack needs across the length ell.
     cells_per_length: ClassVar[int] = 2
+    #: Whether the model itself needs one E and one nu.
+    is_isotropic: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         require_instance("material", self.material, Material, "Material(E=210, nu=0.3, Gc=2.7e-3, ell=0.015)")
@@ -32,6 +37,14 @@ class BaseModel(ABC):
         require_instance("split", self.split, Split, "Spectral()")
         k = uniform_value(self.residual_stiffness)
         require_number("residual_stiffness", self.residual_stiffness if k is None else k, at_least=0)
+        if isinstance(self.material, Anisotropic) and (
+            self.is_isotropic or type(self.split) not in (NoSplit, Orthogonal)
+        ):
+            what = type(self).__name__ if self.is_isotropic else f"The {type(self.split).__name__} split"
+            raise InputError(
+                f"{what} needs Lamé constants, which an anisotropic material lacks. Use Model(material, "
+                "split=Orthogonal()), or split=NoSplit() where nothing is pressed."
+            )
         if self.plane_stress and not self.split.supports_plane_stress:
             raise InputError(
                 f"The {type(self.split).__name__} split does not say that it suits plane stress, where it gets the "
@@ -49,9 +62,9 @@ class BaseModel(ABC):
 
     def mapped(self, change: Callable[[Scalar], Scalar]) -> Self:
         """A copy with a function applied to each constant, and to the residual stiffness."""
-        changed = {name: change(value) for name, value in self.constants().items()}
-        model, material = copy(self), Material(**{name: changed.pop(name) for name in vars(self.material)})
-        vars(model).update(changed, material=material, residual_stiffness=change(self.residual_stiffness))
+        model, own = copy(self), {name: x for name, x in self.constants().items() if name not in vars(self.material)}
+        own["residual_stiffness"] = self.residual_stiffness
+        vars(model).update({name: change(value) for name, value in own.items()}, material=self.material.mapped(change))
         return model
 
     def longest_length(self) -> Scalar:
@@ -87,15 +100,18 @@ class BaseModel(ABC):
 
     def with_contraction(self, strain: Expr, dim: int) -> Expr:
         """The strain of a bar or a thin sheet, with the sideways contraction of Hooke's law filled in."""
-        held, nu = self._held_axes(dim), self.material.nu
-        if held == 3:
+        if (held := self._held_axes(dim)) == 3:
             return strain
-        sideways = -nu / (1 - (held - 1) * nu) * sum(strain[i, i] for i in range(held))
+        if isinstance(material := self.material, Anisotropic):
+            sideways = material.hooke(dim, True).thinning(strain)
+        else:
+            sideways = -material.nu / (1 - (held - 1) * material.nu) * sum(strain[i, i] for i in range(held))
         return as_matrix([[sideways if i == j >= held else strain[i, j] for j in range(3)] for i in range(3)])
 
     def energies(self, strain: Expr, dim: int) -> Parts:
         r""":math:`\psi^+` and :math:`\psi^-`."""
-        return self.split.energies(self._held(strain, dim), *self.lame(dim))
+        seen, lame = self._view(dim)
+        return self.split.energies(seen(strain), *lame)
 
     def elastic_density(self, strain: Expr, beta: Expr, dim: int) -> Expr:
         r""":math:`R\,\psi^+ + \psi^-`."""
@@ -103,13 +119,13 @@ class BaseModel(ABC):
 
     def stress(self, strain: Expr, beta: Expr, dim: int) -> Expr:
         """The 3 x 3 stress."""
-        parts = self.split.stresses(self._held(strain, dim), *self.lame(dim))
-        return self._held(self._degrade(parts, beta, dim), dim)
+        seen, lame = self._view(dim)
+        return seen(self._degrade(self.split.stresses(seen(strain), *lame), beta, dim))
 
     def tangent(self, strain: Expr, increment: Expr, beta: Expr, dim: int) -> Expr:
         """The change of the stress under an increment of the strain."""
-        parts = self.split.tangents(self._held(strain, dim), self._held(increment, dim), *self.lame(dim))
-        return self._held(self._degrade(parts, beta, dim), dim)
+        seen, lame = self._view(dim)
+        return seen(self._degrade(self.split.tangents(seen(strain), seen(increment), *lame), beta, dim))
 
     def local_density(self, beta: Expr) -> Expr:
         """The part of the surface energy density that has no derivatives."""
@@ -118,6 +134,18 @@ class BaseModel(ABC):
     def gradient_density(self, beta: Expr) -> Expr:
         """The gradient part of the surface energy density."""
         return self.material.Gc * self.crack.gradient(grad(beta), self.material.ell)
+
+    def _view(self, dim: int) -> tuple[Callable[[Expr], Expr], tuple[Scalar, Scalar]]:
+        """What the split sees of a strain, and with which Lamé constants. The same map takes its stress back.
+
+        Behind the root of its stiffness, any material is the isotropic one whose stress is its strain.
+        """
+        if isinstance(self.material, Anisotropic):
+            hooke = self.material.hooke(dim, self.plane_stress)
+            return partial(hooke.times, hooke.root()), UNIT
+        if type(self.split) is Orthogonal and self.plane_stress:
+            return lambda tensor: isotropic_root(self._held(tensor, dim), *self.lame(dim), 2), UNIT
+        return partial(self._held, dim=dim), self.lame(dim)
 
     def _degrade(self, parts: Parts, beta: Expr, dim: int) -> Expr:
         return self.stiffness(beta, dim) * parts[0] + parts[1]

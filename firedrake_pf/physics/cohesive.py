@@ -10,8 +10,9 @@ from ufl.core.expr import Expr
 
 from ..errors import InputError, require_instance, require_number
 from .base import BaseModel
+from .constants import Scalar, check_constants, check_length, uniform_value
 from .cracks import CrackDensity
-from .material import Material, Scalar, check_constants, check_length, uniform_value
+from .material import Material
 from .model import Model
 from .splits import NoTension, Split
 

@@ -7,7 +7,7 @@ from ufl import inner
 from ufl.core.expr import Expr
 
 from ..errors import require_number
-from .material import Scalar
+from .constants import Scalar
 
 
 class CrackDensity(ABC):

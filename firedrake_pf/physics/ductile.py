@@ -10,9 +10,10 @@ from ufl.core.expr import Expr
 
 from ..errors import InputError
 from .base import BaseModel
+from .constants import Scalar, check_constants
 from .cracks import AT1, CrackDensity
 from .hardening import Hardening, Table, as_table
-from .material import Material, Scalar, check_constants
+from .material import Material
 from .model import quadratic
 from .spectral import positive, step
 from .splits import Parts, Split, VolumetricDeviatoric

@@ -9,7 +9,7 @@ from ufl import conditional, lt, max_value
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from .material import Scalar
+from .constants import Scalar
 
 Table = tuple[tuple[float, float], ...]
 

@@ -1,58 +1,18 @@
-"""Material constants and their admissible ranges."""
+"""The elastic constants, the toughness and the length of a material."""
 
 from __future__ import annotations
 
+from abc import ABCMeta
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import floor, inf, log10
-from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, cast
 
-from ufl.constantvalue import ConstantValue
-from ufl.core.expr import Expr
-
-from ..errors import InputError
-
-Scalar: TypeAlias = Any  # a number, Constant, Function or scalar UFL expression
-
-_OPEN_RANGES = {"nu": (-1.0, 0.5), "lmbda": (-inf, inf)}
-
-
-def check_range(name: str, least: float, greatest: float) -> None:
-    """Refuse a material constant whose values leave its range."""
-    low, high = _OPEN_RANGES.get(name, (0.0, inf))
-    if not ((low < least or (least == 0 and name == "hardening")) and greatest < high):
-        rules = {"nu": "lie strictly between -1 and 0.5", "lmbda": "be finite", "hardening": "be 0 or more, and finite"}
-        rule = rules.get(name, "be positive and finite")
-        found = f"ranges from {least:g} to {greatest:g}" if least < greatest else f"is {least:g}"
-        raise InputError(f"The material constant {name} must {rule}, but it {found}. Check its value and units.")
-
-
-def uniform_value(value: Scalar) -> float | None:
-    """The value of a number or a ``Constant``, and None for anything that may vary."""
-    return float(value) if isinstance(value, Real | ConstantValue) else None
-
-
-def check_length(ell: float, longest: float) -> None:
-    """Refuse a length that is too large for a cohesive model."""
-    if ell > longest:
-        digits = 10.0 ** (floor(log10(longest)) - 3)
-        raise InputError(
-            f"ell = {ell:g} is too large for the material's own length E Gc / strength^2: with this softening law, the "
-            f"largest ell that would do is {floor(longest / digits) * digits:g}. Check the units of the strength too."
-        )
-
-
-def check_constants(**constants: Scalar) -> None:
-    """Refuse what is no scalar, and a uniform value outside its range."""
-    for name, value in constants.items():
-        if not isinstance(value, Real) and not (isinstance(value, Expr) and value.ufl_shape == ()):
-            raise InputError(f"{name} must be a number, or a scalar Constant, Function or expression, not {value!r}.")
-        if (number := uniform_value(value)) is not None:
-            check_range(name, number, number)
+from . import anisotropy
+from .constants import Scalar, check_constants, check_range, uniform_value
 
 
 @dataclass(frozen=True, eq=False)
-class Material:
+class Material(metaclass=ABCMeta):  # noqa: B024 (for register)
     """An isotropic brittle solid, in any consistent units.
 
     Each constant is a number, ``Constant``, ``Function`` or UFL expression.
@@ -84,6 +44,41 @@ class Material:
             check_range("lmbda + 2 mu / 3", first + 2 * second / 3, first + 2 * second / 3)
         return cls(mu * (3 * lmbda + 2 * mu) / (lmbda + mu), lmbda / (2 * (lmbda + mu)), Gc, ell)
 
+    @staticmethod
+    def orthotropic(
+        E: Sequence[Scalar], nu: Sequence[Scalar], G: Sequence[Scalar], Gc: Scalar, ell: Scalar, *, axes: Any = None
+    ) -> Material:
+        """A material with three planes of symmetry, such as wood. Any constant may vary.
+
+        Parameters
+        ----------
+        E, nu, G
+            (E1, E2, E3), (nu12, nu13, nu23) and (G12, G13, G23). nu12 is the contraction along 2 under a pull along 1.
+        Gc, ell
+            As for ``Material``.
+        axes
+            The angle in radians of axis 1 from x, about z, or a rotation whose columns are the axes. It may be a field.
+        """
+        return cast(Material, anisotropy.orthotropic({"E": E, "nu": nu, "G": G}, Gc, ell, axes))
+
+    @staticmethod
+    def from_stiffness(C: Any, Gc: Scalar, ell: Scalar, *, axes: Any = None) -> Material:
+        """From a symmetric 6 x 6 matrix of numbers, in the order 11, 22, 33, 23, 13, 12 and with engineering shears."""
+        return cast(Material, anisotropy.from_stiffness(C, Gc, ell, axes))
+
+    def mapped(self, change: Callable[[Scalar], Scalar]) -> Material:
+        """A copy with a function applied to each constant."""
+        return Material(**{name: change(value) for name, value in vars(self).items()})
+
+    def faults(self, dim: int = 3) -> dict[str, Scalar]:
+        """What may be wrong with it in a body, beyond the ranges of its constants."""
+        return {}
+
+    @property
+    def modulus(self) -> Scalar:
+        """A typical one."""
+        return self.E
+
     @property
     def lmbda(self) -> Scalar:
         """Lamé's first constant."""
@@ -93,3 +88,6 @@ class Material:
     def mu(self) -> Scalar:
         """The shear modulus."""
         return self.E / (2 * (1 + self.nu))
+
+
+Material.register(anisotropy.Anisotropic)

@@ -7,8 +7,9 @@ from ufl.core.expr import Expr
 
 from ..errors import InputError
 from .base import BaseModel
+from .constants import Scalar
 from .cracks import AT2, CrackDensity
-from .material import Material, Scalar
+from .material import Material
 from .splits import Spectral, Split
 
 
@@ -46,6 +47,8 @@ class Model(BaseModel):
     residual_stiffness: Scalar = 1e-4
     degradation: Callable[[Expr], Expr] = quadratic
     plane_stress: bool = False
+
+    is_isotropic = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -25,10 +25,12 @@ from ufl.classes import Coefficient, Expr, GeometricQuantity, Grad
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import require_number
-from .material import Scalar
+from .constants import Scalar
 from .spectral import Spectrum, positive, step
 
 Parts = tuple[Expr, Expr]
+#: The Lamé constants of the material whose stress is its strain.
+UNIT = (0, 0.5)
 
 
 def intact_energy(strain: Expr, lmbda: Scalar, mu: Scalar) -> Expr:
@@ -39,6 +41,13 @@ def intact_energy(strain: Expr, lmbda: Scalar, mu: Scalar) -> Expr:
 def intact_stress(strain: Expr, lmbda: Scalar, mu: Scalar) -> Expr:
     """Hooke's law."""
     return lmbda * tr(strain) * Identity(3) + 2 * mu * strain
+
+
+def isotropic_root(strain: Expr, lmbda: Scalar, mu: Scalar, axes: int = 3) -> Expr:
+    """The root of Hooke's law, for a strain along the first so many axes. It keeps the entries that are zero."""
+    shear = (2 * mu) ** 0.5
+    mean = ((axes * lmbda + 2 * mu) ** 0.5 - shear) * sum(strain[i, i] for i in range(axes)) / axes
+    return as_tensor([[shear * strain[i, j] + (mean if i == j < axes else 0) for j in range(3)] for i in range(3)])
 
 
 class Split(ABC):
@@ -142,6 +151,27 @@ class Spectral(Split):
         volumetric = lmbda * step(tr(strain)) * tr(increment) * Identity(3)
         plus = volumetric + 2 * mu * Spectrum(strain).positive_derivative(increment)
         return plus, intact_stress(increment, lmbda, mu) - plus
+
+
+@dataclass(frozen=True)
+class Orthogonal(Split):
+    r"""The split of He and Shao (2019), which takes any material.
+
+    .. math:: \psi^\pm = \tfrac12 |\langle \mathbb{C}^{1/2} \varepsilon \rangle_\pm|^2
+    """
+
+    supports_plane_stress = True
+
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        return Spectral().energies(isotropic_root(strain, lmbda, mu), *UNIT)
+
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        plus, minus = Spectral().stresses(isotropic_root(strain, lmbda, mu), *UNIT)
+        return isotropic_root(plus, lmbda, mu), isotropic_root(minus, lmbda, mu)
+
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+        plus, minus = Spectral().tangents(*(isotropic_root(each, lmbda, mu) for each in (strain, increment)), *UNIT)
+        return isotropic_root(plus, lmbda, mu), isotropic_root(minus, lmbda, mu)
 
 
 @dataclass(frozen=True)

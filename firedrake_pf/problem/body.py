@@ -14,12 +14,12 @@ from ufl.core.expr import Expr
 
 from ..backend.arrays import values
 from ..backend.assemblers import check_not_taping, scalar_assembler, vector_assembler
-from ..errors import InputError, require_count, require_instance
+from ..errors import InputError, require_count, require_instance, require_switch
 from ..parallel import anywhere, shared_errors
 from ..physics.base import BaseModel
+from ..physics.constants import Scalar, check_constants
 from ..physics.ductile import VonMises
-from ..physics.material import Scalar, check_constants
-from . import checks
+from . import axis, checks
 from .conditions import Constraints, owned_dofs
 from .inputs import Interpolants, Watch, as_constant, parts_of
 from .rigid import check_supports
@@ -44,8 +44,11 @@ class Body:
         update: Callable[[float], object] | None,
         quadrature_degree: int | None,
         thickness: Scalar,
+        axisymmetric: bool,
     ) -> None:
         require_instance("model", model, BaseModel, "Model(material)")
+        require_switch("axisymmetric", axisymmetric)
+        self.axisymmetric = bool(axisymmetric)
         self.u, self.beta, self.t, self.load, self.update = u, beta, t, load, update
         self.mesh = u.function_space().mesh()
         self.comm = self.mesh.comm
@@ -58,6 +61,8 @@ class Body:
         self.model = self._bound(model.mapped(self._as_data))
         #: What turns an integral over the mesh into one over the whole body.
         self.weight = self._weight(thickness)
+        if axisymmetric:
+            bcs = [*Constraints(bcs, u.function_space(), "bcs").bcs, *axis.supports(u.function_space())]
         self.supports = Constraints(bcs, u.function_space(), "bcs")
         self.damage_supports = Constraints(damage_bcs, beta.function_space(), "damage_bcs")
         self.reaction_dofs = self._reaction_dofs({} if reactions is None else reactions)
@@ -102,7 +107,7 @@ class Body:
             self.residual, self._applied = self.residual - applied, vector_assembler(applied)
             springs = expand_derivatives(derivative(applied, u, trial))
         if springs.empty():
-            check_supports(u.function_space(), self.supports.dofs)
+            check_supports(u.function_space(), self.supports.dofs, self.axisymmetric)
         else:
             self.jacobian -= springs
 
@@ -200,7 +205,10 @@ class Body:
 
     def _weight(self, thickness: Scalar) -> Scalar:
         check_constants(thickness=thickness)
-        if isinstance(thickness, Real) and thickness == 1:
+        is_given = not (isinstance(thickness, Real) and thickness == 1)
+        if self.axisymmetric:
+            return axis.circumference(self.beta.function_space(), is_given, self.model.plane_stress)
+        if not is_given:
             return 1
         if self.dim == 3:
             raise InputError("thickness is that of a 2D body, or the area of a bar. A 3D mesh has its own.")
@@ -214,7 +222,8 @@ class Body:
         return model
 
     def _strain_of(self, w: Expr, eigenstrain: Expr | None) -> Expr:
-        return self.model.strain(grad(w if w.ufl_shape else as_vector([w])), eigenstrain)
+        gradient = axis.gradient(w, self.mesh) if self.axisymmetric else grad(w if w.ufl_shape else as_vector([w]))
+        return self.model.strain(gradient, eigenstrain)
 
     def _unlocked(self, strain: Expr) -> Expr:
         """The strain that the model sees."""

@@ -11,13 +11,13 @@ from ufl import H1, Form, Identity, Interpolate, as_tensor, as_ufl
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from ..backend.arrays import tagged, values
+from ..backend.arrays import is_misread, tagged, values
 from ..backend.assemblers import check_not_taping
 from ..errors import InputError
 from ..meshing.names import check_dimension, each_marker, facet_tags
 from ..parallel import anywhere
 from ..physics.base import BaseModel
-from ..physics.material import Scalar, check_length, check_range, uniform_value
+from ..physics.constants import Scalar, check_length, check_range, uniform_value
 from .geometry import cell_coordinates
 from .inputs import parts_of
 
@@ -111,9 +111,17 @@ def check_model(model: BaseModel, u: Function, beta: Function) -> None:
 def check_material(model: BaseModel, mesh: MeshGeometry, degree: int) -> None:
     """Refuse constants that leave their range at a quadrature point or, for a ``Function``, at a node."""
     for name, constant in model.constants().items():
+        if any(map(is_misread, parts_of(constant, Constant))):
+            raise InputError(
+                f"{name} comes from a Constant of a transposed array, which Firedrake misreads. Use "
+                "Constant(np.ascontiguousarray(array)), or the array itself."
+            )
         check_range(name, *extremes(mesh.comm, sample(constant, mesh, degree, name)))
         if isinstance(constant, Function):
             check_range(name, *extremes(mesh.comm, values(constant)))
+    for complaint, excess in model.material.faults(mesh.topological_dimension).items():
+        if not extremes(mesh.comm, sample(excess, mesh, degree, "axes"))[1] < 0:
+            raise InputError(complaint)
     if (longest := model.longest_length()) is not None:
         ell, longest = np.broadcast_arrays(*(sample(x, mesh, degree, "ell") for x in (model.material.ell, longest)))
         worst = [(longest[i] / ell[i], ell[i], longest[i]) for i in np.argsort(longest / ell)[:1]]

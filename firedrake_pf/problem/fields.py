@@ -10,7 +10,7 @@ from ..backend.arrays import tagged, values_with_halo
 from ..errors import InputError
 from ..meshing.names import check_dimension, each_marker, find_group
 from ..parallel import anywhere
-from ..physics.material import Scalar
+from ..physics.constants import Scalar
 
 
 def by_region(mesh: MeshGeometry, regions: Mapping[str | int, Scalar], *, default: Scalar = None) -> Function:

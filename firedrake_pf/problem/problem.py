@@ -8,8 +8,8 @@ from ufl import Form, Identity, dev
 from ufl.core.expr import Expr
 
 from ..physics.base import BaseModel
+from ..physics.constants import Scalar
 from ..physics.ductile import DuctileModel
-from ..physics.material import Scalar
 from .body import Body, Conditions
 from .checks import check_fields
 from .inputs import parts_of
@@ -53,6 +53,9 @@ class FractureProblem(Body):
     thickness
         Of a 2D body, or the area of a bar. It may vary. Energies and reactions are those of the whole body, and so
         must be the ``load``.
+    axisymmetric
+        Whether a 2D mesh is a section of a body of revolution, with x the radius and y the axis. Put ``weight``, which
+        is then 2 pi x, into the ``load``.
     """
 
     def __init__(
@@ -72,15 +75,15 @@ class FractureProblem(Body):
         measures: Mapping[str, Any] | None = None,
         processes: Iterable[Process] | None = None,
         thickness: Scalar = 1,
+        axisymmetric: bool = False,
     ) -> None:
         check_fields(u, beta, t)
         #: The plastic fields of a ductile model.
         self.plasticity = Plasticity(model, u, quadrature_degree) if isinstance(model, DuctileModel) else None
         self.memory = Memory(self, processes, self.plasticity)
         quadrature_degree = self.plasticity.quadrature_degree if self.plasticity else quadrature_degree
-        super().__init__(
-            model, u, beta, t, bcs, reactions, damage_bcs, load, eigenstrain, update, quadrature_degree, thickness
-        )
+        conditions, shape = (bcs, reactions, damage_bcs), (thickness, axisymmetric)
+        super().__init__(model, u, beta, t, *conditions, load, eigenstrain, update, quadrature_degree, *shape)
         self.measures = {} if measures is None else measures
         self._readings = readings(self, self.measures)
         self.memory.attach()

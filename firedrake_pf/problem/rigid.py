@@ -42,8 +42,8 @@ def _rotation_axes(basis: np.ndarray) -> dict[str, np.ndarray]:
     return {}
 
 
-def check_supports(space: WithGeometry, held: np.ndarray) -> None:
-    """Refuse supports that leave a rigid motion of some piece of the body free."""
+def check_supports(space: WithGeometry, held: np.ndarray, axisymmetric: bool = False) -> None:
+    """Refuse supports that leave a rigid motion of some piece of the body free. A ring can only slide along its axis."""
     comm, dim, x = space.comm, space.block_size, _centred(space)
     piece_of_node, (seam_nodes, jumps) = _pieces(space), seam(space)
     pieces = sorted(set().union(*comm.allgather(set(np.unique(piece_of_node)))))
@@ -52,6 +52,8 @@ def check_supports(space: WithGeometry, held: np.ndarray) -> None:
         nodes, components = np.divmod(held[piece_of_node[held // dim] == piece], dim)
         on_piece = _modes(x[nodes], list(axes.values()))[:, dim * np.arange(len(nodes)) + components]
         gram = comm.allreduce(on_piece @ on_piece.T)
+        if axisymmetric:
+            gram = np.diag([gram[1, 1] if mode == 1 else 1 for mode in range(len(gram))])
         stiffness, motions = np.linalg.eigh(gram)
         free = motions[:, stiffness <= 1e-13 * stiffness.max()]
         if anywhere(comm, free.size > 0):

@@ -27,7 +27,8 @@ def plot_damage(
 ) -> Axes | None:
     """The damage and the outline of the body; in 3D on the section normal to an axis, by default through the middle.
 
-    ``mesh`` draws the cells too. Call it on every rank. Only the first draws, and the others get None.
+    A mode of ``stability`` keeps its signs. ``mesh`` draws the cells too.
+    Call it on every rank. Only the first draws, and the others get None.
     """
     picture = DamagePicture(beta, normal, position)
     if beta.function_space().comm.rank > 0:
@@ -53,16 +54,19 @@ class DamagePicture:
         from matplotlib.collections import LineCollection
 
         *coordinates, damage = self._corners.reshape(-1, self._corners.shape[2]).T
+        is_mode = damage.min(initial=0) < -0.01
+        label, low, palette = ("mode", -1, "RdBu_r") if is_mode else ("damage", 0, None)
         if len(coordinates) == 1:
             order = np.argsort(coordinates[0])
             ax.plot(coordinates[0][order], damage[order], marker="|" if mesh else "")
-            ax.set(xlabel="x", ylabel="damage", ylim=(-0.02, 1.02))
+            ax.set(xlabel="x", ylabel=label, ylim=(low - 0.02, 1.02))
             return ax
         # A section through nodes has triangles of no area, which Matplotlib would draw as streaks.
         sides = self._corners[:, 1:, :2] - self._corners[:, :1, :2]
         has_area = abs(np.linalg.det(sides)) > 1e-6 * abs(sides).max(axis=(1, 2)) ** 2
         (x, y), triangles = coordinates, np.arange(len(damage)).reshape(-1, 3)[has_area]
-        colours = ax.tripcolor(x, y, damage, triangles=triangles, shading="gouraud", vmin=0, vmax=1, rasterized=True)
+        style: dict[str, Any] = {"shading": "gouraud", "vmin": low, "vmax": 1, "cmap": palette, "rasterized": True}
+        colours = ax.tripcolor(x, y, damage, triangles=triangles, **style)
         # Grey shows against the page, and as a slit against both ends of the colour map.
         ax.add_collection(LineCollection(list(self._outline), colors="0.6", linewidths=1.2, capstyle="round"))
         if mesh:
@@ -70,7 +74,7 @@ class DamagePicture:
         ax.set_aspect("equal")
         ax.margins(0)
         if colorbar:
-            ax.figure.colorbar(colours, ax=ax, label="damage", shrink=0.8)
+            ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.8)
         return ax
 
 

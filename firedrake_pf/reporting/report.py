@@ -71,6 +71,12 @@ def closing_lines(history: History, statement: str, damage: float, backtracking:
     return [*lines, rewinds] if backtracking else lines
 
 
+def saddles_line(history: History, count: int) -> str:
+    """How many saddles the accepted steps have left, and the least margin that they ended with."""
+    margin, load = min(zip(history["stability"], history["t"], strict=True))
+    return f"Saddles left: {count}. The least margin is {margin:.3g}, at t = {load:.6g}."
+
+
 def _peak(history: History, name: str) -> str:
     """A force has peaked if it fell afterwards, other than by elastic unloading."""
     force, reach, grown = abs(history[name]), abs(history["t"]), history["dissipated"]

@@ -10,6 +10,7 @@ from firedrake import Function
 from ..backend.arrays import set_values, values
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
+from .stability import Stability
 
 
 class Solver(ABC):
@@ -22,6 +23,8 @@ class Solver(ABC):
     descent: float
     #: The Newton steps of all damage solves so far.
     newton_steps: int
+    #: The saddles that all solves so far have left.
+    saddles_left: int
     #: The number of the present mesh. A mesh that never changes has 0.
     mesh_number: int = 0
 
@@ -49,6 +52,10 @@ class Solver(ABC):
     @abstractmethod
     def onset(self) -> float:
         """The factor on the present load and ``u`` at which the damage starts to grow, or has grown a little."""
+
+    def stability(self) -> Stability:
+        """The second-order test of the present state above the floor, so call it before ``accept``. Collective."""
+        return self.current.stability()
 
     def fields(self) -> Fields:
         """A copy of this rank's nodal values of the state."""

@@ -23,7 +23,7 @@ from .newton import Newton
 _LEAST_CURVATURE = 1e-6
 _DRIVE_DRIFT = 0.06  # the relative change of the drive for which a Hessian serves
 _NUDGE = 1e-2
-_ROUNDING = 1e-15
+_ROUNDING, _ON_A_BOUND = 1e-15, 1e-9
 
 
 class DamageSolver(Newton):
@@ -131,6 +131,22 @@ class DamageSolver(Newton):
     def place(self, beta: np.ndarray, reference: np.ndarray) -> None:
         """Set ``beta``, within the bounds and no further below the floor than the reference is."""
         set_values(self.field, beta.clip(np.minimum(self._floor, reference), self._upper.array_r))
+
+    def growth(self) -> np.ndarray:
+        """The rise of the damage above the floor, at the nodes that are free to move both ways."""
+        beta = values(self.field)
+        return np.where(
+            (beta > self._floor + _ON_A_BOUND) & (beta < self._upper.array_r - _ON_A_BOUND), beta - self._floor, 0
+        )
+
+    def hessian_on(self, nodes: PETSc.IS) -> PETSc.Mat:
+        """A part of the positive matrix that Newton's method would use now, in the units of the energy."""
+        self.set_drive(1.0)
+        self._pressed = np.zeros(len(self._floor), dtype=bool)
+        self._refresh()
+        part = self._hessian.matrix.createSubMatrix(nodes, nodes)
+        part.scale(self._unit)
+        return part
 
     def penalty(self) -> float:
         """The energy of the springs that stand in for the floor."""

@@ -75,7 +75,7 @@ class DisplacementSolver(Newton):
         self._is_fresh, self._must_refresh = False, True
         self._slack: float | None = None
         self._stalled, self._last_residual = False, np.inf
-        self._prescribed = np.zeros(len(self._held))
+        self._prescribed, self._work = np.zeros(len(self._held)), self._x.duplicate()
 
     def rescale(self) -> None:
         """Read the stiffness again, as the material has changed."""
@@ -135,6 +135,26 @@ class DisplacementSolver(Newton):
                 raise self._failure("displacement", advice)
             self._must_refresh = True
         raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")
+
+    def linearise(self) -> None:
+        """Assemble the tangent of the present state, for the next two methods. An old preconditioner stays."""
+        is_due, self._must_refresh = self._must_refresh, not self.setups
+        self._refresh(anyway=True)
+        self._must_refresh = is_due
+        self.snes.ksp.setOperators(*self.snes.getJacobian()[:2])
+
+    def product(self, u: np.ndarray) -> np.ndarray:
+        """The tangent times a displacement that is zero at the supports."""
+        self._x.array[:] = u
+        self.snes.getJacobian()[0].mult(self._x, self._work)
+        return self._work.array_r.copy()
+
+    def response(self, force: np.ndarray) -> np.ndarray:
+        """Roughly the displacement that the tangent gives for a force."""
+        self._x.array[:] = force
+        self.snes.ksp.solve(self._x, self._work)
+        self._work.array[self._held] = 0
+        return self._work.array_r.copy()
 
     def unused_options(self) -> set[str]:
         """Those of multigrid are excused where the problem is too small for it, as an adaptive mesh may be at first."""

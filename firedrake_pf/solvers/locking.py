@@ -6,6 +6,7 @@ from ufl import tr
 from ..backend.arrays import set_values
 from ..backend.assemblers import scalar_assembler, vector_assembler
 from ..parallel import warn
+from ..physics.anisotropy import Anisotropic
 from ..problem.checks import extremes, sample
 from ..problem.problem import FractureProblem
 
@@ -20,6 +21,8 @@ class LockingCheck:
         self.problem, self._scatter = problem, None
         model, dx = problem.model, problem.dx
         if problem.dim == 1 or problem.is_ductile or model.plane_stress or problem.u.ufl_element().degree() > 1:
+            return
+        if isinstance(model.material, Anisotropic):
             return
         self._nu = extremes(problem.comm, sample(model.material.nu, problem.mesh, problem.quadrature_degree, "nu"))[1]
         if self._nu > _SAFE:

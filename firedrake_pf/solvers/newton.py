@@ -116,8 +116,11 @@ class Newton(ABC):
 
     def _form_jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         self._move_to(x)
+        self._refresh(self._is_stalling())
+
+    def _refresh(self, anyway: bool = False) -> None:
         u, beta = values(self.problem.u), values(self.problem.beta)
-        outdated = self._is_stalling() or self._has_drifted(u, beta)
+        outdated = anyway or self._has_drifted(u, beta)
         if outdated:
             self._assembled_at = u.copy(), beta.copy()
         self._update_jacobian(outdated)

@@ -1,7 +1,8 @@
 """Alternating minimisation of the energy at one load."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from firedrake import Function
 from firedrake.petsc import PETSc
 
 from ..backend.arrays import set_values, values
-from ..errors import ConvergenceError, InputError, require_count, require_instance, require_number
+from ..errors import ConvergenceError, InputError, require_count, require_instance, require_number, require_switch
 from ..parallel import anywhere, collect_garbage, largest
 from ..problem.checks import check_damage
 from ..problem.problem import FractureProblem
@@ -22,6 +23,8 @@ from .displacement import DisplacementSolver
 from .irreversibility import Bounds, Irreversibility
 from .locking import LockingCheck
 from .resolution import ResolutionCheck
+from .saddles import Saddles
+from .stability import Stability
 
 _ENERGY_ROUNDING, _DAMAGE_ROUNDING = 1e-12, 1e-14
 _TIDY_EVERY = 20  # sweeps
@@ -49,6 +52,8 @@ class FractureSolver(Solver):
         PETSc options, merged over the tuned defaults.
     options_prefix
         Lets the command line set options, as ``-<prefix>_displacement_...`` and ``-<prefix>_damage_...``.
+    leave_saddles
+        Whether to test each solve to second order, and to go on downhill from a saddle.
 
     Attributes
     ----------
@@ -70,11 +75,15 @@ class FractureSolver(Solver):
         displacement_parameters: Mapping[str, Any] | None = None,
         damage_parameters: Mapping[str, Any] | None = None,
         options_prefix: str | None = None,
+        leave_saddles: bool = False,
     ) -> None:
         require_instance("problem", problem, FractureProblem, "FractureProblem(model, u, beta, t, bcs=bcs)")
         require_instance("irreversibility", irreversibility, Irreversibility, "Bounds()")
         require_number("tol", tol, above=0)
         require_count("max_iterations", max_iterations, 1)
+        require_switch("leave_saddles", leave_saddles)
+        if leave_saddles and "stability" in problem.measures:
+            raise InputError("The measure 'stability' clashes with the column that leave_saddles adds. Rename it.")
         check_damage(problem.comm, values(problem.beta), "initial damage")
         collect_garbage(problem.comm, cycles=True)  # of earlier solvers, before this one takes its memory
         self.problem, self.irreversibility = problem, irreversibility
@@ -89,8 +98,10 @@ class FractureSolver(Solver):
         self.monitors: list[Callable[[int, float], object]] = []
         self._accepted: deque[tuple[float, Fields]] = deque(maxlen=2)
         self.last_step: tuple[float, Fields] | None = None
-        self._step, self.descent = 0, 0.0
+        self._step, self._sweeps, self._ceiling, self.descent = 0, 0, np.inf, 0.0
+        self._surface: float | None = None  # the surface energy that the last solve held fixed, if any
         self._slope: float | None = None
+        self.leave_saddles, self._saddles = leave_saddles, Saddles(self.displacement, self.damage)
         self._check_resolution, self._check_locking = ResolutionCheck(problem), LockingCheck(problem)
         self._material = problem.watch_material()
 
@@ -102,6 +113,10 @@ class FractureSolver(Solver):
     def newton_steps(self) -> int:  # type: ignore[override]
         return self.damage.steps
 
+    @property
+    def saddles_left(self) -> int:  # type: ignore[override]
+        return self._saddles.count
+
     @PETSc.Log.EventDecorator("PFSolve")
     def solve(self, *, surface: float | None = None) -> int:
         """Solve at the present ``t`` from the guess in ``u`` and ``beta``, and return the number of sweeps.
@@ -109,28 +124,18 @@ class FractureSolver(Solver):
         Given a ``surface`` energy, it goes to the load that makes that energy, and sets ``t``. The loads must then be
         proportional to ``t``. On a ``ConvergenceError`` the fields hold the guess again.
         """
-        guess, load, self.descent = self.fields(), self.problem.present_load, 0.0
-        memory = self.problem.memory
-        if memory and surface is not None:
+        if self.problem.memory and surface is not None:
             raise InputError("A problem with processes needs its load to be given, and cannot seek it.")
-        last, remembered = self.last_step = self.last_step or (load, guess)
+        guess, load = self.fields(), self.problem.present_load
+        self._sweeps, self._ceiling, self.descent, self._surface = 0, np.inf, 0.0, surface
+        self.last_step = self.last_step or (load, guess)
         try:
-            if memory:
-                self.restore(remembered)
-                self.problem.set_load(load)
-                memory.before(last)
-                self.restore(Fields(*guess))
-            with self.displacement.options.inserted_options(), self.damage.options.inserted_options():
-                self._read_load()
-                self.damage.prepare(self.floor)
+            with self._within_step():
                 self.displacement.prepare()  # after damage_bcs, through which a load may act
                 self._check_resolution.before_solve()
-                if surface is None:
-                    sweeps = self._minimise(FixedLoad(self.damage))
-                else:
-                    control = FixedSurface(self.damage, surface, self.tol, self._slope)
-                    sweeps, self._slope = self._minimise(control), control.slope
-            memory.after(last)
+                self._descend()
+                if self.leave_saddles:
+                    self._saddles.leave(self._descend, surface)
         except ConvergenceError as error:
             self.restore(guess)
             self.problem.t.assign(load)
@@ -141,7 +146,26 @@ class FractureSolver(Solver):
         self._check_locking(self.displacement.balance.energy_noise())
         self.displacement.warn_of_unused_options("displacement_parameters")
         self.damage.warn_of_unused_options("damage_parameters")
-        return sweeps
+        return self._sweeps
+
+    def stability(self) -> Stability:
+        """The second-order test of the present state above the floor, so call it before ``accept``. Collective.
+
+        After a solve that was given a ``surface`` energy, it holds that fixed and not the load.
+        """
+        fields, result = self.fields(), Stability(1.0, Function(self.problem.beta.function_space(), name="mode"))
+        if not anywhere(self.problem.comm, fields.beta > values(self.floor)):
+            return result
+        try:
+            with self._within_step():
+                margin, mode = self._saddles.hessian.test(at_fixed_surface=self._surface is not None, exact=True)
+        finally:
+            self.restore(fields)
+        set_values(result.mode, mode)
+        return result._replace(margin=margin)
+
+    def entries(self) -> dict[str, float]:
+        return {"stability": self._saddles.margin} if self.leave_saddles else {}
 
     def accept(self) -> None:
         """Make the present damage the floor of the next solve."""
@@ -189,12 +213,37 @@ class FractureSolver(Solver):
             self.damage.rescale()
             self._material.reset()
 
-    def _minimise(self, control: FixedLoad) -> int:
+    @contextmanager
+    def _within_step(self) -> Iterator[None]:
+        """Give the energy of the step from the last accepted one to the present load, whatever a solve has left."""
+        memory, load = self.problem.memory, self.problem.present_load
+        last, remembered = self.last_step or (load, self.fields())
+        if memory:
+            unknowns = self._unknowns()
+            self.restore(remembered)
+            self.problem.set_load(load)
+            memory.before(last)
+            self.restore(unknowns)
+        with self.displacement.options.inserted_options(), self.damage.options.inserted_options():
+            self._read_load()
+            self.damage.prepare(self.floor)
+            yield
+        memory.after(last)
+
+    def _descend(self) -> None:
+        """From the present state to a stationary point."""
+        if self._surface is None:
+            self._minimise(FixedLoad(self.damage))
+        else:
+            self._minimise(control := FixedSurface(self.damage, self._surface, self.tol, self._slope))
+            self._slope = control.slope
+
+    def _minimise(self, control: FixedLoad) -> None:
         comm, tol = self.problem.comm, max(self.tol, _DAMAGE_ROUNDING)
         self.displacement.solve()
         self.damage.leave_saddle()
         best, lowest = self._unknowns(), control.energy() if control.descends else np.inf
-        ceiling = lowest
+        ceiling, self._ceiling = lowest, lowest if self._ceiling == np.inf else self._ceiling
         accelerator = Accelerator(comm)
         trial, change = self._trend(best) if control.descends else None, np.inf
         for sweep in range(1, self.max_iterations + 1):
@@ -219,9 +268,10 @@ class FractureSolver(Solver):
             if is_worse:  # before the monitors, which may end the solve here
                 self.restore(best)
             elif control.descends:
-                self.descent = ceiling - energy
+                self.descent = self._ceiling - energy
+            self._sweeps += 1
             for monitor in self.monitors:
-                monitor(sweep, change)
+                monitor(self._sweeps, change)
             if sweep % _TIDY_EVERY == 0:
                 collect_garbage(comm)
 
@@ -236,7 +286,7 @@ class FractureSolver(Solver):
                     self.displacement.prepare()
                 self.displacement.solve()
                 self._check_descent(energy, ceiling)
-                return sweep
+                return
             trial = accelerator.propose(result, result.beta - start, change) if change > tol else None
         raise ConvergenceError(
             f"alternating minimisation ended with DIVERGED_MAX_IT after {self.max_iterations} sweeps, with the damage "

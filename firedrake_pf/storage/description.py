@@ -17,7 +17,7 @@ from ..evolution.backtracking import Backtracking
 from ..evolution.contract import State
 from ..parallel import largest
 from ..physics.cohesive import CohesiveModel
-from ..physics.material import Scalar, uniform_value
+from ..physics.constants import Scalar, uniform_value
 from ..physics.model import Model
 from ..problem.checks import extremes, sample
 from ..problem.geometry import bounding_box, cell_coordinates
@@ -51,6 +51,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "quadrature_degree": int(problem.quadrature_degree),
         "material": {name: _constant(problem, value, name) for name, value in model.constants().items()},
         "thickness": _constant(problem, problem.weight, "thickness"),
+        "axisymmetric": problem.axisymmetric,
         "crack": _variant(model.crack),
         "split": _variant(model.split),
         "degradation": (

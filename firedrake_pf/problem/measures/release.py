@@ -69,8 +69,10 @@ class EnergyReleaseRate(Measure):
         stress = as_matrix([[problem.stress[i, j] for j in range(2)] for i in range(2)])
         density = model.elastic_density(problem.strain, problem.beta, 2)
         rate = inner(stress, dot(grad(problem.u), grad(shift))) - density * div(shift)
+        if problem.axisymmetric:  # a ring that moves outwards is stretched less by the same displacement
+            rate += problem.stress[2, 2] * problem.u[0] * shift[0] / SpatialCoordinate(problem.mesh)[0] ** 2
         # What varies in space stays behind as the material moves.
-        data = list(filter(extract_domains, model.constants().values()))
+        data = [value for value in model.constants().values() if extract_domains(as_ufl(value))]
         for constant in data:
             rate -= diff(density, constant) * dot(grad(constant), shift)
         if problem.eigenstrain is not None and extract_domains(problem.eigenstrain):
@@ -81,7 +83,7 @@ class EnergyReleaseRate(Measure):
             if _jumping(weight):
                 raise InputError("EnergyReleaseRate cannot allow for a thickness that jumps.")
             form -= density * dot(grad(weight), shift) * problem.dx
-        front = self._at_tip(problem, weight)
+        front = 2 * np.pi * self.tip[0] if problem.axisymmetric else self._at_tip(problem, weight)
 
         # A gradient misses where data jump. Those that jump inside cells are made to do so between them.
         rough = list(dict.fromkeys(part for datum in data for part in _jumping(datum)))

@@ -11,7 +11,7 @@ from ufl import min_value
 from ...backend.arrays import set_values, values
 from ...errors import InputError, require_instance
 from ...physics.cohesive import CohesiveModel
-from ...physics.material import Scalar, check_constants
+from ...physics.constants import Scalar, check_constants
 from ..body import Body
 from ..checks import check_positive
 from ..inputs import as_constant, numbers_in, parts_of

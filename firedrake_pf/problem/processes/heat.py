@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from firedrake import Constant, Function, NonlinearVariationalProblem, NonlinearVariationalSolver, TestFunction
 from firedrake import ConvergenceError as FiredrakeConvergenceError
-from ufl import as_ufl, ds, grad, inner, replace
+from ufl import Measure, as_ufl, ds, grad, inner, replace
 
 from ...backend.arrays import set_values, values
 from ...backend.assemblers import vector_assembler
 from ...errors import ConvergenceError, InputError
 from ...meshing.names import each_marker, tag
 from ...parallel import largest
-from ...physics.material import Scalar, check_constants
+from ...physics.constants import Scalar, check_constants
 from ..body import Body, Conditions
 from ..checks import check_positive, check_tags, extremes, is_linear_scalar
 from ..conditions import Constraints
@@ -83,23 +83,24 @@ class HeatConduction(Process):
         check_positive("conductivity", self.conductivity, mesh, or_zero=True)  # as in a crack
         self._old, self._dt, self._first = Function(T), Constant(1.0), extremes(problem.comm, values(T))
         # Heat is stored and exchanged at the nodes. Spread over the cells, it would undershoot after a sudden change.
-        self._rate, self._capacities = Function(T), vector_assembler(problem.whole(self.capacity * test, **_NODAL))
-        form = problem.whole(self.capacity * self._rate * test, **_NODAL)
+        nodal = problem.dx(**_NODAL)
+        volume = _lumped(problem, problem.dx, nodal) if problem.axisymmetric else problem.weight
+        self._rate, self._capacities = Function(T), vector_assembler(self.capacity * test * volume * nodal)
+        form = self.capacity * self._rate * test * volume * nodal
         self._is_driven = np.full(len(values(T)), self.source is not None)
         self._is_driven[self._held.dofs] = True
         if self.source is not None:
-            form -= problem.whole(self.source * test, **_NODAL)
+            form -= self.source * test * volume * nodal
         for key, q in self.flux.items():
             for marker in each_marker(key):
                 where = tag(mesh, marker) if isinstance(marker, str) and marker != "on_boundary" else marker
                 side = ds("everywhere" if where == "on_boundary" else where, domain=mesh)
                 check_tags(test * side, "flux")
-                self._is_driven |= (areas := vector_assembler(test * side)()) > 0
-                if mesh.ufl_cell().cellname != "hexahedron":
-                    form += q * test * problem.weight * side(**_NODAL)
-                else:  # Firedrake has no nodal rule for their facets
-                    set_values(ratio := Function(T), areas / vector_assembler(test * problem.dx(**_NODAL))())
-                    form += problem.whole(ratio * q * test, **_NODAL)
+                self._is_driven |= vector_assembler(test * side)() > 0
+                # Firedrake has no nodal rule for the facets of hexahedra.
+                rule = nodal if mesh.ufl_cell().cellname == "hexahedron" else side(**_NODAL)
+                area = _lumped(problem, side, rule) if problem.axisymmetric or rule is nodal else problem.weight
+                form += q * test * area * rule
         data = [as_ufl(term) for term in self._terms()[1:] if term is not None]
         may_flicker = T in parts_of(self.capacity, Function) or any(Body.varies(problem, term) for term in data)
         self._exchange = vector_assembler(form) if may_flicker else None
@@ -180,3 +181,14 @@ class HeatConduction(Process):
         """Of these and the first. A change in the last digits of a uniform temperature, or of 0, is none."""
         low, high = extremes(problem.comm, np.concatenate([self._first, *temperatures]))
         return float(max(high - low, 1e-4 * max(abs(low), abs(high)), 1e-6))
+
+
+def _lumped(problem: Body, exact: Measure, nodal: Measure) -> Function:
+    """The weight with which a nodal rule gives each node its share of a measure. On an axis, 2 pi x would give none."""
+    weight = Function(problem.beta.function_space())
+    shares = [
+        vector_assembler(TestFunction(weight.function_space()) * w * m)()
+        for w, m in ((problem.weight, exact), (1, nodal))
+    ]
+    set_values(weight, np.divide(*shares, out=np.zeros_like(shares[0]), where=shares[1] > 0))
+    return weight

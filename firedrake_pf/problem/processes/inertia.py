@@ -11,7 +11,7 @@ from ...backend.arrays import cell_nodes, set_values, values
 from ...backend.assemblers import scalar_assembler, vector_assembler
 from ...errors import InputError, require_number
 from ...parallel import dot
-from ...physics.material import Scalar, check_constants
+from ...physics.constants import Scalar, check_constants
 from ..body import Body
 from ..checks import check_positive
 from ..inputs import as_constant, numbers_in
@@ -129,5 +129,5 @@ class Inertia(Process):
 
     def _instant(self, problem: Body) -> float:
         volume, cells = assemble(1 * problem.dx), problem.comm.allreduce(len(cell_nodes(problem.u.function_space())))
-        slowness = assemble(sqrt(self.density / problem.model.material.E) * problem.dx) / volume
+        slowness = assemble(sqrt(self.density / problem.model.material.modulus) * problem.dx) / volume
         return _INSTANT * slowness * (volume / cells) ** (1 / problem.dim)

@@ -1,0 +1,93 @@
+"""The way down from a saddle: a nudge along its mode to either side, and more sweeps."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend.arrays import set_values, values
+from ..errors import ConvergenceError
+from ..parallel import warn
+from .damage import DamageSolver
+from .displacement import DisplacementSolver
+from .stability import Hessian
+
+_NUDGES = (0.05, 0.005, 0.5)  # of the damage, in the order in which they are tried
+_DIGITS = 3  # of a margin. A crack that is free to slide along a uniform body has a margin of zero.
+_MOST = 200  # saddles in one solve
+_LOWER, _ALIKE = 1e-12, 1e-6  # shares of the energy: the least gain, and what makes the second side the better
+
+
+class _Point(NamedTuple):
+    energy: float
+    load: float
+    u: np.ndarray
+    beta: np.ndarray
+
+
+class Saddles:
+    """Tests the end of a solve, and leaves it if it is a saddle. All methods are collective.
+
+    Attributes
+    ----------
+    margin, count
+        The margin that the last solve ended with, and how many saddles all solves have left.
+    """
+
+    def __init__(self, displacement: DisplacementSolver, damage: DamageSolver) -> None:
+        self._displacement, self._damage, self.problem = displacement, damage, damage.problem
+        self.margin, self.count = 1.0, 0
+
+    @cached_property
+    def hessian(self) -> Hessian:
+        """It is made only if it is needed."""
+        return Hessian(self._displacement, self._damage)
+
+    def leave(self, descend: Callable[[], None], surface: float | None) -> None:
+        """Go on until the margin is not negative, given what finds a stationary point and any fixed surface energy."""
+        for left in range(_MOST + 1):
+            for exact in (False, True):
+                margin, mode = self.hessian.test(at_fixed_surface=surface is not None, exact=exact)
+                self.margin = round(margin, _DIGITS) + 0.0
+                if self.margin >= 0:
+                    return
+            if left == _MOST or not self._go_below(mode, descend, surface):
+                break
+            self.count += 1
+        warn(
+            self.problem.comm,
+            f"The step at t = {self.problem.present_load:.6g} ends on a saddle, with the margin {self.margin:.3g}: "
+            "no lower state was found beside it. The column stability shows all such steps. Try a smaller tol.",
+        )
+
+    def _go_below(self, mode: np.ndarray, descend: Callable[[], None], surface: float | None) -> bool:
+        best = saddle = self._here(surface)
+        for nudge in _NUDGES:
+            for side in (1, -1):
+                self._go_to(saddle)
+                self._damage.place(saddle.beta + side * nudge * mode, saddle.beta)
+                with suppress(ConvergenceError):
+                    descend()
+                    found = self._here(surface)
+                    if found.energy < best.energy - (_LOWER if best is saddle else _ALIKE) * abs(saddle.energy):
+                        best = found
+            if best is not saddle:
+                break
+        self._go_to(best)
+        return best is not saddle
+
+    def _here(self, surface: float | None) -> _Point:
+        """At a fixed surface energy the loads differ, so the energy is the Lagrangian of the load 1."""
+        problem, energy = self.problem, self.problem.objective() + self._damage.penalty()
+        energy = energy if surface is None else (energy - surface) / problem.present_load**2
+        return _Point(energy, problem.present_load, values(problem.u).copy(), values(problem.beta).copy())
+
+    def _go_to(self, point: _Point) -> None:
+        set_values(self.problem.beta, point.beta)
+        set_values(self.problem.u, point.u)
+        if point.load != self.problem.present_load:
+            self.problem.set_load(point.load)
+            self._displacement.prepare()
+        self._damage.set_drive(1.0)

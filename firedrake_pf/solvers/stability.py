@@ -1,0 +1,133 @@
+"""The test of a stationary point to second order, on the nodes whose damage has grown."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from firedrake import Function, TestFunction, TrialFunction, action, adjoint, derivative
+from firedrake.petsc import PETSc
+from ufl.algorithms import expand_derivatives
+
+from ..backend.arrays import node_coordinates, set_values, values
+from ..backend.assemblers import MatrixAssembler, vector_assembler
+from ..parallel import dot, largest
+from .damage import DamageSolver
+from .displacement import DisplacementSolver
+from .linear.davidson import Indefinite, least_eigenpair
+
+_EXACT, _ROUGH = (1e-4, 0.0), (5e-3, 0.15)  # the residual that is allowed: at least, and as a share of the margin
+
+
+class Stability(NamedTuple):
+    """The ``margin`` is negative on a saddle. The ``mode`` is its change of the damage, at most 1 in size."""
+
+    margin: float
+    mode: Function
+
+
+class Hessian:
+    """That of the energy, in blocks: K for ``u``, D for ``beta``, and B between them. All methods are collective.
+
+    The margin is the least eigenvalue of D - B' K^-1 B against D. Where D is not positive, which is a saddle already,
+    the positive matrix of the damage's solver takes its place as the yardstick.
+    """
+
+    def __init__(self, displacement: DisplacementSolver, damage: DamageSolver) -> None:
+        self._displacement, self._damage, problem = displacement, damage, damage.problem
+        self.comm, self._held, beta = problem.comm, problem.supports.dofs, problem.beta
+        space = beta.function_space()
+        self._u, self._v, test = Function(problem.u.function_space()), Function(space), TestFunction(space)
+        coupling = expand_derivatives(derivative(problem.residual, beta, TrialFunction(space)))
+        self._B, self._Bt = (
+            vector_assembler(action(*pair)) for pair in ((coupling, self._v), (adjoint(coupling), self._u))
+        )
+        self._D = MatrixAssembler(derivative(derivative(problem.energy, beta, test), beta), "aij")
+        self._resistance = vector_assembler(derivative(problem.surface, beta, test))
+        self._noise = _noise(node_coordinates(space)[: len(values(beta))])
+        self._ksp = PETSc.KSP().create(comm=self.comm)
+        self._ksp.setOptionsPrefix(damage.options.options_prefix)
+        with damage.options.inserted_options():
+            self._ksp.setFromOptions()
+        self._ksp.setTolerances(rtol=0.1)
+
+    @PETSc.Log.EventDecorator("PFStability")
+    def test(self, *, at_fixed_surface: bool, exact: bool) -> tuple[float, np.ndarray]:
+        """The margin of the present state and this rank's part of the mode. A rough margin errs on the high side."""
+        comm, growth = self.comm, self._damage.growth()
+        self._grown, mode = np.flatnonzero(growth), np.zeros_like(growth)
+        if comm.allreduce(len(self._grown)) <= at_fixed_surface:
+            return 1.0, mode
+        self._displacement.linearise()
+        self._D()
+        nodes = (self._grown + self._D.matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+        chosen = PETSc.IS().createGeneral(nodes, comm=comm)
+        self._own, positive = self._D.matrix.createSubMatrix(chosen, chosen), self._damage.hessian_on(chosen)
+        self._x_grown, self._y_grown = positive.createVecs()
+        self._ksp.reset()
+        self._ksp.setOperators(positive)
+
+        # The surface energy stays fixed along all that is orthogonal to its gradient.
+        resistance, self._normal = self._resistance()[self._grown], None
+        if at_fixed_surface:
+            lifted = self.over_M(resistance)
+            self._normal = resistance / dot(comm, resistance, lifted), lifted
+        # The growth is close to a mode that is about to give way. The noise holds those that break a symmetry.
+        self._yardstick = positive
+        parts = growth[self._grown], self.over_M(resistance * self._noise[self._grown])
+        start = self._within(sum(part / (dot(comm, part, self.M(part)) or 1) ** 0.5 for part in parts))
+        try:
+            self._yardstick = self._own
+            margin, vector = least_eigenpair(comm, self, start, *(_EXACT if exact else _ROUGH))
+        except Indefinite:
+            self._yardstick = positive
+            margin, vector = least_eigenpair(comm, self, start, *_EXACT)
+        mode[self._grown] = vector
+        size = largest(comm, abs(mode))
+        # Where the mode has equal extremes of both signs, the noise picks the same one on any number of ranks.
+        return margin, mode / (size if dot(comm, mode * abs(mode), 1 + self._noise / 2) > 0 else -size)
+
+    def K(self, u: np.ndarray) -> np.ndarray:
+        return self._displacement.product(u)
+
+    def B(self, v: np.ndarray) -> np.ndarray:
+        whole = np.zeros_like(self._noise)
+        whole[self._grown] = v
+        set_values(self._v, whole)
+        forces = self._B().copy()
+        forces[self._held] = 0
+        return forces
+
+    def Bt(self, u: np.ndarray) -> np.ndarray:
+        set_values(self._u, u)
+        return self._Bt()[self._grown]
+
+    def D(self, v: np.ndarray) -> np.ndarray:
+        return self._applied(self._own.mult, v)
+
+    def M(self, v: np.ndarray) -> np.ndarray:
+        return self._applied(self._yardstick.mult, v)
+
+    def over_K(self, force: np.ndarray) -> np.ndarray:
+        return self._displacement.response(force)
+
+    def over_M(self, force: np.ndarray) -> np.ndarray:
+        if self._normal is not None:
+            force = force - dot(self.comm, self._normal[1], force) * self._normal[0]
+        return self._within(self._applied(self._ksp.solve, force))
+
+    def _within(self, v: np.ndarray) -> np.ndarray:
+        return v if self._normal is None else v - dot(self.comm, self._normal[0], v) * self._normal[1]
+
+    def _applied(self, operation: Callable[[PETSc.Vec, PETSc.Vec], None], v: np.ndarray) -> np.ndarray:
+        self._x_grown.array[:] = v
+        operation(self._x_grown, self._y_grown)
+        return self._y_grown.array_r.copy()
+
+
+def _noise(points: np.ndarray) -> np.ndarray:
+    """Numbers between -1 and 1 that depend on a node's place alone, and so not on the ranks."""
+    bits = np.zeros(len(points), dtype=np.uint64)
+    for coordinate in points.T:
+        bits = (bits ^ (coordinate + 0.0).astype(np.float32).view(np.uint32)) * np.uint64(0x9E3779B97F4A7C15)
+        bits = (bits ^ (bits >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    return (bits >> np.uint64(11)) / 2.0**52 - 1
