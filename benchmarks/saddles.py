@@ -15,5 +15,5 @@ for is_tested in [False, True] * 3:
 plain, tested = (histories[key]["force_pull"] for key in (False, True))
 print(
     f"{np.median(seconds[False]):.1f} s, and {np.median(seconds[True]):.1f} s with the test. The forces differ by "
-    f"{abs(tested - plain).max() / plain.max():.1e} of the peak. The least margin is {histories[True]['stability'].min()}."
+    f"{abs(tested - plain).max() / plain.max():.1e} of the peak. Saddles left: {solver.saddles_left}."
 )

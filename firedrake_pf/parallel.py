@@ -85,6 +85,11 @@ def _reduced(comm: MPI.Comm, value: T, operation: MPI.Op = MPI.SUM) -> T:
     return value if comm.size == 1 else comm.allreduce(value, op=operation)
 
 
+def summed(comm: MPI.Comm, array: np.ndarray) -> np.ndarray:
+    """The sum of small arrays over the ranks."""
+    return _reduced(comm, array)
+
+
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     """The largest of the values on all ranks, or 0 if none is positive. NaN counts as infinite."""
     local = float(values.max(initial=0.0))

@@ -26,7 +26,8 @@ import firedrake_pf as pf
 
 AXES = {
     "model": ["AT1", "AT2", "cohesive", "ductile"],
-    "split": ["NoSplit", "Spectral", "NoTension", "VolumetricDeviatoric", "own"],
+    "split": ["NoSplit", "Spectral", "NoTension", "VolumetricDeviatoric", "Orthogonal", "own"],
+    "material": ["isotropic", "orthotropic"],
     "cells": ["intervals", "triangles", "plane stress", "quadrilaterals", "tetrahedra", "hexahedra"],
     "degree": [1, 2],
     "start": ["precrack", "held crack", "notch", "flaw", "weak spot"],
@@ -39,6 +40,8 @@ AXES = {
     "linear": ["factor", "cycle"],
     "measure": ["none", "Gauge", "EnergyReleaseRate", "form"],
     "thickness": [False, True],
+    "axisymmetric": [False, True],
+    "leave_saddles": [False, True],
     "intact": [False, True],
     "restart": [False, True],
     "ranks": [1, 2],
@@ -75,11 +78,25 @@ REFUSED = [
         {"cells": ["intervals", "tetrahedra", "hexahedra"], "measure": ["EnergyReleaseRate"]},
         "EnergyReleaseRate is for 2D meshes",
     ),
+    Conflict(
+        {"axisymmetric": [True], "cells": ["intervals", "tetrahedra", "hexahedra"]}, "axisymmetric is for 2D meshes"
+    ),
+    Conflict({"axisymmetric": [True], "cells": ["plane stress"]}, "An axisymmetric body is no sheet"),
+    Conflict({"axisymmetric": [True], "thickness": [True]}, "An axisymmetric body is no sheet"),
+    Conflict({"material": ["orthotropic"], "model": ["cohesive", "ductile"]}, "needs Lamé constants"),
+    Conflict(
+        {"material": ["orthotropic"], "split": ["Spectral", "NoTension", "VolumetricDeviatoric", "own"]},
+        "needs Lamé constants",
+    ),
+    Conflict({"material": ["orthotropic"], "cells": ["intervals"]}, "A bar has one modulus"),
 ]
 #: What makes no specimen.
 SENSELESS = [
     Conflict({"cells": ["intervals"], "start": ["precrack", "held crack", "notch"]}, "it would be in two"),
-    Conflict({"model": ["ductile"], "split": ["NoSplit", "Spectral", "NoTension", "own"]}, "it has its own split"),
+    Conflict(
+        {"model": ["ductile"], "split": ["NoSplit", "Spectral", "NoTension", "Orthogonal", "own"]},
+        "it has its own split",
+    ),
 ]
 
 END = 3.0  # a load past the peak of every specimen
@@ -117,7 +134,7 @@ class Specimen:
 
     def solver(self, comm, *, plain=False):
         """The case's solver, or with ``plain`` its twin: with exact bounds, a factor and a fixed mesh."""
-        case, options = self.case, {}
+        case, options = self.case, {"leave_saddles": self.case["leave_saddles"]}
         if case["irreversibility"] == "Penalty" and not plain:
             options["irreversibility"] = pf.Penalty(1e-6)
         if plain:
@@ -176,11 +193,12 @@ class Specimen:
             options["damage_bcs"] = [pf.intact(beta, 1.0 if dim == 1 else top, 0.07), *options.get("damage_bcs", [])]
         options["thickness"] = 0.8 + 0.1 * x[up] if case["thickness"] else 1
 
-        lift = Constant(0.0)
+        options["axisymmetric"] = case["axisymmetric"]
+        lift, around = Constant(0.0), 2 * np.pi * x[0] if case["axisymmetric"] else 1
         if case["load"] == "force":
-            options["load"] = t * u[up] * ds(top)
+            options["load"] = t * u[up] * around * ds(top)
         elif case["load"] == "spring":
-            options["load"] = -Constant(1e4) / 2 * (u[up] - t) ** 2 * ds(top)
+            options["load"] = -Constant(1e4) / 2 * (u[up] - t) ** 2 * around * ds(top)
         else:
             bcs.append(DirichletBC(V.sub(up), t if case["load"] == "displacement" else lift, top))
         options["processes"], shrinkage, toughness = self.memory(mesh, bottom)
@@ -196,7 +214,9 @@ class Specimen:
         }
         if case["measure"] != "none":
             options["measures"] = {"measure": measures[case["measure"]]}
-        model = self.model(1 - 0.4 * spot if case["start"] == "weak spot" else 1, toughness)
+        model = self.model(
+            1 - 0.4 * spot if case["start"] == "weak spot" else 1, toughness, 0.4 + x[0] if dim == 2 else 0.4
+        )
         return pf.FractureProblem(model, u, beta, t, bcs, reactions={"base": base}, **options)
 
     def memory(self, mesh, bottom):
@@ -213,7 +233,7 @@ class Specimen:
                 return [ageing := Ageing(mesh)], 0, 1 / (1 + 0.05 * ageing.fields["age"])
         return [], 0, 1
 
-    def model(self, quality, toughness):
+    def model(self, quality, toughness, angle):
         case = self.case
         options = {
             "split": Shear() if case["split"] == "own" else getattr(pf, case["split"])(),
@@ -221,6 +241,9 @@ class Specimen:
         }
         ell = (4 if case["model"] == "cohesive" else 2) / min(self.count, 16)
         material = pf.Material(E=1, nu=0.25, Gc=quality * toughness, ell=ell)
+        if case["material"] == "orthotropic":
+            moduli = (1.5, 0.8, 1), (0.3, 0.25, 0.2), (0.35, 0.4, 0.3)
+            material = pf.Material.orthotropic(*moduli, material.Gc, ell, axes=angle)
         if case["model"] == "ductile":
             return pf.DuctileModel(material, 0.7, hardening=0.5, plane_stress=options["plane_stress"])
         if case["model"] == "cohesive":

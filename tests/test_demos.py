@@ -134,3 +134,19 @@ def test_a_flat_crack_gives_way_to_a_slanted_band_as_the_yield_stress_falls(fold
         beta.function_space().mesh().coordinates.dat.data_ro[beta.dat.data_ro > 0.6, 1] for beta in (brittle, ductile)
     ]
     assert np.ptp(heights[0]) < 1.2 and np.ptp(heights[1]) > 2.5
+
+
+def test_a_film_with_no_flaw_cracks_at_equal_distances_and_then_halves_them(folder):
+    assert "Saddles left: 2." in demo("thin_film", folder)
+    for step, count in ((24, 6), (-1, 13)):
+        x = np.sort(broken_nodes(folder / "run", step))
+        gaps = np.diff([crack.mean() for crack in np.split(x, 1 + np.flatnonzero(np.diff(x) > 0.2))])
+        assert len(gaps) + 1 == count and np.ptp(gaps) < 0.06 * gaps.mean()
+
+
+def test_a_ring_crack_flares_into_a_shallow_cone(folder):
+    assert 20 < float(demo("hertz_cone", folder).split("runs at ")[1].split()[0]) < 35
+
+
+def test_a_crack_in_wood_follows_the_grain(folder):
+    assert float(demo("wood", folder).split("runs at ")[1].split()[0]) == pytest.approx(35, abs=3)

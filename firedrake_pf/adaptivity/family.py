@@ -9,7 +9,7 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from ufl import H1
 
-from ..backend.arrays import cell_nodes, global_nodes, owned_nodes, reduce_at_nodes, set_values, values
+from ..backend.arrays import cell_nodes, corner_nodes, global_nodes, owned_nodes, reduce_at_nodes, set_values, values
 from ..meshing.data import MeshData
 from ..meshing.plex import distribute
 from ..parallel import shared_errors
@@ -141,8 +141,6 @@ def _is_linear(space: WithGeometry) -> bool:
 
 
 def _vertices_of_nodes(space: WithGeometry, corners: np.ndarray) -> np.ndarray:
-    at_corners = [dofs[0] for dofs in space.finat_element.entity_dofs()[0].values()]
-    cells = cell_nodes(space, halo=True)
-    vertices = np.full(cells.max(initial=-1) + 1, -1, dtype=np.int32)
-    vertices[cells[:, at_corners]] = corners
+    vertices = np.full(cell_nodes(space, halo=True).max(initial=-1) + 1, -1, dtype=np.int32)
+    vertices[corner_nodes(space, halo=True)] = corners
     return vertices[: owned_nodes(space)]

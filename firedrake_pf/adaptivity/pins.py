@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..backend.arrays import cell_nodes, node_coordinates, on_any_rank
+from ..backend.arrays import corner_nodes, node_coordinates, on_any_rank
 from ..problem.problem import FractureProblem
 
 _LOADED = 1e-3  # of all reactions: a pin that bears less only holds a rigid motion
@@ -32,8 +32,7 @@ class Pins:
 
     def __init__(self, problem: FractureProblem, sizes: np.ndarray) -> None:
         self.problem, space = problem, problem.u.function_space()
-        at_corners = [dofs[0] for dofs in space.finat_element.entity_dofs()[0].values()]
-        corners, pinned = cell_nodes(space)[:, at_corners], [np.empty(0, dtype=int)]
+        corners, pinned = corner_nodes(space), [np.empty(0, dtype=int)]
         for dofs in problem.supports.held:
             is_held = on_any_rank(space, dofs[:, 0] // space.block_size)[corners]
             is_flat = on_any_rank(space, corners[is_held.sum(axis=1) >= problem.dim])

@@ -68,6 +68,11 @@ def cell_nodes(space: WithGeometry, *, halo: bool = False) -> np.ndarray:
     return space.cell_node_map().values_with_halo if halo else space.cell_node_map().values
 
 
+def corner_nodes(space: WithGeometry, *, halo: bool = False) -> np.ndarray:
+    """Like ``cell_nodes``, but only those at the vertices."""
+    return cell_nodes(space, halo=halo)[:, [dofs[0] for dofs in space.finat_element.entity_dofs()[0].values()]]
+
+
 def boundary_facets(space: WithGeometry) -> tuple[np.ndarray, np.ndarray]:
     """The facets of the owned cells that lie on the boundary, as an index into ``cell_nodes``. Collective."""
     mesh = space.mesh()

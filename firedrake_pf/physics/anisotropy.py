@@ -113,7 +113,7 @@ class Anisotropic:
 
 def orthotropic(moduli: Mapping[str, Sequence[Scalar]], Gc: Scalar, ell: Scalar, axes: Any) -> Anisotropic:
     """From ``E``, ``nu`` and ``G``."""
-    constants = {}
+    constants: dict[str, Scalar] = {}
     for key, given in moduli.items():
         if _shape(given) != (3,):
             raise InputError(f"{key} must be three values, ({', '.join(_NAMES[key])}), not {given!r}.")

@@ -94,12 +94,10 @@ def _root(matrix: np.ndarray) -> np.ndarray:
         values, vectors = np.linalg.eigh(matrix.astype(float))
         return _tidy(vectors * values**0.5 @ vectors.T)
     block, root = matrix[:3, :3], np.full(matrix.shape, 0, dtype=object)
-    values = (
-        np.linalg.eigvalsh(block.astype(float))
-        if _is_numeric(block)
-        else Spectrum(as_matrix(block.tolist())).eigenvalues
-    )
-    a, b, c = map(sqrt, values)
+    if _is_numeric(block):
+        a, b, c = map(sqrt, np.linalg.eigvalsh(block.astype(float)))
+    else:
+        a, b, c = map(sqrt, Spectrum(as_matrix(block.tolist())).eigenvalues)
     first, second, third, square = a + b + c, a * b + b * c + c * a, a * b * c, block @ block
     for i, j in np.ndindex(3, 3):
         entry = (first**2 - second) * block[i, j] - square[i, j] + int(i == j) * first * third

@@ -170,7 +170,8 @@ class Orthogonal(Split):
         return isotropic_root(plus, lmbda, mu), isotropic_root(minus, lmbda, mu)
 
     def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
-        plus, minus = Spectral().tangents(*(isotropic_root(each, lmbda, mu) for each in (strain, increment)), *UNIT)
+        strain, increment = (isotropic_root(each, lmbda, mu) for each in (strain, increment))
+        plus, minus = Spectral().tangents(strain, increment, *UNIT)
         return isotropic_root(plus, lmbda, mu), isotropic_root(minus, lmbda, mu)
 
 

@@ -11,7 +11,7 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from firedrake.utils import IntType
 
-from ..backend.arrays import cell_nodes, on_any_rank, owned_nodes, tagged, values
+from ..backend.arrays import cell_nodes, corner_nodes, on_any_rank, owned_nodes, tagged, values
 from ..backend.assemblers import uniform_boundary_value
 from ..errors import InputError
 from ..meshing.names import (
@@ -99,9 +99,9 @@ def _nodes_of_family(space: WithGeometry, group: Group) -> np.ndarray:
     if members[-1].dim < dim:
         return nodes
     # An element set of the same name may reach further than the nodes.
-    cells = cell_nodes(space, halo=True)[tagged(space.mesh(), "cell", group.tag)]
-    corners = [dofs[0] for dofs in space.finat_element.entity_dofs()[0].values()]
-    return np.concatenate([nodes, cells[on_any_rank(space, nodes)[cells[:, corners]].all(axis=1)].ravel()])
+    cells = tagged(space.mesh(), "cell", group.tag)
+    is_covered = on_any_rank(space, nodes)[corner_nodes(space, halo=True)[cells]].all(axis=1)
+    return np.concatenate([nodes, cell_nodes(space, halo=True)[cells[is_covered]].ravel()])
 
 
 def _nodes_of_group(space: WithGeometry, group: Group) -> np.ndarray:

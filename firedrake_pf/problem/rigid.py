@@ -43,7 +43,7 @@ def _rotation_axes(basis: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def check_supports(space: WithGeometry, held: np.ndarray, axisymmetric: bool = False) -> None:
-    """Refuse supports that leave a rigid motion of some piece of the body free. A ring can only slide along its axis."""
+    """Refuse supports that leave some piece of the body a rigid motion. A ring can only slide along its axis."""
     comm, dim, x = space.comm, space.block_size, _centred(space)
     piece_of_node, (seam_nodes, jumps) = _pieces(space), seam(space)
     pieces = sorted(set().union(*comm.allgather(set(np.unique(piece_of_node)))))

@@ -22,7 +22,7 @@ from .predictor import Predictor
 _Reason = PETSc.SNES.ConvergedReason
 
 # A new preconditioner costs about as much as this many CG iterations.
-_SETUP_COST = 25
+_SETUP_COST, _CHEAP_SETUP = 25, 4
 _HOPELESS = 100  # CG iterations with a new multigrid, beyond which a factor does better
 _STALL = 0.3  # a step that leaves more of the residual is followed by a new tangent
 _FEW = 4  # Newton steps
@@ -66,7 +66,7 @@ class DisplacementSolver(Newton):
         self._named_pc, self._rtol = self.snes.ksp.getPC(), self.snes.ksp.rtol
         self._cycle = Cycle(self.snes, self.comm, is_smoothed) if switches.own_cycle else None
         self._band = BandCorrection(self.snes.ksp, self._tangent.matrix, space) if switches.crack_band else None
-        self._has_reserve = switches.reserve_factor
+        self._has_reserve, self._cost = switches.reserve_factor, _CHEAP_SETUP if switches.renew_soon else _SETUP_COST
         self.snes.setConvergenceTest(self._test)
         self.snes.setLineSearchPreCheck(self._hold)
         #: Times that the preconditioner was built.
@@ -149,10 +149,10 @@ class DisplacementSolver(Newton):
         self.snes.getJacobian()[0].mult(self._x, self._work)
         return self._work.array_r.copy()
 
-    def response(self, force: np.ndarray) -> np.ndarray:
-        """Roughly the displacement that the tangent gives for a force."""
+    def response(self, force: np.ndarray, *, at_once: bool) -> np.ndarray:
+        """Roughly the displacement that the tangent gives for a force: by CG, or ``at_once`` by its preconditioner."""
         self._x.array[:] = force
-        self.snes.ksp.solve(self._x, self._work)
+        (self.snes.ksp.getPC().apply if at_once else self.snes.ksp.solve)(self._x, self._work)
         self._work.array[self._held] = 0
         return self._work.array_r.copy()
 
@@ -203,7 +203,7 @@ class DisplacementSolver(Newton):
         if self._is_fresh:
             self._fresh_count, self._waste = iterations, 0
         self._waste += max(iterations - self._fresh_count, 0)
-        self._must_refresh = self._waste >= _SETUP_COST or self.snes.ksp.getType() == "preonly"
+        self._must_refresh = self._waste >= self._cost or self.snes.ksp.getType() == "preonly"
 
     @PETSc.Log.EventDecorator("PFTangent")
     def _update_jacobian(self, outdated: bool) -> None:

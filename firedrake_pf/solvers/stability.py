@@ -15,7 +15,7 @@ from .damage import DamageSolver
 from .displacement import DisplacementSolver
 from .linear.davidson import Indefinite, least_eigenpair
 
-_EXACT, _ROUGH = (1e-4, 0.0), (5e-3, 0.15)  # the residual that is allowed: at least, and as a share of the margin
+_EXACT, _ROUGH = (1e-4, 0.0), (5e-3, 0.3)  # the residual that is allowed: at least, and as a share of the margin
 
 
 class Stability(NamedTuple):
@@ -44,11 +44,12 @@ class Hessian:
         self._D = MatrixAssembler(derivative(derivative(problem.energy, beta, test), beta), "aij")
         self._resistance = vector_assembler(derivative(problem.surface, beta, test))
         self._noise = _noise(node_coordinates(space)[: len(values(beta))])
+        self._mode = np.zeros_like(self._noise)
         self._ksp = PETSc.KSP().create(comm=self.comm)
         self._ksp.setOptionsPrefix(damage.options.options_prefix)
         with damage.options.inserted_options():
             self._ksp.setFromOptions()
-        self._ksp.setTolerances(rtol=0.1)
+        self._ksp.setTolerances(rtol=0.3)
 
     @PETSc.Log.EventDecorator("PFStability")
     def test(self, *, at_fixed_surface: bool, exact: bool) -> tuple[float, np.ndarray]:
@@ -57,6 +58,7 @@ class Hessian:
         self._grown, mode = np.flatnonzero(growth), np.zeros_like(growth)
         if comm.allreduce(len(self._grown)) <= at_fixed_surface:
             return 1.0, mode
+        self._is_exact = exact
         self._displacement.linearise()
         self._D()
         nodes = (self._grown + self._D.matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
@@ -71,20 +73,20 @@ class Hessian:
         if at_fixed_surface:
             lifted = self.over_M(resistance)
             self._normal = resistance / dot(comm, resistance, lifted), lifted
-        # The growth is close to a mode that is about to give way. The noise holds those that break a symmetry.
-        self._yardstick = positive
-        parts = growth[self._grown], self.over_M(resistance * self._noise[self._grown])
-        start = self._within(sum(part / (dot(comm, part, self.M(part)) or 1) ** 0.5 for part in parts))
+        # The growth is close to a mode that is about to give way, and the noise holds those that break a symmetry. A
+        # rough test goes on from the last mode. An exact one does not, so that it is the same after a restart.
+        self._yardstick, noise = positive, self.over_M(resistance * self._noise[self._grown])
+        parts = [growth[self._grown], noise] + [self._mode[self._grown]] * (0 if exact else 2)
+        start = self._within(np.sum([part / (dot(comm, part, self.M(part)) or 1) ** 0.5 for part in parts], axis=0))
         try:
             self._yardstick = self._own
             margin, vector = least_eigenpair(comm, self, start, *(_EXACT if exact else _ROUGH))
         except Indefinite:
             self._yardstick = positive
             margin, vector = least_eigenpair(comm, self, start, *_EXACT)
-        mode[self._grown] = vector
-        size = largest(comm, abs(mode))
-        # Where the mode has equal extremes of both signs, the noise picks the same one on any number of ranks.
-        return margin, mode / (size if dot(comm, mode * abs(mode), 1 + self._noise / 2) > 0 else -size)
+        mode[self._grown] = vector * (1 if dot(comm, vector, start) > 0 else -1)
+        self._mode = mode
+        return margin, mode / largest(comm, abs(mode))
 
     def K(self, u: np.ndarray) -> np.ndarray:
         return self._displacement.product(u)
@@ -108,7 +110,7 @@ class Hessian:
         return self._applied(self._yardstick.mult, v)
 
     def over_K(self, force: np.ndarray) -> np.ndarray:
-        return self._displacement.response(force)
+        return self._displacement.response(force, at_once=not self._is_exact)
 
     def over_M(self, force: np.ndarray) -> np.ndarray:
         if self._normal is not None:

@@ -185,10 +185,7 @@ class HeatConduction(Process):
 
 def _lumped(problem: Body, exact: Measure, nodal: Measure) -> Function:
     """The weight with which a nodal rule gives each node its share of a measure. On an axis, 2 pi x would give none."""
-    weight = Function(problem.beta.function_space())
-    shares = [
-        vector_assembler(TestFunction(weight.function_space()) * w * m)()
-        for w, m in ((problem.weight, exact), (1, nodal))
-    ]
-    set_values(weight, np.divide(*shares, out=np.zeros_like(shares[0]), where=shares[1] > 0))
+    weight, test = Function(problem.beta.function_space()), TestFunction(problem.beta.function_space())
+    share, unweighted = vector_assembler(test * problem.weight * exact)(), vector_assembler(test * nodal)()
+    set_values(weight, share / np.where(unweighted > 0, unweighted, np.inf))
     return weight

@@ -4,10 +4,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from mpi4py import MPI
-from scipy.linalg import eigh
 
 from ...errors import ConvergenceError
-from ...parallel import dot
+from ...parallel import dot, summed
 
 _ROOM, _KEPT = 24, 6  # vectors of a basis, and those that stay when it is full
 _MOST_STEPS = 2000
@@ -55,13 +54,13 @@ class _Basis:
     def add(self, *parts: np.ndarray) -> bool:
         """Take in what is new of a vector, and say whether anything is."""
         whole = dot(self._comm, *parts[:2])
-        weights = self._comm.allreduce(self[1] @ parts[0])
+        weights = summed(self._comm, self[1] @ parts[0])
         if (rest := whole - weights @ weights) <= _DEPENDENT * abs(whole):
             if rest < -1e-6 * abs(whole):
                 raise Indefinite
             return False
         for room, part in zip(self._room, parts, strict=True):
-            room[self.count] = (part - weights @ room[: self.count]) / rest**0.5
+            np.divide(part - weights @ room[: self.count], rest**0.5, out=room[self.count])
         self.count += 1
         return True
 
@@ -83,12 +82,10 @@ def least_eigenpair(comm: MPI.Comm, blocks: Blocks, start: np.ndarray, error: fl
 
     def ritz() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The eigenvalues in the bases, their vectors, and the response of u to each."""
-        products = comm.reduce(np.concatenate([us[2] @ vs[0].T, vs[2] @ vs[0].T]))
-        if products is not None:
-            coupling = products[: us.count]
-            values, vectors = eigh(products[us.count :] - coupling.T @ coupling, check_finite=False)
-            products = values, vectors, coupling @ vectors
-        return comm.bcast(products)
+        products = summed(comm, np.concatenate([us[2] @ vs[0].T, vs[2] @ vs[0].T]))
+        coupling = products[: us.count]
+        values, vectors = comm.bcast(tuple(np.linalg.eigh(products[us.count :] - coupling.T @ coupling)))
+        return values, vectors, coupling @ vectors
 
     for _ in range(_MOST_STEPS):
         is_new = vs.add(v, blocks.M(v), blocks.D(v), blocks.B(v) if vs.count else pushes)

@@ -24,16 +24,15 @@ _CYCLE_KEYS = ("mg_", "pc_mg_", "ksp_type", "ksp_view_mat", "snes_type")
 # ranks keeps the whole factor.
 _FACTOR_LIMIT = {1: float("inf"), 2: 15_000, 3: 3_000}
 _TUNED_FACTOR_LIMIT = {1: float("inf"), 2: 50_000, 3: 20_000}  # for users whose options may count on a factor
-_RESERVE_LIMIT = {
-    1: float("inf"),
-    2: 1_000_000,
-    3: 100_000,
-}  # up to which a factor of a few GiB can stand in for multigrid
+# Up to here a factor of a few GiB can stand in for multigrid.
+_RESERVE_LIMIT = {1: float("inf"), 2: 1_000_000, 3: 100_000}
 _SIMPLICIAL_LIMIT = 20_000
 _BAND_LIMIT = 50_000  # unknowns above which exact solves around the crack pay in 2D. In 3D its band is too large.
 
 # PETSc's own LU works on a node's block at a time, and so solves twice as fast as a scalar Cholesky factor.
 _BLOCK_FACTOR = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "metisnd"}
+# Flow changes the tangent at every step, and in 2D a factor costs only a few solves. The natural norm costs one more.
+_FLOWING = {"pc_renew_soon": True, "ksp_norm_type": "unpreconditioned", "ksp_rtol": 0.3}
 
 
 class Switches(NamedTuple):
@@ -43,6 +42,7 @@ class Switches(NamedTuple):
     crack_band: bool
     in_blocks: bool
     reserve_factor: bool
+    renew_soon: bool
 
     @classmethod
     def read(cls, options: PETSc.Options) -> "Switches":
@@ -80,12 +80,16 @@ def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Option
     else:
         in_blocks = dim == 2 and has_package("metis") and not flows and not user_sets(*_FACTOR_KEYS)
         factor = _BLOCK_FACTOR if in_blocks else _serial_factor(dim == 3 or flows or unknowns > _SIMPLICIAL_LIMIT)
+        if flows and dim == 2 and has_package("metis"):
+            factor["pc_factor_mat_ordering_type"] = "metisnd"
         if comm.size > 1 and unknowns > _TUNED_FACTOR_LIMIT[dim] and has_package("mumps"):  # too large for each rank
             factor = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
         elif comm.size > 1:  # the factor is then an inner one, and the user's options for it must follow it there
             factor = factor | {key: named[key] for key in changed if key.startswith(_FACTOR_KEYS[:-1])}
             factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
         preconditioner = factor | {"pc_in_blocks": in_blocks}
+        if flows and dim == 2 and not user_sets("pc_type", "ksp_type"):
+            preconditioner |= _FLOWING
     return {
         **usual,
         "snes_max_it": 200,
