@@ -171,3 +171,13 @@ def test_a_checkpoint_that_may_not_be_read_is_not_called_damaged(folder, monkeyp
     monkeypatch.setattr(h5py, "File", forbidden)
     with pytest.raises(pf.InputError, match="cannot be opened: Permission denied"):
         pf.Results(folder)
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r"], ids=["LF", "CR"])
+def test_the_last_line_of_a_script_counts_even_if_it_does_not_end(line_end, folder):
+    (folder / "shape.geo").write_text('SetFactory("OpenCASCADE");\nRectangle(1) = {0, 0, 0, 2, 1};\n')
+    lines = ["// A plate", 'Include "shape.geo";', 'Physical Curve("base") = {1}; Physical Surface("plate") = {1};']
+    (folder / "a.geo").write_bytes(line_end.join(lines).encode())
+    mesh = pf.read_mesh(folder / "a.geo")
+    assert assemble(1 * dx(pf.tag(mesh, "plate"), domain=mesh)) == pytest.approx(2)
+    assert sorted(path.name for path in folder.iterdir()) == ["a.geo", "shape.geo"]

@@ -1,5 +1,6 @@
 """Meshing a Gmsh script. It runs in a process of its own, since it may set any option, or end the program."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -39,8 +40,20 @@ except Exception as error:
 
 def meshed(script: Path) -> bytes:
     """The content of the mesh file that a script gives. A script that makes its own mesh keeps it."""
-    if not script.read_bytes().strip():
+    if not (content := script.read_bytes()).strip():
         raise InputError("it is empty. Save or copy it again.")
+    if content.endswith(b"\n"):
+        return _run(script)
+    # Gmsh can drop the end of a last line that has no line feed. A copy must lie beside the files that it includes.
+    if not os.access(script.parent, os.W_OK):
+        raise InputError("its last line does not end, so Gmsh may skip it. Add a line break there.")
+    with tempfile.NamedTemporaryFile(dir=script.parent, prefix=f".{script.stem}-", suffix=".geo") as copy:
+        copy.write(b"\n".join([*content.splitlines(), b""]))
+        copy.flush()
+        return _run(Path(copy.name))
+
+
+def _run(script: Path) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder, "mesh.msh")
         command = [sys.executable, "-c", _PROGRAM, str(script.absolute()), str(result)]
