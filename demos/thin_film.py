@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import firedrake_pf as pf
 from firedrake_pf.demo_tools import figures, options, ramp, saving
 
-args = options(__doc__, full={"step": 0.02, "h": 0.02, "ell": 0.1}, quick={"step": 0.05, "h": 0.025, "ell": 0.1})
+args = options(__doc__, full={"step": 0.02, "h": 0.02, "ell": 0.1}, quick={"step": 0.02, "h": 0.02, "ell": 0.1})
 length, bed = 10.0, 4.0
 
 mesh = IntervalMesh(round(length / args.h), length)

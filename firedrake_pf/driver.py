@@ -106,7 +106,7 @@ def evolve(
     beta, first = values(solver.problem.beta), solver.carry(initial.fields, initial.mesh).beta
     statement, damage = summary.verdict(history)["statement"], largest(comm, beta[beta > first + 1e-3])
     lines = closing_lines(history, statement, damage, backtracking is not None)
-    lines += [saddles_line(history, int(path.rows["_saddles"].sum()))] if solver.current.leave_saddles else []
+    lines += [saddles_line(history, path.rows["_saddles"])] if solver.current.leave_saddles else []
     display.say(*lines, *stepper.outcome(path), *saved)
     warn_of_wide_cracks(solver.problem, first)
     if shortfall := stepper.shortfall(path):

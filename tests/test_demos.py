@@ -137,8 +137,8 @@ def test_a_flat_crack_gives_way_to_a_slanted_band_as_the_yield_stress_falls(fold
 
 
 def test_a_film_with_no_flaw_cracks_at_equal_distances_and_then_halves_them(folder):
-    assert "Saddles left: 2." in demo("thin_film", folder)
-    for step, count in ((24, 6), (-1, 13)):
+    assert "left 2 saddles" in demo("thin_film", folder)
+    for step, count in ((60, 6), (-1, 13)):
         x = np.sort(broken_nodes(folder / "run", step))
         gaps = np.diff([crack.mean() for crack in np.split(x, 1 + np.flatnonzero(np.diff(x) > 0.2))])
         assert len(gaps) + 1 == count and np.ptp(gaps) < 0.06 * gaps.mean()

@@ -132,7 +132,7 @@ def test_a_long_bar_breaks_in_the_first_step_past_its_strength(irreversibility, 
     assert freed["force_end"][1] > 0.99 and freed["force_end"][2] < 1e-2
     assert freed["total"][-1] == pytest.approx(4 * 0.1 / 3, rel=0.09)  # half a crack, at an end
     assert freed["stability"].min() >= 0 and np.all(freed["total"] <= plain["total"] + 1e-12)
-    assert COMM_WORLD.rank or "Saddles left: 1. The least margin is" in capsys.readouterr().out
+    assert COMM_WORLD.rank or "left 1 saddle behind, first at t = 1.05. The least margin is" in capsys.readouterr().out
     evolve(alone, loads, how | LEAVE)
     centres = [assemble(each.beta * each.mesh.coordinates[0] * dx) for each in (problem, alone)]
     assert centres[0] == pytest.approx(centres[1], rel=1e-3)
@@ -160,14 +160,14 @@ def test_chosen_steps_on_an_adaptive_mesh_resume_with_their_count_of_saddles(bac
         return pf.evolve(solver, pf.AutoSteps(loads), backtracking=backtracking, output=folder, resume=True)
 
     first = run([0, 1.5], **LEAVE)
-    with pytest.raises(pf.InputError, match="stability"):
+    with pytest.raises(pf.InputError, match="leave_saddles was True"):
         run([0, 1.5, 2])
     history = run([0, 1.5, 2], **LEAVE)
     top = first["t"][first["force_end"].argmax()]
     assert top == pytest.approx((8 * 0.1 / 3 * 1.05) ** 0.5 if backtracking else 1, rel=0.02)
     assert history["force_end"][-1] < 1e-2 and history["stability"].min() >= 0
-    counts = [line.split(".")[0] for line in capsys.readouterr().out.splitlines() if line.startswith("Saddles left")]
-    assert COMM_WORLD.rank or counts[0] == counts[1] and (backtracking or counts[0] != "Saddles left: 0")
+    counts = [line.split()[3] for line in capsys.readouterr().out.splitlines() if line.startswith("The solver left")]
+    assert COMM_WORLD.rank or counts[0] == counts[1] and (backtracking or counts[0] != "0")
 
 
 def test_a_stable_path_stays_as_it_is():

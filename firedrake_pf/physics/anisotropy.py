@@ -18,8 +18,8 @@ _NAMES = {"E": ("E1", "E2", "E3"), "nu": ("nu12", "nu13", "nu23"), "G": ("G12", 
 _TURNED = [f"axes{i + 1}{j + 1}" for i, j in product(range(3), repeat=2)]
 
 
-class _NotIsotropic(InputError, AttributeError):
-    """So that ``hasattr`` still works."""
+class NotIsotropic(InputError, AttributeError):
+    """A constant that only isotropic materials have was asked for."""
 
 
 class Anisotropic:
@@ -37,7 +37,7 @@ class Anisotropic:
 
     def __getattr__(self, name: str) -> Any:
         if name in ("E", "nu", "lmbda", "mu"):
-            raise _NotIsotropic(f"An anisotropic material has no single {name}.")
+            raise NotIsotropic(f"An anisotropic material has no single {name}.")
         raise AttributeError(name)
 
     def mapped(self, change: Callable[[Scalar], Scalar]) -> Self:
@@ -70,13 +70,13 @@ class Anisotropic:
             )
         if "angle" not in vars(self):
             skew = sum(entry**2 for entry in (axes.T @ axes - np.eye(3, dtype=int)).flat)
-            faults["axes must be a rotation: its columns must be of length 1, and at right angles."] = (
+            faults["axes must be a rotation: its columns must be of length 1, and at right angles, to five digits."] = (
                 skew - 1e4 * _SLACK**2
             )
         if dim == 2:
             complaint = (
                 "The stiffness ties strains in the plane to shears out of it, which a 2D body cannot have. Turn the "
-                "axes so that one lies along z, or use a 3D mesh."
+                "axes so that one is normal to the mesh, or use a 3D mesh."
             )
             faults[complaint] = self.hooke(2, False).coupling - _SLACK**2
         return faults

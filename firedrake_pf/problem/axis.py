@@ -1,16 +1,17 @@
 """A body of revolution, as its section: x is the radius, y the axis, and the third direction runs round the hoop."""
 
 import numpy as np
-from firedrake import SpatialCoordinate
+from firedrake import Function, SpatialCoordinate
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
-from ufl import as_matrix, grad
+from ufl import Form, as_matrix, grad
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from ..parallel import anywhere
+from ..parallel import anywhere, warn
 from .conditions import PointBC
 from .geometry import bounding_box, cell_coordinates, seam
+from .inputs import parts_of
 
 _ON_AXIS = 1e-9  # of the body's size
 
@@ -38,6 +39,19 @@ def supports(space: WithGeometry) -> list[PointBC]:
     """What keeps the axis from opening, if the body reaches it. Collective."""
     least, reach = _innermost(space)
     return [PointBC(space.sub(0), 0, lambda x: x[:, 0] <= reach)] if least <= reach else []
+
+
+def check_load(load: Form, unknowns: tuple[Function, Function]) -> None:
+    """Warn of a load that nothing in it can make the work on the whole ring."""
+    for integral in load.integrals():
+        parts = parts_of(integral.integrand(), SpatialCoordinate | Function)
+        if all(any(part is field for field in unknowns) for part in parts):
+            warn(
+                unknowns[0].comm,
+                "The load of an axisymmetric body is the work on all of it, but this one does not hold the radius. "
+                "Multiply a traction or a body force by 2 * pi * SpatialCoordinate(mesh)[0].",
+            )
+            return
 
 
 def gradient(w: Expr, mesh: MeshGeometry) -> Expr:

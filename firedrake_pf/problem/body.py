@@ -268,6 +268,8 @@ class Body:
             raise InputError("update must be a function of the value of t.")
         if self.load is not None:
             checks.check_load(self.load, self.u)
+            if self.axisymmetric:
+                axis.check_load(self.load, (self.u, self.beta))
         checks.check_model(self.model, self.u, self.beta)
         checks.check_damage(self.comm, values(self.beta), "initial damage")
         try:

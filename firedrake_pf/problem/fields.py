@@ -23,6 +23,8 @@ def by_region(mesh: MeshGeometry, regions: Mapping[str | int, Scalar], *, defaul
     if default is not None:
         field.interpolate(default)
     for key, value in regions.items():
+        if isinstance(value, list | tuple) or getattr(value, "ufl_shape", getattr(value, "shape", ())):
+            raise InputError(f"by_region makes one scalar field, but {key!r} has several values. Call it for each.")
         for marker in each_marker(key):
             check_dimension(marker, dim, "by_region", "Use the name or tag of a region.")
             region = find_group(mesh, marker, [dim]).tag if isinstance(marker, str) else marker

@@ -45,11 +45,11 @@ class Saddles:
         """It is made only if it is needed."""
         return Hessian(self._displacement, self._damage)
 
-    def leave(self, descend: Callable[[], None], surface: float | None) -> None:
-        """Go on until the margin is not negative, given what finds a stationary point and any fixed surface energy."""
+    def leave(self, descend: Callable[[], None], surface: float | None, sweeps: int) -> None:
+        """Go on until the margin is not negative. ``descend`` finds a stationary point, and has taken these sweeps."""
         for left in range(_MOST + 1):
-            for exact in (False, True):
-                margin, mode = self.hessian.test(at_fixed_surface=surface is not None, exact=exact)
+            for rough in (None,) if left else (sweeps, None):
+                margin, mode = self.hessian.test(at_fixed_surface=surface is not None, after_sweeps=rough)
                 self.margin = round(margin, _DIGITS) + 0.0
                 if self.margin >= 0:
                     return

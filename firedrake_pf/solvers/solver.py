@@ -135,7 +135,7 @@ class FractureSolver(Solver):
                 self._check_resolution.before_solve()
                 self._descend()
                 if self.leave_saddles:
-                    self._saddles.leave(self._descend, surface)
+                    self._saddles.leave(self._descend, surface, self._sweeps)
         except ConvergenceError as error:
             self.restore(guess)
             self.problem.t.assign(load)
@@ -158,7 +158,7 @@ class FractureSolver(Solver):
             return result
         try:
             with self._within_step():
-                margin, mode = self._saddles.hessian.test(at_fixed_surface=self._surface is not None, exact=True)
+                margin, mode = self._saddles.hessian.test(at_fixed_surface=self._surface is not None)
         finally:
             self.restore(fields)
         set_values(result.mode, mode)

@@ -15,7 +15,9 @@ from .damage import DamageSolver
 from .displacement import DisplacementSolver
 from .linear.davidson import Indefinite, least_eigenpair
 
-_EXACT, _ROUGH = (1e-4, 0.0), (5e-3, 0.3)  # the residual that is allowed: at least, and as a share of the margin
+# The residual that is allowed: at least, and as a share of the margin.
+_EXACT, _ROUGH = (1e-4, 0.0), (5e-3, 0.3)
+_FEWEST, _MOST = 3, 20  # steps that a rough test must take
 
 
 class Stability(NamedTuple):
@@ -52,13 +54,18 @@ class Hessian:
         self._ksp.setTolerances(rtol=0.3)
 
     @PETSc.Log.EventDecorator("PFStability")
-    def test(self, *, at_fixed_surface: bool, exact: bool) -> tuple[float, np.ndarray]:
-        """The margin of the present state and this rank's part of the mode. A rough margin errs on the high side."""
+    def test(self, *, at_fixed_surface: bool, after_sweeps: int | None = None) -> tuple[float, np.ndarray]:
+        """The margin of the present state, and this rank's part of the mode.
+
+        Given the sweeps of the solve, the test is rough, and errs on the high side. Many sweeps mean that the modes are
+        new or close to giving way, so it then takes more steps.
+        """
         comm, growth = self.comm, self._damage.growth()
         self._grown, mode = np.flatnonzero(growth), np.zeros_like(growth)
         if comm.allreduce(len(self._grown)) <= at_fixed_surface:
             return 1.0, mode
-        self._is_exact = exact
+        self._is_exact = exact = after_sweeps is None
+        effort = _EXACT if after_sweeps is None else (*_ROUGH, min(max(after_sweeps // 2, _FEWEST), _MOST))
         self._displacement.linearise()
         self._D()
         nodes = (self._grown + self._D.matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
@@ -80,7 +87,7 @@ class Hessian:
         start = self._within(np.sum([part / (dot(comm, part, self.M(part)) or 1) ** 0.5 for part in parts], axis=0))
         try:
             self._yardstick = self._own
-            margin, vector = least_eigenpair(comm, self, start, *(_EXACT if exact else _ROUGH))
+            margin, vector = least_eigenpair(comm, self, start, *effort)
         except Indefinite:
             self._yardstick = positive
             margin, vector = least_eigenpair(comm, self, start, *_EXACT)

@@ -50,7 +50,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "displacement_degree": problem.u.ufl_element().degree(),
         "quadrature_degree": int(problem.quadrature_degree),
         "material": {name: _constant(problem, value, name) for name, value in model.constants().items()},
-        "thickness": _constant(problem, problem.weight, "thickness"),
+        "thickness": 1.0 if problem.axisymmetric else _constant(problem, problem.weight, "thickness"),
         "axisymmetric": problem.axisymmetric,
         "crack": _variant(model.crack),
         "split": _variant(model.split),
@@ -74,6 +74,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         ],
         "refinement": solver.refinement(),
         "irreversibility": _variant(solver.current.irreversibility),
+        "leave_saddles": bool(solver.current.leave_saddles),
         "backtracking": backtracking and {name: _plain(value) for name, value in asdict(backtracking).items()},
     }
 

@@ -71,10 +71,13 @@ class _Basis:
         self.count = combinations.shape[1]
 
 
-def least_eigenpair(comm: MPI.Comm, blocks: Blocks, start: np.ndarray, error: float, share: float = 0) -> Eigenpair:
+def least_eigenpair(
+    comm: MPI.Comm, blocks: Blocks, start: np.ndarray, error: float, share: float = 0, steps: int = 3
+) -> Eigenpair:
     """Of (D - B' K^-1 B) v = value M v, until the residual is below ``error`` or a ``share`` of the value.
 
-    The vectors u have a basis of their own, which grows along with that of v. So no solve with K need be exact.
+    It takes at least so many ``steps``, in which a mode can show that the start holds little of. The vectors u have a
+    basis of their own, which grows along with that of v. So no solve with K need be exact.
     """
     pushes = blocks.B(start)
     us, vs = _Basis(comm, len(pushes), len(pushes), len(start)), _Basis(comm, *[len(start)] * 3, len(pushes))
@@ -87,7 +90,7 @@ def least_eigenpair(comm: MPI.Comm, blocks: Blocks, start: np.ndarray, error: fl
         values, vectors = comm.bcast(tuple(np.linalg.eigh(products[us.count :] - coupling.T @ coupling)))
         return values, vectors, coupling @ vectors
 
-    for _ in range(_MOST_STEPS):
+    for step in range(1, _MOST_STEPS + 1):
         is_new = vs.add(v, blocks.M(v), blocks.D(v), blocks.B(v) if vs.count else pushes)
         values, vectors, responses = ritz()
         force = vectors[:, 0] @ vs[3] - responses[:, 0] @ us[1]
@@ -100,7 +103,7 @@ def least_eigenpair(comm: MPI.Comm, blocks: Blocks, start: np.ndarray, error: fl
         residual = best @ vs[2] - responses[:, 0] @ us[2] - value * (best @ vs[1])
         v = blocks.over_M(residual)
         allowed = max(error, share * abs(value))
-        if not is_new or (dot(comm, v, residual) <= allowed**2 and unbalanced <= allowed and vs.count > 2):
+        if not is_new or (dot(comm, v, residual) <= allowed**2 and unbalanced <= allowed and step >= steps):
             return Eigenpair(value, best @ vs[0])
         if max(us.count, vs.count) == _ROOM:
             vs.keep(vectors[:, :_KEPT])
