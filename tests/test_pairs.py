@@ -149,6 +149,8 @@ def compare_ramps(case, history, twin, end):
     if is_open and not case["backtracking"]:  # which needs a later state to rewind from
         end = at_peak * (1.02 if case["load"] == "force" else 1.1)
     loads = np.r_[np.linspace(0, end, 16), t[before], at_peak * np.arange(0.905, 1.1, 0.01)]
+    if case["backtracking"] and history.rewinds:  # the crack that a rewind brings back must be found in fine steps too
+        loads = np.r_[loads, history.discarded["t"].max() * np.arange(0.905, 1.02, 0.01)]
     plain = twin(t if case["stepper"] == "list" else np.unique(loads[loads <= end]))
 
     force = abs(plain["force_base"][peak(case | {"stepper": "list"}, plain)])

@@ -191,3 +191,10 @@ def test_bad_arguments_are_refused():
     problem.measures["stability"] = problem.beta * dx
     with pytest.raises(pf.InputError, match="clashes"):
         pf.FractureSolver(problem, **LEAVE)
+
+
+def test_one_node_that_grew_has_its_margin_whatever_the_sign_of_its_noise():
+    solver = solved(problem := uniform_bar(0.5, IntervalMesh(8, 1)), [1.1])
+    for node in range(9):
+        solver.rewind(problem.beta.dat.data_ro - 0.1 * (np.arange(9) == node))
+        assert solver.stability().margin == pytest.approx(dense_margin(solver), abs=1e-3)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bodies import evolve, square, unknowns
+from bodies import cracked_square, evolve, square, unknowns
 from firedrake import (
     Constant,
     DirichletBC,
@@ -132,3 +132,14 @@ def test_the_fallback_of_the_damage_leaves_the_users_line_search_as_it_was(monke
     )
     assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * 0.6401, rel=1e-4)
     assert used[:3] == ["cp", "bisection", "cp"] and search.getTolerances() == before
+
+
+def test_a_damage_solve_that_runs_out_of_steps_on_its_way_down_is_continued_by_the_next_sweep():
+    def pulled(**parameters):
+        return evolve(
+            cracked_square(UnitSquareMesh(12, 12), "cohesive", h=1 / 12), [0.9], {"damage_parameters": parameters}
+        )
+
+    assert pulled(snes_max_it=3)["total"] == pytest.approx(pulled()["total"], rel=1e-6)
+    with pytest.raises(pf.ConvergenceError, match="damage solve ended with DIVERGED_MAX_IT"):
+        pulled(snes_max_it=0)

@@ -22,7 +22,7 @@ from .newton import Newton
 # The least curvature of the local energy that Newton's method sees, as a share of Gc / ell.
 _LEAST_CURVATURE = 1e-6
 _DRIVE_DRIFT = 0.06  # the relative change of the drive for which a Hessian serves
-_NUDGE = 1e-2
+_NUDGE, _CREEP = 1e-2, 1e-3
 _ROUNDING, _ON_A_BOUND = 1e-15, 1e-9
 
 
@@ -44,7 +44,7 @@ class DamageSolver(Newton):
         parameters: Mapping[str, Any] | None,
         prefix: str | None,
     ) -> None:
-        self.irreversibility = irreversibility
+        self.irreversibility, self._tol = irreversibility, tol
         model, beta, whole = problem.model, problem.beta, problem.whole
         space = beta.function_space()
         test, trial = TestFunction(space), TrialFunction(space)
@@ -159,7 +159,7 @@ class DamageSolver(Newton):
     def solve(self) -> None:
         """Solve with full Newton steps, or with a line search if those fail."""
         start = values(self.field).copy()
-        if not self._run():
+        if not self._run() and not self._has_crept_from(start):
             set_values(self.field, start)
             if not self._run_with_bisection():
                 raise self._failure("damage")
@@ -169,6 +169,20 @@ class DamageSolver(Newton):
                 "the derivative of the energy in the damage is not finite. Check the degradation function and the "
                 "crack density at beta = 0 and 1: write beta**1.5, say, for beta * sqrt(beta)."
             )
+
+    def _has_crept_from(self, start: np.ndarray) -> bool:
+        """Whether Newton's method ran out of steps on its way down, which another sweep then continues.
+
+        Where the energy is not convex its steps are far too short, since its matrix is kept positive.
+        """
+        end, energies = values(self.field).copy(), []
+        if self.snes.getConvergedReason() != PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT:
+            return False
+        for beta in (start, end):
+            set_values(self.field, beta)
+            surface = self.problem.surface_energy()
+            energies.append(self._drive_now * (self.problem.total_energy() - surface) + surface + self.penalty())
+        return energies[1] < energies[0] and anywhere(self.comm, abs(end - start) > max(_CREEP, self._tol))
 
     def _run_with_bisection(self) -> bool:
         """A type of line search sets its own tolerances, so the user's are put back afterwards."""

@@ -83,8 +83,9 @@ class Hessian:
         # The growth is close to a mode that is about to give way, and the noise holds those that break a symmetry. A
         # rough test goes on from the last mode. An exact one does not, so that it is the same after a restart.
         self._yardstick, noise = positive, self.over_M(resistance * self._noise[self._grown])
-        parts = [growth[self._grown], noise] + [self._mode[self._grown]] * (0 if exact else 2)
-        start = self._within(np.sum([part / (dot(comm, part, self.M(part)) or 1) ** 0.5 for part in parts], axis=0))
+        parts = {1.0: growth[self._grown], 0.9: noise, 0.0 if exact else 2.0: self._mode[self._grown]}  # none cancel
+        start = sum(weight * part / (dot(comm, part, self.M(part)) or 1) ** 0.5 for weight, part in parts.items())
+        start = self._within(np.asarray(start))
         try:
             self._yardstick = self._own
             margin, vector = least_eigenpair(comm, self, start, *effort)
