@@ -2,7 +2,8 @@
 
 They differ from PyOP2's in two ways. Small kernels run on eight cells side by side, which lets the compiler use vector
 instructions. And an element matrix is added at places that were found once, where ``MatSetValues`` would search for
-every entry every time. Nothing here knows what a kernel computes.
+every entry every time. Nothing here knows what a kernel computes. Wider vectors, or a kernel for half the element
+matrix, leave the tangent as slow, since most of its time goes into adding the entries.
 """
 
 import re

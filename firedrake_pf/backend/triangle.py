@@ -1,7 +1,9 @@
 """A symmetric matrix of small blocks, kept as its lower triangle.
 
 Products and Gauss-Seidel sweeps wait for memory. PETSc's read the whole matrix, and once more for the residual. These
-read half of it once, and the sweeps do so in single precision.
+read half of it once, and the sweeps do so in single precision. Ranks take turns on the rows that they share, if those
+are few. To read the triangle in place, from the whole matrix, would save 5% of the memory and take two to three times
+as long.
 """
 
 import ctypes

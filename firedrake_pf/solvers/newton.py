@@ -13,7 +13,8 @@ from ..parallel import anywhere, largest, warn
 from ..problem.problem import FractureProblem
 from .linear.options import PRECONDITIONER_KEYS, MergedOptions
 
-# A Jacobian serves until the damage has changed by this much, or the displacement by this share.
+# A Jacobian serves until the damage has changed by this much, or the displacement by this share. To keep it longer,
+# or to settle for a looser equilibrium, costs more sweeps than it saves.
 _DAMAGE_DRIFT, _DISPLACEMENT_DRIFT = 5e-3, 0.03
 
 

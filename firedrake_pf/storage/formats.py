@@ -1,4 +1,27 @@
-"""The version of an output folder's layout, and how the index of an older one is read."""
+"""The layout of the ``checkpoints`` folder, its version, and how the index of an older one is read.
+
+The fields are ``u``, ``beta``, and those of the processes.
+
+``mesh.h5``
+    A Firedrake ``CheckpointFile`` with the mesh and the initial fields. The arrays ``<field>_keys`` fix the order of
+    the nodes: each row is a node's position and the mean centre of its cells. ``<field>_initial`` is in that order.
+``mesh-N.h5``
+    In its place, the same for each adaptive mesh, where N counts its vertices. ``lineage/parents`` has the edge that
+    each new vertex halves, and ``lineage/u`` and ``lineage/beta`` the vertex of each node. With processes,
+    ``lineage/corners`` has the vertices of each cell, and ``lineage/cells of <field>`` its nodes in each field that is
+    not linear and continuous.
+``states-NNNNNN.h5``
+    An array for each field, with one row for each of some consecutive steps on one mesh, in that order. One that the
+    first rank wrote alone, at a signal, ends in ``-rescued.h5``. Each is written once and read back before it counts,
+    because a kill during an append can ruin a whole HDF5 file.
+``index.npz``
+    ``rows``, ``discarded`` and ``notes``. The notes are JSON, with the names of the ``columns`` and
+    ``discarded_columns``, the processes' fields as ``memory``, the parameters, the VTK file of each step, and the
+    ``segments`` as (file, first step, end, N). Columns that start with ``_`` are those of ``columns.PRIVATE``.
+
+The CSV files, ``fields.pvd`` and ``run.json`` are derived from the index. Resuming writes them anew, and the index in
+the present version.
+"""
 
 from pathlib import Path
 from typing import Any, NamedTuple
