@@ -4,6 +4,8 @@ As a script, it takes the tests' names from its input. The first failure ends al
 """
 
 import ctypes
+import faulthandler
+import os
 import sys
 import threading
 import time
@@ -51,12 +53,15 @@ def next_test(comm):
 
 if __name__ == "__main__":
     assert COMM_WORLD.size > 1, "The mpiexec on the PATH belongs to another MPI. Each rank would start a team again."
+    stderr = os.dup(2)  # which pytest does not capture
     while test := next_test(COMM_WORLD):
         # Partitions are drawn at random, and should not depend on the tests that came before.
         getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_randomReset", int)()
-        if pytest.main(["-xq", "--color=no", "--tb=short", "-p", "no:cacheprovider", test]):
+        faulthandler.dump_traceback_later(PATIENCE - 10, file=stderr)  # says where it hangs
+        if pytest.main(["-xq", "--color=no", "--tb=short", "-p", "no:cacheprovider", "-p", "no:faulthandler", test]):
             sys.stdout.flush()
             COMM_WORLD.Abort(1)
+        faulthandler.cancel_dump_traceback_later()
         COMM_WORLD.Barrier()
         if COMM_WORLD.rank == 0:
             print(PASSED, flush=True)

@@ -159,9 +159,9 @@ class DamageSolver(Newton):
     def solve(self) -> None:
         """Solve with full Newton steps, or with a line search if those fail."""
         start = values(self.field).copy()
-        if not self._run() and not self._has_crept_from(start):
+        if not self._run():
             set_values(self.field, start)
-            if not self._run_with_bisection():
+            if not (self._run_with_bisection() or self._has_crept_from(start)):
                 raise self._failure("damage")
         # PETSc takes a node on its bound for held there unless its residual points inwards, as NaN never does.
         if anywhere(self.comm, ~np.isfinite(self._present_residual())):
