@@ -1,10 +1,11 @@
 """Our own loops over cells and our reading of boundary values, against PyOP2's and Firedrake's."""
 
+import itertools
 import sys
 
 import numpy as np
 import pytest
-from bodies import plate, unknowns
+from bodies import plate, square, unknowns
 from firedrake import (
     COMM_WORLD,
     Constant,
@@ -126,3 +127,17 @@ def test_the_plain_twins_take_over_and_give_the_same_curve(trouble, monkeypatch,
     assert preconditioner == ("python" if trouble == "attributes gone" else "gamg")
     is_said = any("slower one takes over" in str(warning.message) for warning in recwarn)
     assert COMM_WORLD.bcast(is_said) == (trouble != "switched off")
+
+
+def test_our_forms_do_not_depend_on_how_many_constants_a_rank_has_made(monkeypatch):
+    """Firedrake's names for constants sort out of order where they gain a digit."""
+    signatures, mesh, make = set(), UnitSquareMesh(2, 2), assemblers._loops
+    for made in range(10**7 - 12, 10**7):
+        forms = []
+        monkeypatch.setattr(Constant, "_counter", itertools.count(made))
+        monkeypatch.setattr(
+            assemblers, "_loops", lambda form, forms=forms, **how: forms.append(form) or make(form, **how)
+        )
+        pf.FractureSolver(square(mesh, material=pf.Material(1, 0.3, 1, 1)))
+        signatures.add(tuple(form.signature() for form in forms))
+    assert len(signatures) == 1

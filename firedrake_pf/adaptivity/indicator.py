@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from firedrake import Constant, Function, TestFunction, assemble
+from firedrake import Function, TestFunction, assemble
 from scipy.spatial import KDTree
 
-from ..backend.arrays import cell_nodes, node_coordinates, on_any_rank, set_values, values, values_with_halo
+from ..backend.arrays import cell_nodes, constant, node_coordinates, on_any_rank, set_values, values, values_with_halo
 from ..backend.assemblers import vector_assembler
 from ..parallel import anywhere, largest
 from ..problem.checks import extremes, sample
@@ -53,7 +53,7 @@ class Indicator:
         self._coarse_nodes = np.unique(self._cells[self._is_coarse])
         self._cracked = 0.05 if has_threshold else _CRACKED[problem.dim]
 
-        peak, beyond = (Constant(step + (0.0 if has_threshold else 0.25)) for step in (0.0, _SLOPE))
+        peak, beyond = (constant(step + (0.0 if has_threshold else 0.25)) for step in (0.0, _SLOPE))
         softening = model.stiffness(peak, problem.dim) - model.stiffness(beyond, problem.dim)
         critical = (model.local_density(beyond) - model.local_density(peak)) / softening
         self._share = CellMeans(model.energies(problem.strain, problem.dim)[0] / critical, problem.dx)
@@ -153,7 +153,7 @@ def initial_damage(problem: FractureProblem) -> np.ndarray:
 
 def has_threshold(problem: FractureProblem) -> bool:
     """Whether the material is elastic up to a critical stress."""
-    ell, little = problem.model.material.ell, Constant(_SLOPE)
+    ell, little = problem.model.material.ell, constant(_SLOPE)
     resistance = assemble(ell * problem.model.crack.local(little, ell) / little * problem.dx)
     return resistance > 1e-3 * assemble(1 * problem.dx)
 

@@ -1,15 +1,25 @@
 """The nodal values of functions, and the nodes of spaces, as NumPy arrays."""
 
 from itertools import count
+from typing import Any
 
 import numpy as np
-from firedrake import Function, SpatialCoordinate, VectorFunctionSpace
+from firedrake import Constant, Function, SpatialCoordinate, VectorFunctionSpace
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
 _NEUTRAL: dict[np.ufunc, float] = {np.add: 0.0, np.minimum: np.inf, np.maximum: -np.inf}
 _CALLS = count(1)
+
+
+def constant(value: Any) -> Constant:
+    """A ``Constant`` whose name sorts in the order of making.
+
+    UFL sorts equal constants by their names, where Firedrake's own "constant_99" comes after "constant_100". Ranks that
+    have made different numbers of them would then build different kernels, and hang in PyOP2's caches.
+    """
+    return Constant(value, name=f"pf_{next(_CALLS):015d}")
 
 
 def values(function: Function) -> np.ndarray:

@@ -12,7 +12,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
-from ..backend.arrays import values
+from ..backend.arrays import constant, values
 from ..backend.assemblers import check_not_taping, scalar_assembler, vector_assembler
 from ..errors import InputError, require_count, require_instance, require_switch
 from ..parallel import anywhere, shared_errors
@@ -72,7 +72,7 @@ class Body:
         #: The elastic strain and the stress, 3 x 3. UFL could not integrate an entry that it knew to be zero.
         self.strain = self.model.with_contraction(self._unlocked(self._strain_of(u, self.eigenstrain)), self.dim)
         stress = self.model.stress(self.strain, beta, self.dim)
-        self.stress = stress + Constant(np.zeros((3, 3)))
+        self.stress = stress + constant(np.zeros((3, 3)))
         parts = {
             "elastic": self.whole(self.model.elastic_density(self.strain, beta, self.dim)),
             "local": self.whole(self.model.local_density(beta)),

@@ -10,7 +10,7 @@ from ufl import Interpolate, replace
 from ufl.classes import Expr, RealValue
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ..backend.arrays import values, writes
+from ..backend.arrays import constant, values, writes
 from ..errors import InputError
 from ..parallel import anywhere
 
@@ -23,7 +23,7 @@ def parts_of(expression: Any, kinds: Any) -> list[Any]:
 
 def as_constant(value: Any) -> Any:
     """A ``Constant`` for a number, so that other values reuse the compiled kernels."""
-    return Constant(float(value)) if isinstance(value, Real) else value
+    return constant(float(value)) if isinstance(value, Real) else value
 
 
 def numbers_in(expression: Any) -> list[float]:

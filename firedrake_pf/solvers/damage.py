@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from firedrake import Constant, Function, TestFunction, TrialFunction, assemble, derivative
+from firedrake import Function, TestFunction, TrialFunction, assemble, derivative
 from firedrake.petsc import PETSc
 from ufl import diff, max_value, variable
 
-from ..backend.arrays import set_values, values
+from ..backend.arrays import constant, set_values, values
 from ..backend.assemblers import MatrixAssembler, vector_assembler
 from ..errors import ConvergenceError
 from ..parallel import anywhere, dot, norm
@@ -50,8 +50,8 @@ class DamageSolver(Newton):
         test, trial = TestFunction(space), TrialFunction(space)
         resistance = model.material.Gc / model.material.ell
         self._resistances, self._volumes = vector_assembler(whole(resistance * test)), values(assemble(whole(test)))
-        self._scale = scale = Constant(1.0)
-        self._drive = Constant(1.0)
+        self._scale = scale = constant(1.0)
+        self._drive = constant(1.0)
         self._drive_now = self._drive_at_assembly = 1.0
 
         # The curvature is kept positive, so that CG and ICC also work where the energy is not convex in beta.

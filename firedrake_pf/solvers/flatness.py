@@ -1,7 +1,8 @@
 """Degradation functions with g'(0) = 0, for which intact material is a stationary point at every load."""
 
-from firedrake import Constant, assemble
+from firedrake import assemble
 
+from ..backend.arrays import constant
 from ..parallel import warn
 from ..problem.problem import FractureProblem
 
@@ -14,7 +15,7 @@ def starts_flat(problem: FractureProblem) -> bool:
     model = problem.model
     if not model.may_start_flat:
         return False
-    beta, ell = Constant(0.0), model.material.ell
+    beta, ell = constant(0.0), model.material.ell
     degradation = model.stiffness(beta) - model.residual_stiffness
     forms = [density * problem.dx for density in (degradation, ell * model.crack.local(beta, ell))]
     volume, cost = (assemble(form) for form in forms)  # since g(0) = 1

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from firedrake import Constant, Function, NonlinearVariationalProblem, NonlinearVariationalSolver, TestFunction
 from firedrake import ConvergenceError as FiredrakeConvergenceError
+from firedrake import Function, NonlinearVariationalProblem, NonlinearVariationalSolver, TestFunction
 from ufl import Measure, as_ufl, ds, grad, inner, replace
 
-from ...backend.arrays import set_values, values
+from ...backend.arrays import constant, set_values, values
 from ...backend.assemblers import vector_assembler
 from ...errors import ConvergenceError, InputError
 from ...meshing.names import each_marker, tag
@@ -81,7 +81,7 @@ class HeatConduction(Process):
         T, mesh, test = self.T, problem.mesh, TestFunction(self.T.function_space())
         check_positive("capacity", self.capacity, mesh)
         check_positive("conductivity", self.conductivity, mesh, or_zero=True)  # as in a crack
-        self._old, self._dt, self._first = Function(T), Constant(1.0), extremes(problem.comm, values(T))
+        self._old, self._dt, self._first = Function(T), constant(1.0), extremes(problem.comm, values(T))
         # Heat is stored and exchanged at the nodes. Spread over the cells, it would undershoot after a sudden change.
         nodal = problem.dx(**_NODAL)
         volume = _lumped(problem, problem.dx, nodal) if problem.axisymmetric else problem.weight

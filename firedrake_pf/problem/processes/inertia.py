@@ -4,10 +4,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from firedrake import Constant, Function, TestFunction, assemble
+from firedrake import Function, TestFunction, assemble
 from ufl import Form, as_tensor, as_ufl, inner, sqrt
 
-from ...backend.arrays import cell_nodes, set_values, values
+from ...backend.arrays import cell_nodes, constant, set_values, values
 from ...backend.assemblers import scalar_assembler, vector_assembler
 from ...errors import InputError, require_number
 from ...parallel import dot
@@ -47,7 +47,7 @@ class Inertia(Process):
         check_positive("density", self.density, problem.mesh)
         self._problem, u, space = problem, problem.u, problem.u.function_space()
         self.fields = {name: Function(space, name=name) for name in ("velocity", "acceleration")}
-        self._coasting, self._stiffness = Function(space), Constant(0.0)
+        self._coasting, self._stiffness = Function(space), constant(0.0)
         self._whole = partial(problem.whole, degree=2 * u.ufl_element().degree())
         lag = u - self._coasting
         return self._whole(
