@@ -54,8 +54,8 @@ class FractureProblem(Body):
         Of a 2D body, or the area of a bar. It may vary. Energies and reactions are those of the whole body, and so
         must be the ``load``.
     axisymmetric
-        Whether a 2D mesh is a section of a body of revolution, with x the radius and y the axis. Put ``weight``, which
-        is then 2 pi x, into the ``load``.
+        Whether a 2D mesh is a section of a body of revolution, with x the radius and y the axis. Write 2 pi x into
+        the ``load`` yourself.
     """
 
     def __init__(
