@@ -33,7 +33,7 @@ from firedrake_pf.storage import archive, checkpoints, folder, paraview, states
 EVENTS = {
     "sweep": (pf.FractureSolver, "_unknowns"),
     "rewind": (path.Path, "rewind"),
-    "refinement": (family, "distribute"),
+    "refinement": (family, "spread"),
     "mesh": (checkpoints, "node_keys"),
     "checkpoint": (archive, "read_arrays"),
     "fields": (paraview.VTKFile, "write"),

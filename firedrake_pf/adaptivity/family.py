@@ -11,13 +11,13 @@ from ufl import H1
 
 from ..backend.arrays import cell_nodes, corner_nodes, global_nodes, owned_nodes, reduce_at_nodes, set_values, values
 from ..meshing.data import MeshData
-from ..meshing.plex import distribute
 from ..parallel import shared_errors
 from ..problem.geometry import shape_values
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from .bisection import NestedMesh, prolonged
-from .gather import gather, original_vertices
+from .gather import gather
+from .spread import spread
 from .transfer import ancestry, evaluated, places_in_ancestors
 
 Layout = Mapping[str, np.ndarray]
@@ -50,13 +50,14 @@ class MeshFamily:
 
     def spread(self, nested: NestedMesh) -> MeshGeometry:
         """The mesh, divided evenly among the ranks."""
-        return distribute(lambda: nested.data, self.comm)
+        mesh, self._corners = spread(nested.data, self.comm)
+        return mesh
 
     def enter(self, nested: NestedMesh, problem: FractureProblem) -> None:
-        """Make it the present mesh, once there is a problem on it."""
+        """Make it the present mesh, once there is a problem on what ``spread`` made of it."""
         self.present, (self.cells, self.number) = nested, self._counts(nested)
         self._spaces = spaces = {name: field.function_space() for name, field in problem.fields.items()}
-        corners = original_vertices(problem.mesh, self.cells)
+        corners = self._corners
         layout = {name: _vertices_of_nodes(spaces[name], corners) for name in Fields._fields}
         if problem.memory:
             layout["corners"] = corners[: len(cell_nodes(spaces["u"]))]

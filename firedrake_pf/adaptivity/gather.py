@@ -1,4 +1,4 @@
-"""From a distributed Firedrake mesh of simplices back to arrays on the first rank, and between their numberings."""
+"""From a distributed Firedrake mesh of simplices back to arrays on the first rank."""
 
 import numpy as np
 from firedrake.mesh import MeshGeometry
@@ -43,14 +43,3 @@ def _canonical_order(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
     sides = np.zeros_like(vertices)
     np.add.at(sides, cells, vertices[cells].mean(axis=1, keepdims=True) - vertices[cells])
     return np.lexsort([*np.round(sides / abs(sides).max(), 6).T, *vertices.T])
-
-
-def original_vertices(mesh: MeshGeometry, cell_count: int) -> np.ndarray:
-    """For each corner of each cell of a mesh that ``distribute`` made, the number of the vertex in its arrays."""
-    points = mesh.cell_closure[:, : mesh.topological_dimension + 1]
-    if mesh.comm.size > 1:
-        _, leaves, roots = mesh.topology.sfBC.getGraph()
-        origin = np.empty(len(roots), dtype=int)
-        origin[leaves] = roots[:, 1]
-        points = origin[points]
-    return points - cell_count  # PETSc numbers the vertices right after the cells

@@ -18,6 +18,10 @@ from .pins import Balls, Pins
 _SLOPE = 1e-6  # the step in the damage for the model's derivatives
 _CRITICAL, _NEAR = 0.8, 0.6  # shares of the critical driving energy: one calls for refining, and the other joins in
 _SOFTENED = 1.5  # the share at which AT2 is past its peak stress for certain
+# Meshes of solids are dear. So there a cell of up to so many times the size may take this much damage before it is cut.
+# That saves over half of the meshes, and puts kinks of up to 1% into the force. Reading the path further ahead from the
+# stress costs more in cells than it saves in meshes.
+_NEARLY, _RIM = 1.6, 0.2
 _SHARP = 0.25  # the share of a cell's driving energy that its neighbours lack, at a notch
 _GATHERED = 0.2  # the share of the largest plastic strain that a cell has, and of its own that its neighbours lack
 _MISSED = 0.05  # the error of the initial damage that calls for fine cells
@@ -52,6 +56,10 @@ class Indicator:
         self._is_coarse = self._sizes > size * (1 + 1e-6)
         self._coarse_nodes = np.unique(self._cells[self._is_coarse])
         self._cracked = 0.05 if has_threshold else _CRACKED[problem.dim]
+        self._is_rough = self._sizes > _NEARLY * size if problem.dim == 3 else self._is_coarse
+        self._most = np.full(len(self._points), np.inf)  # the damage that each node may take
+        self._most[self._coarse_nodes] = max(self._cracked, _RIM)
+        self._most[self._cells[self._is_rough]] = self._cracked
 
         peak, beyond = (constant(step + (0.0 if has_threshold else 0.25)) for step in (0.0, _SLOPE))
         softening = model.stiffness(peak, problem.dim) - model.stiffness(beyond, problem.dim)
@@ -72,9 +80,8 @@ class Indicator:
         return self._pins.spared(self._centres[is_cracked])
 
     def is_outgrown(self) -> bool:
-        """Whether the crack has reached a coarse cell. This is cheap enough for every sweep."""
-        beta = values_with_halo(self.problem.beta)
-        return anywhere(self.problem.comm, beta[self._coarse_nodes] > self._cracked)
+        """Whether the crack needs finer cells. This is cheap enough for every sweep."""
+        return anywhere(self.problem.comm, values_with_halo(self.problem.beta) > self._most)
 
     def of_damage(self) -> Needs:
         """What the crack needs."""
@@ -87,14 +94,14 @@ class Indicator:
         needs = self.of_damage()
         if self.problem.dim < 3:
             return needs
-        ahead = self._centres[self._shares() > _SOFTENED]
+        ahead = self._centres[self._shares() > (_CRITICAL if self._has_threshold else _SOFTENED)]
         return needs._replace(fine=np.concatenate([needs.fine, ahead]))
 
     def of_initial_damage(self) -> Needs | None:
         """The coarse cells that the initial damage reaches, if any. Once they are small, the margin as well."""
-        if not self.is_outgrown():
-            return None
         halved = self._is_coarse & (values_with_halo(self.problem.beta)[self._cells] > self._cracked).any(axis=1)
+        if not anywhere(self.problem.comm, halved):
+            return None
         if not anywhere(self.problem.comm, self._sizes[halved] > 2 * self.size):
             return self.of_damage()
         none = self._points[:0]
@@ -111,7 +118,7 @@ class Indicator:
         # A coarse cell hides the top of a concentration, which grows as 1 / r at worst.
         excess = np.maximum(share - drive * self._smoothed(), 0)
         hidden = share + excess * (self._sizes / self.size - 1)
-        at_risk = self._is_coarse
+        at_risk = self._is_rough
         if self.problem.dim == 3 and not self._has_threshold:
             # Diffuse damage fills much of a solid, and is smooth. Once there is a crack, its margin does the rest.
             is_whole = not anywhere(self.problem.comm, values_with_halo(self.problem.beta) > self._cracked)
@@ -189,7 +196,7 @@ def marker(needs: Needs, size: float, extent: np.ndarray, spared: Balls) -> Mark
         large = np.flatnonzero(sizes > size)
         sizes, centres = sizes[large], corners[large].mean(axis=1)
         radii = np.linalg.norm(corners[large] - centres[:, None], axis=2).max(axis=1)
-        near_crack = sizes > size + grading * (fine.query(centres - origin)[0] - radii - reach)
+        near_crack = sizes > size + grading * (fine.query(centres - origin, eps=0.1)[0] - radii - reach)
         distance, nearest = halved.query(centres - origin)
         marked = np.zeros(len(corners), dtype=bool)
         marked[large] = near_crack | (sizes > limits[nearest] * (1 + 1e-6) + grading * (distance - radii).clip(min=0))

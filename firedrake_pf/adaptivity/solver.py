@@ -23,7 +23,7 @@ from .family import MeshFamily
 from .indicator import Indicator, Needs, has_threshold, initial_damage, looking_ahead, marker, needed_size
 
 _PROBE = 100_000  # the cells of the uniform mesh on which initial damage is looked for, at most
-_LITTER = 100_000  # cells of old meshes, at which they are worth a run of Python's collector
+_LITTER = 300_000  # cells of old meshes, at which they are worth a run of Python's collector
 
 
 class _Outgrown(Exception):

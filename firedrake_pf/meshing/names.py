@@ -47,7 +47,7 @@ def remember_names(mesh: MeshGeometry, groups: Iterable[Sequence], ignore_case: 
 
     Each becomes the name of an empty label, since PETSc hands labels on to refined meshes, submeshes and checkpoints.
     """
-    mesh.topology.physical_groups = sorted(Group(*group) for group in groups)
+    mesh.topology.physical_groups = sorted(Group(int(dim), int(tag), name) for dim, tag, name in groups)
     for dim, tag, name in mesh.topology.physical_groups:
         mesh.topology_dm.createLabel(f"{_NAME_LABEL} {dim} {tag} {quote(name, safe='')}")
     if ignore_case:

@@ -1,6 +1,6 @@
 """From arrays on the first rank to a distributed Firedrake mesh that keeps its physical groups."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +12,12 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..parallel import shared_errors, warn
-from .data import MeshData
+from .data import Key, MeshData
 from .names import label_name, remember_names
 from .periodic import WAY_OUT
 from .shapes import row_keys
+
+TOPOLOGY = "firedrake_default_topology"  # the name under which checkpoints hold a plex
 
 
 def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any) -> MeshGeometry:
@@ -29,15 +31,14 @@ def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any
 
     corners = np.empty((0, 0, dim))
     if data and data.glued is not None:
-        corners, data = data.vertices[_plex_order(data.cells, dim)], _joined(data, data.glued)
-    cells, vertices = (_plex_order(data.cells, dim), data.vertices) if data else (None, None)
-    plex = plex_from_cell_list(dim, cells, vertices, comm, name="firedrake_default_topology")
+        corners, data = data.vertices[plex_order(data.cells, dim)], _joined(data, data.glued)
+    cells, vertices = (plex_order(data.cells, dim), data.vertices) if data else (None, None)
+    plex = plex_from_cell_list(dim, cells, vertices, comm, name=TOPOLOGY)
     if periodic:
         _place_cells(plex, corners, comm)
-    for group_dim in sorted({group_dim for group_dim, _ in names}):
-        plex.createLabel(label_name(group_dim, dim))
     with shared_errors(comm):
-        loose = _label(plex, data) if data else []
+        loose = label(plex, names, data.groups, data.cells) if data else label(plex, names, {}, np.empty((0, 0)))
+    close_curves(plex)
     if loose := comm.bcast(loose):
         listed = ", ".join(repr(names[group] or group[1]) for group in loose)
         warn(
@@ -47,7 +48,7 @@ def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any
         )
 
     mesh = Mesh(plex, comm=comm, **mesh_options)
-    remember_names(mesh, [(group_dim, int(tag), name) for (group_dim, tag), name in names.items()], ignores_case)
+    remember_names(mesh, [(*group, name) for group, name in names.items()], ignores_case)
     return mesh
 
 
@@ -79,35 +80,40 @@ def _place_cells(plex: PETSc.DMPlex, corners: np.ndarray, comm: MPI.Comm) -> Non
     plex.setCellCoordinatesLocal(coordinates)
 
 
-def _plex_order(cells: np.ndarray, dim: int) -> np.ndarray:
+def plex_order(cells: np.ndarray, dim: int) -> np.ndarray:
     """PETSc runs round the first face of a solid cell in the other direction than Gmsh."""
     if dim < 3:
         return cells
     return cells[:, [1, 0, 2, 3] if cells.shape[1] == 4 else [0, 3, 2, 1, 4, 5, 6, 7]]
 
 
-def _label(plex: PETSc.DMPlex, data: MeshData) -> list[tuple[int, int]]:
-    """Mark the groups' points in the plex. Returns the groups with elements that the plex does not have."""
-    loose: list[tuple[int, int]] = []
-    keys = row_keys(data.cells)
-    order = np.argsort(keys)
-    keys = keys[order]
-    for (dim, tag), elements in data.groups.items():
+def label(plex: PETSc.DMPlex, names: Iterable[Key], groups: Mapping[Key, np.ndarray], cells: np.ndarray) -> list[Key]:
+    """Mark the groups' points in this rank's part of a plex. Returns the groups with elements that it does not have."""
+    loose, mesh_dim = [], plex.getDimension()
+    for dim in sorted({dim for dim, _ in names}):
+        plex.createLabel(label_name(dim, mesh_dim))
+    keys = order = None
+    for (dim, tag), elements in groups.items():
         attached = elements[(elements >= 0).all(axis=1)]
-        if dim == data.dim:
-            points = order[np.searchsorted(keys, row_keys(attached))].tolist()
+        if dim == mesh_dim:
+            if keys is None or order is None:
+                keys, order = np.unique(row_keys(cells), return_index=True)
+            points = order[np.searchsorted(keys, row_keys(attached))]
         elif dim == 0:
-            points = (attached.ravel() + plex.getDepthStratum(0)[0]).tolist()
+            points = attached.ravel() + plex.getDepthStratum(0)[0]
         else:
-            points = [point for element in attached for point in _find(plex, element, dim)]
-        if len(attached) < len(elements) or (dim < data.dim and len(points) < len(elements)):
+            points = np.array([point for element in attached for point in _find(plex, element, dim)])
+        if len(points) < len(elements):
             loose.append((dim, tag))
-        if 0 < dim < data.dim - 1:
-            # A rank may hold a vertex of a curve without any of its edges.
-            points = [part for point in points for part in plex.getTransitiveClosure(point)[0]]
         members = PETSc.IS().createGeneral(np.unique(points).astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        plex.getLabel(label_name(dim, data.dim)).setStratumIS(tag, members)
+        plex.getLabel(label_name(dim, mesh_dim)).setStratumIS(tag, members)
     return loose
+
+
+def close_curves(plex: PETSc.DMPlex) -> None:
+    """Mark the vertices of the curves in a solid, since a rank may hold one without any of its edges. Collective."""
+    if plex.getDimension() == 3 and plex.hasLabel(name := label_name(1, 3)):
+        plex.labelComplete(plex.getLabel(name))
 
 
 def _find(plex: PETSc.DMPlex, element: np.ndarray, dim: int) -> list[int]:

@@ -51,6 +51,10 @@ class FixedSurface(FixedLoad):
         self.slope = slope or abs(target - self.problem.surface_energy()) or np.spacing(target)
         self._log_drive = self._miss = 0.0
 
+    def expect(self, factor: float) -> None:
+        """Start the search from this factor on the load."""
+        self._log_drive = 2 * float(np.log(factor))
+
     def solve_damage(self, change: float) -> bool:
         accuracy = _ACCURACY * np.clip(change, self._tol, 0.05)
         low, high, last = -np.inf, np.inf, None

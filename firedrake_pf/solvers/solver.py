@@ -96,7 +96,7 @@ class FractureSolver(Solver):
         self.damage = DamageSolver(problem, irreversibility, tol, damage_parameters, prefix("damage"))
         self.floor = Function(problem.beta)
         self.monitors: list[Callable[[int, float], object]] = []
-        self._accepted: deque[tuple[float, Fields]] = deque(maxlen=2)
+        self._accepted: deque[tuple[float, Fields, float | None]] = deque(maxlen=2)  # with any fixed surface energy
         self.last_step: tuple[float, Fields] | None = None
         self._step, self._sweeps, self._ceiling, self.descent = 0, 0, np.inf, 0.0
         self._surface: float | None = None  # the surface energy that the last solve held fixed, if any
@@ -172,7 +172,7 @@ class FractureSolver(Solver):
         fields = self.fields()
         set_values(self.floor, fields.beta)
         self.last_step = self.problem.present_load, fields
-        self._accepted.append(self.last_step)
+        self._accepted.append((*self.last_step, self._surface))
         self._step += 1
 
     def equilibrate(self) -> None:
@@ -245,7 +245,7 @@ class FractureSolver(Solver):
         best, lowest = self._unknowns(), control.energy() if control.descends else np.inf
         ceiling, self._ceiling = lowest, lowest if self._ceiling == np.inf else self._ceiling
         accelerator = Accelerator(comm)
-        trial, change = self._trend(best) if control.descends else None, np.inf
+        trial, change = self._trend(best, control), np.inf
         for sweep in range(1, self.max_iterations + 1):
             if trial is not None:
                 self.displacement.place(trial.u)
@@ -300,13 +300,21 @@ class FractureSolver(Solver):
                 f"the energy rose from {ceiling:.10g} at the guess to {energy:.10g}. Check the model and the options."
             )
 
-    def _trend(self, guess: Fields) -> Fields | None:
-        """The continuation of the last two accepted steps, if the guess is the last and the load goes on alike."""
+    def _trend(self, guess: Fields, control: FixedLoad) -> Fields | None:
+        """The continuation of the last two accepted steps, if the guess is the last and the path goes on alike."""
         if len(self._accepted) < 2:
             return None
-        (earlier_load, earlier), (last_load, last) = self._accepted
-        weight = (self.problem.present_load - last_load) / ((last_load - earlier_load) or np.inf)
-        comm = self.problem.comm
+        (earlier_load, earlier, earlier_surface), (load, last, surface) = self._accepted
+        is_free = isinstance(control, FixedSurface)
+        first, second, third = (
+            (earlier_surface, surface, self._surface) if is_free else (earlier_load, load, self.problem.present_load)
+        )
+        if first is None or second is None or third is None:
+            return None
+        weight, comm = (third - second) / ((second - first) or np.inf), self.problem.comm
         if not 0 < weight < 2.5 or anywhere(comm, guess.beta != last.beta):
             return None
+        if isinstance(control, FixedSurface):
+            control.expect((load / earlier_load) ** weight)
+            earlier = Fields(earlier.u * (load / earlier_load), earlier.beta)
         return last.beyond(earlier, weight) if anywhere(comm, last.beta != earlier.beta) else None

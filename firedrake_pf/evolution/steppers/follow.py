@@ -95,13 +95,14 @@ class FollowPath(Stepper):
         # The work by the trapezoidal rule, less the growth of the energy.
         before, after = ((each.total - each.surface) / each.load**2 for each in (floor, state))
         imbalance = floor.load * state.load * (before - after) - (state.surface - floor.surface)
-        imbalance = max(abs(imbalance) - drift(landscape, path, floor).total, 0)
-        errors = [(imbalance / (_BALANCE * energy_scale(path, state.total - state.surface))) ** (2 / 3)]
+        settling, scale = drift(landscape, path, floor), energy_scale(path, state.total - state.surface)
+        errors = [(max(abs(imbalance) - settling.total, 0) / (_BALANCE * scale)) ** (2 / 3)]
         curve = [(path.loads, state.load - floor.load), (_force(path.rows), _force(state.row) - _force(floor.row))]
         # Damage that starts at any load grows as a power of it, which on a linear scale looks like the way to a peak.
         grown = np.append(path.rows["surface"][-2:], state.surface) - path.rows["surface"][0]
         if np.all(np.diff(grown, prepend=0) > 0):
-            errors += [missed_peak(values, np.log(grown), float(rise)) / _PEAK for values, rise in curve]
+            missed = max(missed_peak(values, np.log(grown), float(rise)) for values, rise in curve)
+            errors.append(missed / (_PEAK + settling.surface / scale))  # a new mesh puts a kink in the curve
         if any(values[-1] + rise < values.max() for values, rise in curve):
             errors.append(sum((rise / values.max()) ** 2 for values, rise in curve) / _CHORD**2)
         return max(errors)
