@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from firedrake import Function, TestFunction, assemble
+from firedrake import Function, TestFunction, as_ufl
 from scipy.spatial import KDTree
 
 from ..backend.arrays import cell_nodes, constant, node_coordinates, on_any_rank, set_values, values, values_with_halo
@@ -69,7 +69,6 @@ class Indicator:
         self._flow = CellMeans(problem.plasticity.p, problem.dx) if problem.plasticity else None
         self._nodal, test = Function(space), TestFunction(space)
         self._spread = vector_assembler(self._share.function * test * problem.dx)
-        self._volumes = vector_assembler(test * problem.dx)()
 
         self._may_break = ~on_any_rank(space, problem.damage_supports.dofs)[self._cells].all(axis=1)
         self._pins, self._centres = Pins(problem, self._sizes), self._points[self._cells].mean(axis=1)
@@ -143,7 +142,7 @@ class Indicator:
 
     def _smoothed(self) -> np.ndarray:
         """The field of the shares, as each cell and its neighbours have it."""
-        set_values(self._nodal, self._spread() / self._volumes)
+        set_values(self._nodal, self._spread() / self.problem.nodal_volumes)
         return values_with_halo(self._nodal)[self._cells].mean(axis=1)
 
     def _shares(self) -> np.ndarray:
@@ -160,9 +159,8 @@ def initial_damage(problem: FractureProblem) -> np.ndarray:
 
 def has_threshold(problem: FractureProblem) -> bool:
     """Whether the material is elastic up to a critical stress."""
-    ell, little = problem.model.material.ell, constant(_SLOPE)
-    resistance = assemble(ell * problem.model.crack.local(little, ell) / little * problem.dx)
-    return resistance > 1e-3 * assemble(1 * problem.dx)
+    resistance = problem.model.crack.local(as_ufl(_SLOPE), as_ufl(1.0)) / _SLOPE
+    return extremes(problem.comm, sample(resistance, problem.mesh, problem.quadrature_degree, "crack"))[1] > 1e-3
 
 
 def needed_size(problem: FractureProblem) -> float:

@@ -1,8 +1,9 @@
 """Assembly by loops of our own: the one module that imports PyOP2's internals. Import it in an ``attempt``."""
 
 import ctypes
+import sys
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import loopy
@@ -23,10 +24,17 @@ from .cell_loops import Argument, loop_code, matrix_table
 _USUAL_ARGUMENTS = ((Dat, Map), (Global, type(None)), (Constant, type(None)))
 
 
+@cache
+def _announce() -> None:
+    print("Compiling kernels for this problem. Later runs reuse them.", file=sys.stderr, flush=True)
+
+
 @memory_cache(hashkey=lambda kernel, _: kernel.cache_key)
 @disk_only_cache(hashkey=lambda kernel, _: kernel.cache_key, bcast=True)
 def _cell_code(kernel: Any, comm: MPI.Comm) -> str:
     """The C source of a kernel for one cell. With PyOP2's loop around it, that would take twice as long to write."""
+    if comm.rank == 0:
+        _announce()
     unchecked = dict.fromkeys(["enforce_array_accesses_within_bounds", "enforce_variable_access_ordered"], "no_check")
     with loopy.CacheMode(False):
         return loopy.generate_code_v2(loopy.set_options(kernel.code, **unchecked)).device_code()

@@ -1,6 +1,7 @@
 """The energy of a cracking body, with its supports and loads."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -121,6 +122,11 @@ class Body:
     def present_load(self) -> float:
         """The value of ``t``. UFL's ``float`` takes a hundred times as long."""
         return values(self.t).item()
+
+    @cached_property
+    def nodal_volumes(self) -> np.ndarray:
+        """The share of the mesh that each of this rank's nodes of ``beta`` stands for. Collective at first."""
+        return vector_assembler(TestFunction(self.beta.function_space()) * self.dx)()
 
     def whole(self, density: Expr, **rule: Any) -> Form:
         """The integral of a density over the whole body, perhaps by another quadrature rule."""

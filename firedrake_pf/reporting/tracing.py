@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from firedrake import Function
-from scipy.signal import savgol_filter
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
@@ -145,6 +144,8 @@ class _Band:
         cuts = [0 if joined else min(2 * self._width, arc[-1] / 3) for joined in is_joined]
         places = np.linspace(cuts[0], arc[-1] - cuts[1], max(round((arc[-1] - sum(cuts)) / step), 2) + 1)
         line = np.column_stack([np.interp(places, arc, x) for x in self._x[path].T])
+        from scipy.signal import savgol_filter  # which would add a quarter to the time of importing the package
+
         line = savgol_filter(line, min(2 * _SMOOTHED + 1, (len(line) - 1) // 2 * 2 + 1), 1 + (len(line) > 8), axis=0)
         tips = []
         for joined in is_joined:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from firedrake import Function, TestFunction, TrialFunction, assemble, derivative
+from firedrake import Function, TestFunction, TrialFunction, derivative
 from firedrake.petsc import PETSc
 from ufl import diff, max_value, variable
 
@@ -49,7 +49,8 @@ class DamageSolver(Newton):
         space = beta.function_space()
         test, trial = TestFunction(space), TrialFunction(space)
         resistance = model.material.Gc / model.material.ell
-        self._resistances, self._volumes = vector_assembler(whole(resistance * test)), values(assemble(whole(test)))
+        self._resistances = vector_assembler(whole(resistance * test))
+        self._volumes = vector_assembler(whole(test))() if irreversibility.stiffness else 0.0
         self._scale = scale = constant(1.0)
         self._drive = constant(1.0)
         self._drive_now = self._drive_at_assembly = 1.0

@@ -3,7 +3,7 @@
 from math import factorial
 
 import numpy as np
-from firedrake import CellVolume, Function, TestFunction, assemble
+from firedrake import CellVolume, Function, TestFunction
 
 from ..backend.arrays import boundary_facets, cell_nodes, on_any_rank, owned_nodes, values, values_with_halo
 from ..backend.assemblers import vector_assembler
@@ -28,7 +28,7 @@ class ResolutionCheck:
         volume = factorial(dim) * CellVolume(mesh) if simplex else CellVolume(mesh)
         # A mean around each node, since a space on the cells would take much memory in 3D.
         ratio, test = volume ** (1 / dim) / problem.model.material.ell, TestFunction(problem.beta.function_space())
-        self._ratio = values(assemble(ratio * test * problem.dx)) / values(assemble(test * problem.dx))
+        self._ratio = vector_assembler(ratio * test * problem.dx)() / problem.nodal_volumes
         self._warned = self._started = False
 
     def before_solve(self) -> None:
@@ -68,11 +68,11 @@ def excess_width(problem: FractureProblem, initial: np.ndarray) -> float:
         return 0.0
     cells = cell_nodes(space)
     is_inner = ~on_any_rank(space, cells[(values_with_halo(problem.beta)[cells] <= _OPEN).any(axis=1)])
+    if not anywhere(problem.comm, is_inner := is_new & is_inner[: len(beta)]):
+        return 0.0
     density = model.local_density(problem.beta) + model.gradient_density(problem.beta)
     nodal = vector_assembler(problem.whole(density * TestFunction(space)))()
-    inner, whole = problem.comm.allreduce(
-        np.array([nodal[is_new & is_inner[: len(beta)]].sum(), nodal[beta > initial].sum()])
-    )
+    inner, whole = problem.comm.allreduce(np.array([nodal[is_inner].sum(), nodal[beta > initial].sum()]))
     return inner / whole
 
 
