@@ -20,6 +20,9 @@ class FixedLoad:
     def __init__(self, damage: DamageSolver) -> None:
         self.damage, self.problem = damage, damage.problem
 
+    def expect(self, factor: float) -> None:
+        """Start any search for the load from this factor on the present one."""
+
     def solve_damage(self, change: float) -> bool:
         """Solve for the damage, given how far the last sweep moved it. Returns whether the constraint is met."""
         self.damage.solve()
@@ -52,7 +55,6 @@ class FixedSurface(FixedLoad):
         self._log_drive = self._miss = 0.0
 
     def expect(self, factor: float) -> None:
-        """Start the search from this factor on the load."""
         self._log_drive = 2 * float(np.log(factor))
 
     def solve_damage(self, change: float) -> bool:

@@ -16,7 +16,7 @@ from ..problem.checks import check_damage, extremes
 from ..problem.problem import FractureProblem
 from .flatness import starts_flat
 from .irreversibility import Irreversibility
-from .linear.options import MergedOptions, damage_defaults
+from .linear.options import MergedOptions, damage_defaults, users_options
 from .newton import Newton
 
 # The least curvature of the local energy that Newton's method sees, as a share of Gc / ell.
@@ -66,7 +66,7 @@ class DamageSolver(Newton):
         self._gradient = vector_assembler(derivative(scale * energy, beta, test))
         self._bend = vector_assembler(whole(scale * bend * test)) if starts_flat(problem) else None
 
-        defaults = damage_defaults(space.comm.size) | {"snes_atol": 1e-3 * tol}
+        defaults = damage_defaults(space.comm.size, users_options(parameters, prefix)) | {"snes_atol": 1e-3 * tol}
         super().__init__(problem, beta, [self._hessian.matrix], MergedOptions(defaults, parameters, prefix))
         self._lower, self._upper = self._x.duplicate(), self._x.duplicate()
         self._floor = values(beta).copy()

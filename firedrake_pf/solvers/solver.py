@@ -1,6 +1,5 @@
 """Alternating minimisation of the energy at one load."""
 
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -25,6 +24,7 @@ from .locking import LockingCheck
 from .resolution import ResolutionCheck
 from .saddles import Saddles
 from .stability import Stability
+from .trend import Trend
 
 _ENERGY_ROUNDING, _DAMAGE_ROUNDING = 1e-12, 1e-14
 _TIDY_EVERY = 20  # sweeps
@@ -96,7 +96,7 @@ class FractureSolver(Solver):
         self.damage = DamageSolver(problem, irreversibility, tol, damage_parameters, prefix("damage"))
         self.floor = Function(problem.beta)
         self.monitors: list[Callable[[int, float], object]] = []
-        self._accepted: deque[tuple[float, Fields, float | None]] = deque(maxlen=2)  # with any fixed surface energy
+        self._trend = Trend(problem.comm)
         self.last_step: tuple[float, Fields] | None = None
         self._step, self._sweeps, self._ceiling, self.descent = 0, 0, np.inf, 0.0
         self._surface: float | None = None  # the surface energy that the last solve held fixed, if any
@@ -172,7 +172,7 @@ class FractureSolver(Solver):
         fields = self.fields()
         set_values(self.floor, fields.beta)
         self.last_step = self.problem.present_load, fields
-        self._accepted.append((*self.last_step, self._surface))
+        self._trend.add(*self.last_step, self._surface)
         self._step += 1
 
     def equilibrate(self) -> None:
@@ -197,7 +197,7 @@ class FractureSolver(Solver):
     def rewind(self, floor: np.ndarray) -> None:
         """Go on from other nodal values of the floor, and forget the trend of the accepted steps."""
         set_values(self.floor, floor)
-        self._accepted.clear()
+        self._trend.clear()
 
     def _unknowns(self) -> Fields:
         return Fields(values(self.problem.u).copy(), values(self.problem.beta).copy())
@@ -245,7 +245,9 @@ class FractureSolver(Solver):
         best, lowest = self._unknowns(), control.energy() if control.descends else np.inf
         ceiling, self._ceiling = lowest, lowest if self._ceiling == np.inf else self._ceiling
         accelerator = Accelerator(comm)
-        trial, change = self._trend(best, control), np.inf
+        trial, factor = self._trend.continued(best, self.problem.present_load, self._surface)
+        control.expect(factor)
+        change = np.inf
         for sweep in range(1, self.max_iterations + 1):
             if trial is not None:
                 self.displacement.place(trial.u)
@@ -299,22 +301,3 @@ class FractureSolver(Solver):
             raise ConvergenceError(
                 f"the energy rose from {ceiling:.10g} at the guess to {energy:.10g}. Check the model and the options."
             )
-
-    def _trend(self, guess: Fields, control: FixedLoad) -> Fields | None:
-        """The continuation of the last two accepted steps, if the guess is the last and the path goes on alike."""
-        if len(self._accepted) < 2:
-            return None
-        (earlier_load, earlier, earlier_surface), (load, last, surface) = self._accepted
-        is_free = isinstance(control, FixedSurface)
-        first, second, third = (
-            (earlier_surface, surface, self._surface) if is_free else (earlier_load, load, self.problem.present_load)
-        )
-        if first is None or second is None or third is None:
-            return None
-        weight, comm = (third - second) / ((second - first) or np.inf), self.problem.comm
-        if not 0 < weight < 2.5 or anywhere(comm, guess.beta != last.beta):
-            return None
-        if isinstance(control, FixedSurface):
-            control.expect((load / earlier_load) ** weight)
-            earlier = Fields(earlier.u * (load / earlier_load), earlier.beta)
-        return last.beyond(earlier, weight) if anywhere(comm, last.beta != earlier.beta) else None

@@ -139,8 +139,14 @@ def _multigrid(unknowns: int, dim: int, own_cycle: bool) -> Options:
     }
 
 
-def damage_defaults(ranks: int) -> Options:
-    """The active-set method with CG. It builds a new matrix at each step, so only a cheap set-up pays."""
+def damage_defaults(ranks: int, named: Options) -> Options:
+    """The active-set method with CG. It builds a new matrix at each step, so only a cheap set-up pays.
+
+    Eisenstat's form of Gauss-Seidel has none. It is serial, and a user's options may count on incomplete Cholesky.
+    """
+    preconditioner = {"pc_type": "bjacobi", "sub_pc_type": "icc"}
+    if ranks == 1:
+        preconditioner = {"pc_type": "icc" if any(name.startswith(("pc_", "ksp_")) for name in named) else "eisenstat"}
     return {
         "snes_type": "vinewtonrsls",
         "snes_max_it": 1000,  # an active set may grow by only one layer of nodes in a step
@@ -149,7 +155,7 @@ def damage_defaults(ranks: int) -> Options:
         "snes_linesearch_type": "none" if PETSc.Sys.getVersion() >= (3, 26) else "basic",
         "ksp_type": "cg",
         "ksp_rtol": 5e-3,
-        **({"pc_type": "icc"} if ranks == 1 else {"pc_type": "bjacobi", "sub_pc_type": "icc"}),
+        **preconditioner,
     }
 
 
