@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import peer
-from launch import launch
+from launch import ROOT, extract, launch
 
 CASES = ["peer", "shear", "panel", "peer-spectral", "demo-panel", "cohesive"]
 STEPS = {"step-2d": (2, 318, 2 / 318), "step-3d": (3, 36, 2 / 36)}  # of scaling.py
@@ -52,15 +52,11 @@ def compare(case: str, mesh: str) -> None:
 
 def against(commit: str, cases: list[str], mesh: str, repeats: int, folder: Path) -> None:
     """Time the checkout and another commit in turn, so that a noisy spell slows both, and print the medians."""
-    root = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "-C", root, "archive", commit, "firedrake_pf"], capture_output=True)
-    if archive.returncode:
-        sys.exit(f"Cannot take the package from {commit}: {archive.stderr.decode().strip()}")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    extract(commit, folder)
     print(f"{'case':14}{'checkout':>10}{commit[:10]:>12}{'ratio':>7}{'its range':>14}{'peak':>10}{'surface':>10}")
     for case in cases:
         job = ("run_step.py", *STEPS[case]) if case in STEPS else ("run_ours.py", case, mesh)
-        pairs = [[launch(*job, source=source) for source in (root, folder)] for _ in range(repeats)]
+        pairs = [[launch(*job, source=source) for source in (ROOT, folder)] for _ in range(repeats)]
         ours, theirs = np.array([[result["seconds"] for result in pair] for pair in pairs]).T
         ratios, (peak, surface) = (
             theirs / ours,

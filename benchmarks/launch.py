@@ -7,6 +7,16 @@ import sys
 from pathlib import Path
 from typing import Any
 
+ROOT = Path(__file__).parents[1]
+
+
+def extract(commit: str, folder: Path) -> None:
+    """Put the package and the README of a commit into a folder."""
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit, "firedrake_pf", "README.md"], capture_output=True)
+    if archive.returncode:
+        sys.exit(f"Cannot take the package from {commit}: {archive.stderr.decode().strip()}")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+
 
 def launch(
     script: str, *arguments: object, ranks: int = 1, prefix: Path | None = None, source: Path | None = None

@@ -80,30 +80,25 @@ class Lent:
         return getattr(self._context(), name)
 
 
-def _reduced(comm: MPI.Comm, value: T, operation: MPI.Op = MPI.SUM) -> T:
-    """On one rank mpi4py would still pickle the value, which shows in small problems."""
+def reduced(comm: MPI.Comm, value: T, operation: MPI.Op = MPI.SUM) -> T:
+    """The sum of a small value. On one rank mpi4py would still pickle it, which shows in small problems."""
     return value if comm.size == 1 else comm.allreduce(value, op=operation)
-
-
-def summed(comm: MPI.Comm, array: np.ndarray) -> np.ndarray:
-    """The sum of small arrays over the ranks."""
-    return _reduced(comm, array)
 
 
 def largest(comm: MPI.Comm, values: np.ndarray) -> float:
     """The largest of the values on all ranks, or 0 if none is positive. NaN counts as infinite."""
     local = float(values.max(initial=0.0))
-    return _reduced(comm, np.inf if math.isnan(local) else local, MPI.MAX)
+    return reduced(comm, np.inf if math.isnan(local) else local, MPI.MAX)
 
 
 def anywhere(comm: MPI.Comm, flags: np.ndarray | np.bool_ | bool) -> bool:
     """Whether any flag is set on any rank."""
-    return _reduced(comm, bool(np.count_nonzero(flags)), MPI.LOR)
+    return reduced(comm, bool(np.count_nonzero(flags)), MPI.LOR)
 
 
 def dot(comm: MPI.Comm, a: np.ndarray, b: np.ndarray) -> float:
     """The inner product of two distributed arrays."""
-    return _reduced(comm, float(np.vdot(a, b)))
+    return reduced(comm, float(np.vdot(a, b)))
 
 
 def norm(comm: MPI.Comm, a: np.ndarray) -> float:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PATIENCE = 500  # seconds
+COMPILING = "Compiling kernels for this problem. Later runs reuse them.\n"
 
 
 def start(command, ranks=1, cwd=ROOT, listens=False, **environment):
@@ -38,9 +39,9 @@ def kill(process, number=signal.SIGKILL):
 
 
 def finish(process, timeout=PATIENCE):
-    """The child's output. A child that hangs is killed, and fails the test."""
+    """The child's output, as it is once its kernels are cached. A child that hangs is killed, and fails the test."""
     try:
-        return process.communicate(timeout=timeout)[0]
+        return process.communicate(timeout=timeout)[0].replace(COMPILING, "")
     except subprocess.TimeoutExpired:
         kill(process)
         raise AssertionError(f"{process.args} hangs:\n{process.communicate()[0]}") from None

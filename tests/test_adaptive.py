@@ -6,11 +6,12 @@ import weakref
 
 import numpy as np
 import pytest
-from bodies import ADAPTIVE_LOADS, adaptive_plate, breaking_load, plate, unknowns
+from bodies import ADAPTIVE_LOADS, adaptive_plate, breaking_load, cracked_square, plate, unknowns
 from decks import FLAT
 from firedrake import (
     COMM_SELF,
     COMM_WORLD,
+    BoxMesh,
     Constant,
     DirichletBC,
     IntervalMesh,
@@ -65,6 +66,19 @@ def test_a_crack_that_crosses_the_body_in_one_step_is_that_of_the_fine_mesh():
     assert np.all(np.diff(history["cells"]) >= 0) and history["cells"][-1] < reference["cells"][-1]
     np.testing.assert_allclose(history["beaten_by"], reference["beaten_by"], atol=0.01 * reference["total"].max())
     assert history["beaten_by"].any() and not history["beaten_by"][:3].any()
+
+
+def test_a_crack_in_a_solid_stays_in_fine_cells_and_gives_the_curve_of_the_fine_mesh():
+    def slab():
+        return pf.AdaptiveSolver(
+            lambda mesh: pf.FractureSolver(cracked_square(mesh, "cohesive", h=0.04)), BoxMesh(8, 8, 1, 1, 1, 0.1)
+        )
+
+    loads = np.linspace(0, 1.5, 11)
+    history, reference = run(solver := slab(), loads), run(fine(slab()), loads)
+    np.testing.assert_allclose(history["force_top"], reference["force_top"], atol=0.02 * reference["force_top"].max())
+    assert history["force_top"][-1] < 0.8 * history["force_top"].max() and history["cells"][-1] < reference["cells"][-1]
+    assert largest_cracked_cell(solver.problem.beta) <= 0.04 * (1 + 1e-6)
 
 
 def test_backtracking_breaks_the_plate_where_it_does_on_the_fine_mesh(rewound):

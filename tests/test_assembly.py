@@ -31,6 +31,7 @@ from firedrake import (
     inner,
 )
 from firedrake.mesh import plex_from_cell_list
+from processes import COMPILING, start
 
 import firedrake_pf as pf
 from firedrake_pf.backend import arrays, assemblers, fast
@@ -141,3 +142,10 @@ def test_our_forms_do_not_depend_on_how_many_constants_a_rank_has_made(monkeypat
         pf.FractureSolver(square(mesh, material=pf.Material(1, 0.3, 1, 1)))
         signatures.add(tuple(form.signature() for form in forms))
     assert len(signatures) == 1
+
+
+def test_a_first_run_says_once_that_it_compiles_and_a_second_does_not(folder):
+    script = "import bodies; problem = bodies.square(); problem.elastic_energy(), problem.surface_energy()"
+    settings = {"PYOP2_CACHE_DIR": str(folder), "FIREDRAKE_PF_FAST": "1"}
+    outputs = (start([sys.executable, "-c", script], **settings).communicate(timeout=300)[0] for _ in range(2))
+    assert list(outputs) == [COMPILING, ""]

@@ -1,15 +1,19 @@
-"""Nested refinement, on arrays."""
+"""Nested refinement on arrays, and the way from and to a mesh."""
 
 from itertools import combinations
 from math import factorial
 
 import numpy as np
 import pytest
-from firedrake import COMM_SELF, UnitCubeMesh, UnitIntervalMesh
+from firedrake import COMM_SELF, RectangleMesh, SpatialCoordinate, UnitCubeMesh, UnitIntervalMesh, assemble, dS, ds, dx
 
 import firedrake_pf as pf
 from firedrake_pf.adaptivity.bisection import NestedMesh, cell_sizes, prolonged
+from firedrake_pf.adaptivity.family import MeshFamily
 from firedrake_pf.adaptivity.gather import gather
+from firedrake_pf.adaptivity.spread import ordered, spread
+from firedrake_pf.backend.arrays import cell_nodes, node_coordinates
+from firedrake_pf.problem.geometry import cell_coordinates
 
 COARSE = {
     1: lambda: UnitIntervalMesh(3),
@@ -66,3 +70,24 @@ def test_a_gathered_mesh_does_not_depend_on_the_ranks():
         serial, parallel = gather(make(comm=COMM_SELF)), gather(make())
         if parallel is not None:
             np.testing.assert_equal(vars(parallel), vars(serial))
+
+
+@pytest.mark.ranks(1, 2, 3)
+def test_a_spread_mesh_has_the_same_cells_and_tags_and_knows_its_vertices():
+    mesh = UnitCubeMesh(3, 4, 5)
+    data = MeshFamily(mesh).coarse.data
+    again, corners = spread(data, mesh.comm)
+    space = again.coordinates.function_space()
+    places = node_coordinates(space)[cell_nodes(space, halo=True)]
+    np.testing.assert_array_equal(places, mesh.comm.bcast(data.vertices)[corners])
+    assert len(cell_nodes(space)) == 360 // mesh.comm.size
+    for measure in (dx, dS, ds, ds(2), ds(5)):
+        ours, theirs = (assemble(SpatialCoordinate(each)[0] * measure) for each in (again, mesh))
+        assert ours == pytest.approx(theirs)
+
+
+def test_a_long_body_is_divided_across_its_length():
+    mesh = RectangleMesh(4, 36, 1, 9, comm=COMM_SELF)
+    corners = cell_coordinates(mesh.coordinates.function_space())
+    heights = corners[ordered(corners, 3), :, 1].reshape(3, -1)
+    np.testing.assert_allclose([heights.min(axis=1), heights.max(axis=1)], [[0, 3, 6], [3, 6, 9]])

@@ -1,6 +1,7 @@
 """Files that other programs accept are read as those read them, and an error's advice leads somewhere."""
 
 import re
+from types import SimpleNamespace
 
 import gmsh
 import h5py
@@ -181,3 +182,10 @@ def test_the_last_line_of_a_script_counts_even_if_it_does_not_end(line_end, fold
     mesh = pf.read_mesh(folder / "a.geo")
     assert assemble(1 * dx(pf.tag(mesh, "plate"), domain=mesh)) == pytest.approx(2)
     assert sorted(path.name for path in folder.iterdir()) == ["a.geo", "shape.geo"]
+
+
+def test_such_a_script_in_a_folder_that_takes_no_copy_is_read_with_a_warning(folder, monkeypatch):
+    (folder / "a.geo").write_text('SetFactory("OpenCASCADE");\nRectangle(1) = {0, 0, 0, 2, 1};\n// The end')
+    monkeypatch.setattr("firedrake_pf.meshing.geo.os", SimpleNamespace(access=lambda *_: False, W_OK=0))
+    with pytest.warns(pf.FractureWarning, match="Add a line break"):
+        assert assemble(1 * dx(domain=pf.read_mesh(folder / "a.geo"))) == pytest.approx(2)

@@ -38,7 +38,7 @@ except Exception as error:
 """
 
 
-def meshed(script: Path) -> bytes:
+def meshed(script: Path, notices: list[str]) -> bytes:
     """The content of the mesh file that a script gives. A script that makes its own mesh keeps it."""
     if not (content := script.read_bytes()).strip():
         raise InputError("it is empty. Save or copy it again.")
@@ -46,7 +46,8 @@ def meshed(script: Path) -> bytes:
         return _run(script)
     # Gmsh can drop the end of a last line that has no line feed. A copy must lie beside the files that it includes.
     if not os.access(script.parent, os.W_OK):
-        raise InputError("its last line does not end, so Gmsh may skip it. Add a line break there.")
+        notices.append(f"The last line of {script} does not end, so Gmsh may have skipped it. Add a line break there.")
+        return _run(script)
     with tempfile.NamedTemporaryFile(dir=script.parent, prefix=f".{script.stem}-", suffix=".geo") as copy:
         copy.write(b"\n".join([*content.splitlines(), b""]))
         copy.flush()

@@ -59,8 +59,11 @@ def _read(path: Path, periodic: bool, simplices: bool) -> MeshData:
         suffix = "" if start.startswith(("$MeshFormat", "$NOD")) else path.suffix.lower()
         if start and (suffix == ".inp" or start.startswith("*")):
             return read_deck(path).tidied(simplices)
-        content, version = _tidy(meshed(path) if suffix == ".geo" else path.read_bytes())
-        return _parse(content if periodic else _PERIODIC.sub(b"", content), version).tidied(simplices)
+        notices: list[str] = []
+        content, version = _tidy(meshed(path, notices) if suffix == ".geo" else path.read_bytes())
+        raw = _parse(content if periodic else _PERIODIC.sub(b"", content), version)
+        raw.notices += notices
+        return raw.tidied(simplices)
     except OSError as error:
         culprit = error.filename or path
         raise InputError(f"Cannot read the mesh file {culprit}: {error.strerror or error}. Check the path.") from None

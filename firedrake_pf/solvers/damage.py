@@ -30,7 +30,8 @@ class DamageSolver(Newton):
     """Minimises the energy in ``beta`` above a floor.
 
     The equations are divided by the least value of Gc / ell times a node's volume. PETSc's thresholds then have no
-    units, and hold for the weakest material and the smallest cells.
+    units, and hold for the weakest material and the smallest cells. Its linear systems have only the nodes that can
+    move. The forms are assembled everywhere, since the rest of the cells cost under a tenth of a run.
     """
 
     types = ("vinewtonrsls",)

@@ -20,22 +20,21 @@ class LockingCheck:
     def __init__(self, problem: FractureProblem) -> None:
         self.problem, self._scatter = problem, None
         model, dx = problem.model, problem.dx
-        if problem.dim == 1 or problem.is_ductile or model.plane_stress or problem.u.ufl_element().degree() > 1:
-            return
-        if isinstance(model.material, Anisotropic):
+        is_free = problem.dim == 1 or model.plane_stress or problem.u.ufl_element().degree() > 1
+        if is_free or problem.is_ductile or isinstance(model.material, Anisotropic):
             return
         self._nu = extremes(problem.comm, sample(model.material.nu, problem.mesh, problem.quadrature_degree, "nu"))[1]
         if self._nu > _SAFE:
             self._smooth, test = Function(problem.beta), TestFunction(problem.beta.function_space())
             pressure = tr(problem.stress) / 3
-            self._sums, self._volumes = vector_assembler(pressure * test * dx), vector_assembler(test * dx)()
+            self._sums = vector_assembler(pressure * test * dx)
             self._scatter = scalar_assembler(problem.whole((pressure - self._smooth) ** 2 / (2 * model.material.mu)))
 
     def __call__(self, noise: float) -> None:
         """Look at the present state, given the energy that counts as zero. It warns once."""
         if self._scatter is None:
             return
-        set_values(self._smooth, self._sums() / self._volumes)
+        set_values(self._smooth, self._sums() / self.problem.nodal_volumes)
         if self._scatter() > _ROUGH * self.problem.energies()["elastic"] + noise:
             self._scatter = None
             warn(

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...errors import ConvergenceError
-from ...parallel import dot, summed
+from ...parallel import dot, reduced
 
 _ROOM, _KEPT = 24, 6  # vectors of a basis, and those that stay when it is full
 _MOST_STEPS = 2000
@@ -54,7 +54,7 @@ class _Basis:
     def add(self, *parts: np.ndarray) -> bool:
         """Take in what is new of a vector, and say whether anything is."""
         whole = dot(self._comm, *parts[:2])
-        weights = summed(self._comm, self[1] @ parts[0])
+        weights = reduced(self._comm, self[1] @ parts[0])
         if (rest := whole - weights @ weights) <= _DEPENDENT * abs(whole):
             if rest < -1e-6 * abs(whole):
                 raise Indefinite
@@ -85,7 +85,7 @@ def least_eigenpair(
 
     def ritz() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The eigenvalues in the bases, their vectors, and the response of u to each."""
-        products = summed(comm, np.concatenate([us[2] @ vs[0].T, vs[2] @ vs[0].T]))
+        products = reduced(comm, np.concatenate([us[2] @ vs[0].T, vs[2] @ vs[0].T]))
         coupling = products[: us.count]
         values, vectors = comm.bcast(tuple(np.linalg.eigh(products[us.count :] - coupling.T @ coupling)))
         return values, vectors, coupling @ vectors
