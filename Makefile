@@ -8,10 +8,10 @@ demo:  # the notched plate, with and without backtracking
 	@$(RUN) python demos/notched_tension.py $(ARGS)
 
 test:
-	@$(RUN) python -m pytest -n 2 --dist worksteal $(ARGS)
+	@$(RUN) python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
 
-pairs:  # every pair of features and the long series, on the meshes of these seeds
-	@$(RUN) env SEEDS="$(or $(SEEDS),0 1 2)" python -m pytest -n 2 --dist worksteal tests/test_pairs.py tests/test_series.py $(ARGS)
+pairs:  # the slow tests, and every pair of features on the meshes of these seeds
+	@$(RUN) env SEEDS="$(or $(SEEDS),0 1 2)" python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 lint:
 	@$(RUN) sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy firedrake_pf'

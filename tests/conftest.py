@@ -16,6 +16,8 @@ TEAMS = {}
 def pytest_configure(config):
     config.addinivalue_line("markers", "ranks(n, fresh=False): run the test on n MPI ranks, if need be on new ones")
     config.addinivalue_line("markers", "on_ranks(n): the same for one set of a test's parameters")
+    config.addinivalue_line("markers", "slow: left to make pairs")
+    config.addinivalue_line("markers", "series: all but the first set of its parameters are slow")
     PETSc.Options().setValue("options_left", False)  # PETSc would list pytest's flags
     gc.freeze()  # or every collection would go through all of Firedrake
     if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
@@ -28,6 +30,14 @@ def pytest_generate_tests(metafunc):
     if marker := metafunc.definition.get_closest_marker("ranks"):
         metafunc.fixturenames.append("ranks")
         metafunc.parametrize("ranks", marker.args, ids=lambda n: f"ranks{n}")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    firsts = {}
+    for item in items:
+        if item.get_closest_marker("series") and firsts.setdefault(item.function, item) is not item:
+            item.add_marker("slow")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -68,6 +68,7 @@ def test_a_crack_that_crosses_the_body_in_one_step_is_that_of_the_fine_mesh():
     assert history["beaten_by"].any() and not history["beaten_by"][:3].any()
 
 
+@pytest.mark.slow
 def test_a_crack_in_a_solid_stays_in_fine_cells_and_gives_the_curve_of_the_fine_mesh():
     def slab():
         return pf.AdaptiveSolver(
@@ -117,6 +118,7 @@ def test_two_ranks_share_the_cells_give_the_serial_curve_and_free_old_meshes():
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", 3))))
+@pytest.mark.series
 def test_a_kill_loses_nothing_also_in_mid_refinement(seed, folder, rewound):
     event, occurrences = [("refinement", 4), ("mesh", 6), ("sweep", 130), ("commit", 30)][seed % 4]
     count = np.random.default_rng(seed).integers(occurrences // 2, occurrences) + 1

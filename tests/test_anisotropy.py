@@ -119,6 +119,7 @@ def sheet(material, mesh, degree=1):
     )
 
 
+@pytest.mark.slow
 def test_the_modulus_off_the_axis_and_the_thinning_are_the_closed_forms():
     angle = Constant(0.0)
     V, u, beta, t, model = sheet(wood(angle, Gc=1e9), UnitSquareMesh(2, 2))
@@ -162,6 +163,7 @@ def cracked(material, turn=0.0, **model):
 @pytest.mark.parametrize(
     ("split", "plane_stress"), [(pf.NoSplit(), False), (pf.Orthogonal(), False), (pf.Orthogonal(), True)], ids=str
 )
+@pytest.mark.series
 def test_an_isotropic_matrix_at_any_angle_gives_the_isotropic_curve(split, plane_stress):
     C = np.diag([1.0] * 3 + [0.5] * 3) + 0.7 * np.outer(*[[1, 1, 1, 0, 0, 0]] * 2)
     materials = [pf.Material.from_lame(0.7, 0.5, 1, 0.2), pf.Material.from_stiffness(C, 1, 0.2, axes=TILT)]
@@ -179,6 +181,7 @@ def test_turning_the_mesh_the_loads_and_a_grain_that_bends_changes_no_energy():
     assert plain["dissipated"][-1] > 0.2
 
 
+@pytest.mark.slow
 def test_the_release_rate_is_the_same_on_every_ring_where_the_grain_bends():
     V, u, beta, t = unknowns(mesh := pf.specimens.notched_square(0.04), 2)
     model = pf.Model(wood(2 * SpatialCoordinate(mesh)[0], Gc=1e9), crack=pf.AT1(), split=pf.NoSplit())

@@ -41,6 +41,7 @@ def tube(cells=40):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("split", [pf.Spectral(), pf.NoTension(), pf.VolumetricDeviatoric(), pf.Orthogonal()], ids=repr)
+@pytest.mark.series
 def test_a_tube_under_pressure_is_lames(split):
     u, beta, t, bcs = tube()
     mesh = u.function_space().mesh()
@@ -57,6 +58,7 @@ def test_a_tube_under_pressure_is_lames(split):
     assert history["elastic"][0] == pytest.approx(np.pi * 0.1 * (1 + NU) / (3 * E) * (5 - 2 * NU), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_heated_tube_has_the_logarithmic_temperature_and_its_hoop_stress():
     u, beta, t, bcs = tube(100)
     T, r, alpha = Function(beta), SpatialCoordinate(beta.function_space().mesh())[0], 1e-3
@@ -90,6 +92,7 @@ def test_a_rod_cools_by_its_bessel_series_and_keeps_the_heat_that_enters_at_its_
     assert heated(flux=lambda T: {4: -1})[1] == pytest.approx(1 + 0.1 / 0.05, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_thin_ring_breathes_at_its_natural_frequency():
     V, u, beta, t = unknowns(RectangleMesh(1, 1, 1.01, 0.02, originX=0.99), 2)
     inertia, gauge = pf.Inertia(E, velocity=(1, 0), damping=0), {"swell": u[0] / 4e-4 * dx}
@@ -125,6 +128,7 @@ def notched(points):
     return points
 
 
+@pytest.mark.slow
 def test_a_notched_round_bar_peaks_as_a_quarter_of_it_does_in_3d(folder):
     model, peaks = pf.Model(pf.Material(1, NU, 1, 0.2), crack=pf.AT1()), []
     flat, solid = UnitSquareMesh(12, 12), UnitCubeMesh(10, 12, 10)
@@ -143,6 +147,7 @@ def test_a_notched_round_bar_peaks_as_a_quarter_of_it_does_in_3d(folder):
 
 
 @pytest.mark.parametrize(("degree", "quadrilateral", "cells"), [(2, False, 6), (1, True, 12), (2, True, 5)])
+@pytest.mark.series
 def test_a_ductile_sphere_collapses_at_its_limit_load(degree, quadrilateral, cells):
     mesh = RectangleMesh(cells, 3 * cells, 2, np.pi / 2, originX=1, quadrilateral=quadrilateral)
     radius, angle = mesh.coordinates.dat.data_ro.T.copy()

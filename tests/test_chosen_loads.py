@@ -71,6 +71,7 @@ def test_auto_steps_take_loads_that_are_not_proportional():
 
 @pytest.mark.ranks(2)
 @pytest.mark.parametrize("kind", ["auto", "follow"])
+@pytest.mark.series
 def test_two_ranks_take_the_serial_steps(kind):
     times, how = pf.FollowPath(until=0.3), {}
     if kind == "auto":
@@ -81,6 +82,7 @@ def test_two_ranks_take_the_serial_steps(kind):
 
 
 @pytest.mark.parametrize("split", [pf.Spectral(), pf.NoSplit(), pf.VolumetricDeviatoric(), pf.NoTension()], ids=str)
+@pytest.mark.series
 def test_a_followed_plate_snaps_back_and_its_work_matches_its_energy(split):
     history = evolve(plate(model={"split": split}), pf.FollowPath(until=0.3))
     force = history["force_top"]
@@ -153,6 +155,7 @@ def test_what_cannot_be_followed_is_refused_with_the_reason():
 
 @pytest.mark.parametrize("start", ["precrack", "flaw"])
 @pytest.mark.parametrize(("kind", "epsilon"), [("auto", 1e-6), ("follow", 1e-4), ("follow", 1e-8)])
+@pytest.mark.series
 def test_the_healing_of_a_penalty_is_not_taken_for_the_error_of_a_step(start, kind, epsilon):
     def run(irreversibility):
         problem = cracked_square(UnitSquareMesh(12, 12), "AT2", h=1 / 12)

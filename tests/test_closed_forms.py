@@ -41,6 +41,7 @@ ELASTIC = {"crack": pf.AT1(), "split": pf.NoSplit(), "residual_stiffness": 0}
 
 
 @pytest.mark.parametrize(("cells", "degree"), [*((name, 1) for name in MESHES), ("triangles", 2)])
+@pytest.mark.series
 def test_homogeneous_at2_response(cells, degree):
     strain = np.linspace(0, 0.9, 10)
     model = {"split": pf.NoSplit()} if cells == "hexahedra" else None  # the spectral one compiles for a minute there

@@ -47,6 +47,7 @@ def test_a_bar_follows_its_softening_law_and_dissipates_gc(law, ell):
 
 @pytest.mark.parametrize("split", SPLITS, ids=str)
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.series
 def test_damage_starts_at_the_strength_under_uniaxial_stress_in_any_direction(dim, split):
     V, u, beta, t = unknowns([IntervalMesh(2, 1), UnitSquareMesh(2, 2), UnitCubeMesh(1, 1, 1)][dim - 1])
     axis = special_ortho_group.rvs(dim, random_state=1)[0] if dim > 1 else np.ones(1)
@@ -116,6 +117,7 @@ def test_resuming_with_another_strength_or_law_is_refused(folder):
 
 
 @pytest.mark.parametrize("split", SPLITS, ids=str)
+@pytest.mark.series
 def test_every_split_has_the_stiffness_of_a_sheet_in_plane_stress(split):
     model = {"split": split, "crack": pf.AT1(), "plane_stress": True, "residual_stiffness": 0}
     history = evolve(square(material=pf.Material(2, 0.3, 1e3, 1), model=model), [0.1, -0.1])

@@ -107,26 +107,31 @@ def test_the_volume_of_a_pressurised_crack_nears_sneddons(folder):
     assert abs(fine - 1) < 0.7 * abs(coarse - 1)
 
 
+@pytest.mark.slow
 def test_a_fatigue_crack_grows_by_a_power_law_over_a_million_cycles(folder):
     exponent = float(demo("paris_law", folder).split("Paris exponent is ")[1].split()[0])
     history = pf.History.load(folder / "run")
     assert history["cycle"][-1] > 1e6 and history["length"][-1] > 0.65 and 2 < exponent < 5
 
 
+@pytest.mark.slow
 def test_an_impact_sends_the_crack_off_at_a_steep_angle(folder):
     assert 55 < float(demo("kalthoff", folder).split("runs at ")[1].split()[0]) < 80
 
 
+@pytest.mark.slow
 def test_the_crack_of_the_first_notch_passes_the_lowest_of_three_holes(folder):
     assert demo("three_holes", folder).count("The measured one ended") == 2
     x, y = broken_nodes(folder / "notch_6").T
     assert x[abs(y - 2.75) < 0.25].max() < -4.5 and np.hypot(x + 4, y - 4.75).min() < 0.5
 
 
+@pytest.mark.slow
 def test_gypsum_that_is_fitted_to_one_notch_bears_more_with_a_turned_one(folder):
     assert 216 < float(demo("gypsum", folder).split("turned: predicted ")[1].split()[0]) < 269 + 16
 
 
+@pytest.mark.slow
 def test_a_flat_crack_gives_way_to_a_slanted_band_as_the_yield_stress_falls(folder):
     demo("shear_bands", folder)
     brittle, ductile = (pf.Results(folder / f"yield_{share}").fields(-1)[1] for share in (2.0, 0.3))
@@ -144,9 +149,11 @@ def test_a_film_with_no_flaw_cracks_at_equal_distances_and_then_halves_them(fold
         assert len(gaps) + 1 == count and np.ptp(gaps) < 0.06 * gaps.mean()
 
 
+@pytest.mark.slow
 def test_a_ring_crack_flares_into_a_shallow_cone(folder):
     assert 20 < float(demo("hertz_cone", folder).split("runs at ")[1].split()[0]) < 35
 
 
+@pytest.mark.slow
 def test_a_crack_in_wood_follows_the_grain(folder):
     assert float(demo("wood", folder).split("runs at ")[1].split()[0]) == pytest.approx(35, abs=3)

@@ -60,6 +60,7 @@ def uniaxial(strains, law):
     [(cells, None, hardening) for cells in CELLS for hardening in (0, 50)]
     + [("bar", PLATEAU, 0), ("tetrahedra", PLATEAU, 9)],
 )
+@pytest.mark.series
 def test_a_cell_hardens_unloads_and_reverses_as_the_closed_form_does(cells, table, hardening):
     strains = 1e-3 * np.array([0, 1, 3, 5, 7.5, 9, 8, 5, 2, 0, -3, -1, 4])
     history = evolve(problem := pulled(cells, table or YIELD, hardening=hardening), strains)
@@ -108,6 +109,7 @@ def tube(element, **options):
 
 
 @pytest.mark.parametrize("element", ELEMENTS)
+@pytest.mark.slow
 def test_a_thick_cylinder_collapses_at_its_limit_load(element):
     history = evolve(problem := tube(element), [0, 0.001, 0.004, 0.01, 0.03, 0.06, 0.1, 0.15, 0.2])
     pressure = np.diff(history["total"])[-2:] / 0.05 / (np.pi / 2 * (0.2 if problem.dim == 3 else 1))
@@ -176,6 +178,7 @@ def test_a_finer_mesh_neither_makes_nor_loses_energy(monkeypatch):
     assert abs(kept - 1).max() < 0.01 and plastic.max() > 0.1
 
 
+@pytest.mark.slow
 def test_after_backtracking_no_later_state_beats_a_step(folder):
     mesh = UnitSquareMesh(12, 12)
     history = evolve(

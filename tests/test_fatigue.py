@@ -59,6 +59,7 @@ def life(cycles, force):
     return np.interp(0.5, (force / force[0])[::-1], cycles[::-1])
 
 
+@pytest.mark.slow
 def test_jumps_give_the_life_of_a_notched_plate_in_a_tenth_of_the_solves(monkeypatch):
     solves, solve = [], pf.FractureSolver.solve
     monkeypatch.setattr(pf.FractureSolver, "solve", lambda self, **options: solves.append(0) or solve(self, **options))

@@ -84,6 +84,7 @@ def test_a_crack_insulates_if_the_conductivity_falls_with_the_damage():
     assert T.dat.data_ro[x < 0.3].min() > 0.99 and T.dat.data_ro[x > 0.6].max() < 1e-6
 
 
+@pytest.mark.slow
 def test_auto_steps_do_not_step_over_a_stress_that_passes():
     def surface(times):
         return evolve(quenched(pf.specimens.slab(1, 1, 0.05), free=True), times)["surface"][-1]

@@ -30,6 +30,7 @@ TOUGH = pf.Model(pf.Material(E, 0, 1e12, 1), crack=pf.AT1(), split=pf.NoSplit(),
     [(lambda: IntervalMesh(200, 1), 1), (lambda: RectangleMesh(100, 1, 1, 1), 2)],
     ids=["bar", "strip"],
 )
+@pytest.mark.series
 def test_a_wave_has_the_speed_and_the_stress_of_its_closed_form(mesh, degree):
     V, u, beta, t = unknowns(mesh(), degree)
     hammer, wall = DirichletBC(V.sub(0), 0.01 * t, 1), DirichletBC(V.sub(0), 0, 2)

@@ -143,6 +143,7 @@ def test_refinement_leaves_an_undamaged_beam_on_points_its_stiffness():
     np.testing.assert_allclose(history["force_load"] / history["t"], history["force_load"][0] / 0.02, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_crack_that_jumps_is_wide_by_default_and_thin_with_the_cure():
     def excess(**model):
         solver = pf.AdaptiveSolver(

@@ -52,9 +52,17 @@ def test_the_variants_on_the_model_page_run():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_sections(page):
+    for name, section in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+        assert (target := page.parent / name if name else page).exists()
+        if section:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+            assert section in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+def test_the_gallery_has_every_demo():
+    shown = re.findall(r"demos/(\w+)\.py`\n\n!\[", (ROOT / "docs" / "gallery.md").read_text())
+    assert sorted([*shown, "all_experiments"]) == sorted(path.stem for path in (ROOT / "demos").glob("*.py"))
 
 
 def test_api_page_has_every_public_name():

@@ -20,9 +20,10 @@ from firedrake_pf.solvers.linear import options
 SEEDS = [int(seed) for seed in os.environ.get("SEEDS", "").split()]
 PLAIN = {axis: values[0] for axis, values in AXES.items()} | {"cells": "triangles", "start": "flaw"}
 # These bodies are a few ell across, and some are made to lock, or to heal in each step.
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:(The cracks have widened|Linear triangles|Step .* is accepted although)"
-)
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:(The cracks have widened|Linear triangles|Step .* is accepted although)")
+]
+pytestmark += [pytest.mark.slow] * bool(SEEDS)
 PEAK, ENERGY, AFTER_A_JUMP = 0.02, 0.02, 0.05
 
 
@@ -40,7 +41,7 @@ def covering(seed):
 def cases():
     chosen = [(case, seed) for seed in SEEDS for case in covering(seed)]
     # Kernels in 3D take long to compile.
-    chosen = chosen or [(case, 0) for case in covering(0) if Specimen(case, 0).dim < 3][:6]
+    chosen = chosen or [(case, 0) for case in covering(0) if Specimen(case, 0).dim < 3][:2]
     for case, seed in chosen:
         words = [str(value) if value is not True else axis for axis, value in case.items() if value is not False]
         name = "-".join([f"seed{seed}", *words]).replace(" ", "_")

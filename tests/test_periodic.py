@@ -120,6 +120,7 @@ def test_a_crack_across_the_seam_is_as_soft_as_one_in_the_middle():
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_only_rotations_that_a_periodic_body_can_make_count():
     meshes = [PeriodicUnitSquareMesh(4, 4), PeriodicUnitSquareMesh(4, 4, direction="y"), box(True, True, False)]
     for mesh in meshes:

@@ -58,6 +58,7 @@ def assert_counted(history):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("loads", [PLATE_LOADS, pf.AutoSteps([0, 3e-3, 1e-3, 7e-3])], ids=["list", "auto"])
+@pytest.mark.series
 def test_fields_are_put_back_when_steps_are_rejected_or_rewound(loads, monkeypatch):
     monkeypatch.setattr(states, "MEMORY", 0)
     history = evolve(metered(), loads, backtracking=pf.Backtracking())

@@ -25,6 +25,7 @@ def test_both_measures_of_a_cracks_length_grow_alike():
     assert length[-1] - length[0] == pytest.approx(traced[-1] - traced[0], abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_fit_finds_the_constants_that_made_the_curve():
     names = cook("least_squares")
     assert (names["Gc"], names["strength"]) == pytest.approx((0.1, 3), rel=0.01)

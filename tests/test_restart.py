@@ -42,6 +42,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", 5))))
+@pytest.mark.series
 def test_a_killed_run_resumes_to_the_uninterrupted_curve(seed, folder, uninterrupted):
     random = np.random.default_rng(seed)
     occurrences = {"rewind": len(uninterrupted.rewinds), "sweep": 250, "checkpoint": 14, "fields": 28, "commit": 70}
@@ -55,6 +56,7 @@ def test_a_killed_run_resumes_to_the_uninterrupted_curve(seed, folder, uninterru
 
 
 @pytest.mark.parametrize(("case", "sweep", "ranks"), [("cohesive", 100, 1), ("auto", 500, 1), ("follow", 400, 2)])
+@pytest.mark.series
 def test_a_killed_run_of_any_kind_resumes_to_the_same_steps(case, sweep, ranks, folder):
     solver, times, backtracking = CASES[case]()
     reference = pf.evolve(solver, times, backtracking=backtracking, progress=False)
@@ -68,6 +70,7 @@ def test_a_killed_run_of_any_kind_resumes_to_the_same_steps(case, sweep, ranks, 
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", 4))))
+@pytest.mark.series
 def test_a_run_with_a_process_that_is_killed_at_random_resumes_on_other_ranks(seed, folder):
     case, (before, after) = ["heat", "fatigue", "inertia", "metal"][seed % 4], [(1, 2), (2, 1)][(seed + seed // 4) % 2]
     solver, times, backtracking = CASES[case]()

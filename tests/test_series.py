@@ -15,6 +15,7 @@ from firedrake_pf.solvers import displacement
 from firedrake_pf.solvers.linear import band
 
 IS_WHOLE = bool(os.environ.get("SEEDS"))
+pytestmark = [pytest.mark.slow] * IS_WHOLE
 MODELS, TOLERANCES = ["AT1", "AT2", "cohesive"], [1e-3, 1e-4, 1e-5, 1e-6, 1e-7]
 MESHES = [
     (kind, n) for kind in ("left", "right", "crossed", "quadrilaterals", "unstructured") for n in (12, 15, 20, 26)
@@ -84,7 +85,8 @@ def test_memory_stays_flat_over_many_solvers(linear, monkeypatch):
 
 
 @pytest.mark.ranks(2, fresh=True)
-@pytest.mark.parametrize("linear", list(LINEAR)[: None if IS_WHOLE else 1])
+@pytest.mark.parametrize("linear", LINEAR)
+@pytest.mark.slow
 def test_memory_stays_flat_over_many_refinements(linear, monkeypatch):
     options = chosen(linear, monkeypatch)
 

@@ -97,6 +97,7 @@ FIELDS = {
 
 
 @pytest.mark.parametrize("use", FIELDS)
+@pytest.mark.series
 def test_the_release_rate_is_the_same_for_a_field_that_is_given_by_cells(use):
     smooth, by_cells = (
         release_rate(lambda u, x, y, element=element: FIELDS[use](u, in_space(u, 1 - x, *element)))
@@ -186,6 +187,7 @@ def clamped(mesh, nu, degree=1, **model):
     [lambda: UnitSquareMesh(12, 12), lambda: UnitSquareMesh(12, 12, quadrilateral=True), lambda: UnitCubeMesh(4, 4, 4)],
     ids=["triangles", "quadrilaterals", "tetrahedra"],
 )
+@pytest.mark.series
 def test_locking_is_warned_of_and_the_cure_works(mesh):
     with pytest.warns(pf.FractureWarning, match='lock with nu = 0.499.*"CG", 2'):
         linear = clamped(mesh(), Constant(0.499))

@@ -20,7 +20,8 @@ from .geometry import cell_coordinates
 def intact(beta: Function, where: Any, radius: float) -> PointBC:
     """A condition for ``damage_bcs``: no damage within a radius of some places.
 
-    ``where`` is a name, a ``tag`` or the coordinates of a point, which need not be a node, or a list of them.
+    ``where`` is a name, a ``tag`` or the coordinates of a point, which need not be a node, or a list of them. As many
+    plain numbers as there are dimensions are a point.
     """
     if not (isinstance(beta, Function) and is_linear_scalar(beta)):
         raise InputError('intact takes the damage first, a Function in FunctionSpace(mesh, "CG", 1).')

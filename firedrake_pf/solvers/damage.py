@@ -67,7 +67,8 @@ class DamageSolver(Newton):
         self._gradient = vector_assembler(derivative(scale * energy, beta, test))
         self._bend = vector_assembler(whole(scale * bend * test)) if starts_flat(problem) else None
 
-        defaults = damage_defaults(space.comm.size, users_options(parameters, prefix)) | {"snes_atol": 1e-3 * tol}
+        defaults = damage_defaults(problem.dim, space.comm.size, users_options(parameters, prefix))
+        defaults["snes_atol"] = 1e-3 * tol
         super().__init__(problem, beta, [self._hessian.matrix], MergedOptions(defaults, parameters, prefix))
         self._lower, self._upper = self._x.duplicate(), self._x.duplicate()
         self._floor = values(beta).copy()

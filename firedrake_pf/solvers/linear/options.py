@@ -139,14 +139,16 @@ def _multigrid(unknowns: int, dim: int, own_cycle: bool) -> Options:
     }
 
 
-def damage_defaults(ranks: int, named: Options) -> Options:
+def damage_defaults(dim: int, ranks: int, named: Options) -> Options:
     """The active-set method with CG. It builds a new matrix at each step, so only a cheap set-up pays.
 
-    Eisenstat's form of Gauss-Seidel has none. It is serial, and a user's options may count on incomplete Cholesky.
+    Eisenstat's form of Gauss-Seidel has none, which saves a tenth in 2D. It is serial, and a user's options may count
+    on incomplete Cholesky. That is also exact for a bar, whose uniform damage an inexact solve would upset.
     """
     preconditioner = {"pc_type": "bjacobi", "sub_pc_type": "icc"}
     if ranks == 1:
-        preconditioner = {"pc_type": "icc" if any(name.startswith(("pc_", "ksp_")) for name in named) else "eisenstat"}
+        is_tuned = any(name.startswith(("pc_", "ksp_")) for name in named)
+        preconditioner = {"pc_type": "icc" if is_tuned or dim != 2 else "eisenstat"}
     return {
         "snes_type": "vinewtonrsls",
         "snes_max_it": 1000,  # an active set may grow by only one layer of nodes in a step
