@@ -14,6 +14,7 @@ _FIRST, _LEAST = 2e-3, 1e-5  # increments of the surface energy, as shares of th
 _NOISE = 1e-6  # of the surface energy, a pre-crack's included: the least growth that a solve can be relied on for
 _BALANCE = 1e-4  # what the work of one step may be off by, likewise
 _PEAK = 2e-3  # the share of a peak that may hide between two steps
+_KINK = 3  # the kink that a new mesh puts in the curve, over the share of the energy that settles into cracks
 _CHORD = 0.05  # the longest step on the curve past its peak, in units of the largest load and force
 _SPENT = 1e-2  # the share of its first stiffness below which a body that stiffens again has nothing left to break
 _TRIAL_LOADS = [(1.0, 0.37), (0.37, 2.9e-3), (2.9e-3, 4.1e-6)]
@@ -102,7 +103,7 @@ class FollowPath(Stepper):
         grown = np.append(path.rows["surface"][-2:], state.surface) - path.rows["surface"][0]
         if np.all(np.diff(grown, prepend=0) > 0):
             missed = max(missed_peak(values, np.log(grown), float(rise)) for values, rise in curve)
-            errors.append(missed / (_PEAK + settling.surface / scale))  # a new mesh puts a kink in the curve
+            errors.append(missed / (_PEAK + _KINK * settling.surface / scale))
         if any(values[-1] + rise < values.max() for values, rise in curve):
             errors.append(sum((rise / values.max()) ** 2 for values, rise in curve) / _CHORD**2)
         return max(errors)
