@@ -41,7 +41,7 @@ STUDIES: dict[str, dict[str, Callable[[Path], dict[str, float]]]] = {
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--studies", nargs="+", choices=STUDIES, default=["first", "gypsum"], help="growth takes an hour")
+parser.add_argument("--studies", nargs="+", choices=STUDIES, default=["first", "gypsum"], help="growth is long")
 parser.add_argument("--against", metavar="COMMIT", help="time the first row of each study at that commit too")
 parser.add_argument("--repeats", type=int, default=3)
 args = parser.parse_args()
