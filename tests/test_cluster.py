@@ -50,12 +50,12 @@ def test_solvers_that_are_let_go_of_give_their_memory_back():
 def test_sweeps_leave_nothing_behind():
     problem, sizes = square(UnitSquareMesh(70, 70)), []
     solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-3))
-    for load in np.linspace(0.01, 0.5, 150):
+    for load in np.linspace(0.01, 0.5, 270):
         problem.t.assign(load)
         solver.solve()
         solver.accept()
         sizes.append(mebibytes())
-    assert 8 * np.median(np.diff(sizes[29::15])) < 2  # over 120 steps, but for a single leap of the allocator
+    assert sizes[-1] - sizes[-120] < 2  # Firedrake's own assemblers take over 100 steps to reach their size
 
 
 def test_sigterm_to_mpiexec_in_a_long_sweep_loses_no_accepted_step(folder):
