@@ -32,6 +32,7 @@ from test_restart import VICTIM
 
 import firedrake_pf as pf
 from firedrake_pf.adaptivity.bisection import cell_sizes
+from firedrake_pf.adaptivity.indicator import Needs, looking_ahead
 from firedrake_pf.evolution.path import Path
 from firedrake_pf.problem.geometry import cell_coordinates
 
@@ -80,6 +81,21 @@ def test_a_crack_in_a_solid_stays_in_fine_cells_and_gives_the_curve_of_the_fine_
     np.testing.assert_allclose(history["force_top"], reference["force_top"], atol=0.02 * reference["force_top"].max())
     assert history["force_top"][-1] < 0.8 * history["force_top"].max() and history["cells"][-1] < reference["cells"][-1]
     assert largest_cracked_cell(solver.problem.beta) <= 0.04 * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_fine_cells_go_ahead_of_a_running_crack_but_not_beside_it_or_beyond_another(dim):
+    def band(length, half_width):
+        axes = [np.arange(length + 1.0), np.arange(-half_width, half_width + 1.0), np.arange(5.0)]
+        return np.stack(np.meshgrid(*axes[:dim]), axis=-1).reshape(-1, dim)
+
+    def reached(points):
+        fine = looking_ahead(Needs(points, points[:0], np.empty(0)), band(10, 2), size=1).fine
+        return fine[:, 0].max(), abs(fine[fine[:, 0] <= 10, 1]).max()
+
+    assert reached(band(18, 4)) == (26, 4)
+    assert reached(band(30, 2)) == (42, 2)
+    assert reached(np.r_[band(10, 2), band(1, 2) + 100 * np.eye(dim)[0]]) == (101, 2)
 
 
 def test_backtracking_breaks_the_plate_where_it_does_on_the_fine_mesh(rewound):

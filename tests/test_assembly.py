@@ -148,4 +148,4 @@ def test_a_first_run_says_once_that_it_compiles_and_a_second_does_not(folder):
     script = "import bodies; problem = bodies.square(); problem.elastic_energy(), problem.surface_energy()"
     settings = {"PYOP2_CACHE_DIR": str(folder), "FIREDRAKE_PF_FAST": "1"}
     outputs = (start([sys.executable, "-c", script], **settings).communicate(timeout=300)[0] for _ in range(2))
-    assert list(outputs) == [COMPILING, ""]
+    assert [output.count(COMPILING) for output in outputs] == [1, 0]

@@ -26,14 +26,14 @@ from bodies import (
 from firedrake import COMM_WORLD, UnitSquareMesh
 
 import firedrake_pf as pf
-from firedrake_pf.adaptivity import family
+from firedrake_pf.adaptivity import solver as adaptive
 from firedrake_pf.evolution import path
 from firedrake_pf.storage import archive, checkpoints, folder, paraview, states
 
 EVENTS = {
     "sweep": (pf.FractureSolver, "_unknowns"),
     "rewind": (path.Path, "rewind"),
-    "refinement": (family, "spread"),
+    "refinement": (adaptive, "spread"),
     "mesh": (checkpoints, "node_keys"),
     "checkpoint": (archive, "read_arrays"),
     "fields": (paraview.VTKFile, "write"),

@@ -21,9 +21,10 @@ Marker = Callable[[np.ndarray], np.ndarray]
 def cell_sizes(corners: np.ndarray) -> np.ndarray:
     """The leg of the right-angled simplex with each cell's volume. A sliver counts by its longest edge."""
     dim = corners.shape[2]
-    a, b = _edges(dim + 1)
     by_volume = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) ** (1 / dim)
-    return np.maximum(by_volume, np.sqrt(((corners[:, a] - corners[:, b]) ** 2).sum(axis=2).max(axis=1)) / dim)
+    points = np.moveaxis(corners, 0, 2).copy()  # NumPy is slow along short axes
+    longest = np.max([((a - b) ** 2).sum(axis=0) for a, b in combinations(points, 2)], axis=0)
+    return np.maximum(by_volume, np.sqrt(longest) / dim)
 
 
 class NestedMesh:

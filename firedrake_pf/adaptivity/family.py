@@ -17,7 +17,6 @@ from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from .bisection import NestedMesh, prolonged
 from .gather import gather
-from .spread import spread
 from .transfer import ancestry, evaluated, places_in_ancestors
 
 Layout = Mapping[str, np.ndarray]
@@ -48,16 +47,10 @@ class MeshFamily:
         with shared_errors(self.comm):
             return derive() if self.comm.rank == 0 else self.coarse
 
-    def spread(self, nested: NestedMesh) -> MeshGeometry:
-        """The mesh, divided evenly among the ranks."""
-        mesh, self._corners = spread(nested.data, self.comm)
-        return mesh
-
-    def enter(self, nested: NestedMesh, problem: FractureProblem) -> None:
-        """Make it the present mesh, once there is a problem on what ``spread`` made of it."""
+    def enter(self, nested: NestedMesh, problem: FractureProblem, corners: np.ndarray) -> None:
+        """Make it the present mesh, given a problem on what ``spread`` made of it, and the corners from there."""
         self.present, (self.cells, self.number) = nested, self._counts(nested)
         self._spaces = spaces = {name: field.function_space() for name, field in problem.fields.items()}
-        corners = self._corners
         layout = {name: _vertices_of_nodes(spaces[name], corners) for name in Fields._fields}
         if problem.memory:
             layout["corners"] = corners[: len(cell_nodes(spaces["u"]))]

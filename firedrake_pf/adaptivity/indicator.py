@@ -30,6 +30,9 @@ _CRACKED = {1: 0.3, 2: 0.3, 3: 0.5}  # the damage of AT2 that needs fine cells, 
 # By dimension: the margin of fine cells around a crack, and the growth of the cells with the distance beyond it. A wide
 # margin saves meshes and softens the body as a fine mesh would, but in 3D it costs too many cells.
 _REACH, _GRADING = {1: 8, 2: 8, 3: 1}, {1: 0.25, 2: 0.25, 3: 0.45}
+# In sizes: the distance from the last fine points up to which a crack has only widened, that beyond which it is another
+# crack, and the farthest to look ahead.
+_WIDENED, _ELSEWHERE, _AHEAD = 3, 32, 12
 
 
 class Needs(NamedTuple):
@@ -38,7 +41,6 @@ class Needs(NamedTuple):
     fine: np.ndarray  # points that need the crack's cell size around them
     centres: np.ndarray  # of cells that need to be halved
     sizes: np.ndarray  # of those
-    front: np.ndarray  # the points at which a crack has left the fine cells
 
 
 class Indicator:
@@ -54,11 +56,10 @@ class Indicator:
         self._points, self._cells = node_coordinates(space), cell_nodes(space)
         self._sizes = cell_sizes(self._points[self._cells])
         self._is_coarse = self._sizes > size * (1 + 1e-6)
-        self._coarse_nodes = np.unique(self._cells[self._is_coarse])
         self._cracked = 0.05 if has_threshold else _CRACKED[problem.dim]
         self._is_rough = self._sizes > _NEARLY * size if problem.dim == 3 else self._is_coarse
         self._most = np.full(len(self._points), np.inf)  # the damage that each node may take
-        self._most[self._coarse_nodes] = max(self._cracked, _RIM)
+        self._most[self._cells[self._is_coarse]] = max(self._cracked, _RIM)
         self._most[self._cells[self._is_rough]] = self._cracked
 
         peak, beyond = (constant(step + (0.0 if has_threshold else 0.25)) for step in (0.0, _SLOPE))
@@ -85,8 +86,7 @@ class Indicator:
     def of_damage(self) -> Needs:
         """What the crack needs."""
         is_cracked = values_with_halo(self.problem.beta) > self._cracked
-        front = self._points[self._coarse_nodes[is_cracked[self._coarse_nodes]]]
-        return Needs(self._points[is_cracked], self._points[:0], self._sizes[:0], front)
+        return Needs(self._points[is_cracked], self._points[:0], self._sizes[:0])
 
     def of_growth(self) -> Needs:
         """What a crack needs that has outgrown the mesh. In 3D the stress shows where it goes next."""
@@ -103,13 +103,12 @@ class Indicator:
             return None
         if not anywhere(self.problem.comm, self._sizes[halved] > 2 * self.size):
             return self.of_damage()
-        none = self._points[:0]
-        return Needs(none, self._centres[halved], self._sizes[halved], none)
+        return Needs(self._points[:0], self._centres[halved], self._sizes[halved])
 
     def of_missed_damage(self, seen: np.ndarray) -> Needs:
         """The nodes whose initial damage is not what a coarser mesh has seen there."""
-        missed, none = np.flatnonzero(abs(initial_damage(self.problem) - seen) > _MISSED), self._points[:0]
-        return Needs(self._points[missed], none, self._sizes[:0], none)
+        missed = np.flatnonzero(abs(initial_damage(self.problem) - seen) > _MISSED)
+        return Needs(self._points[missed], self._points[:0], self._sizes[:0])
 
     def of_stress(self, drive: float = 1.0) -> Needs | None:
         """What a state in equilibrium needs, with its driving energy times ``drive``. None if the mesh will do."""
@@ -159,26 +158,30 @@ def initial_damage(problem: FractureProblem) -> np.ndarray:
 
 def has_threshold(problem: FractureProblem) -> bool:
     """Whether the material is elastic up to a critical stress."""
-    resistance = problem.model.crack.local(as_ufl(_SLOPE), as_ufl(1.0)) / _SLOPE
+    ell = _least_length(problem)
+    resistance = ell * problem.model.crack.local(as_ufl(_SLOPE), as_ufl(ell)) / _SLOPE
     return extremes(problem.comm, sample(resistance, problem.mesh, problem.quadrature_degree, "crack"))[1] > 1e-3
 
 
 def needed_size(problem: FractureProblem) -> float:
     """The size of the cells that the model needs at a crack."""
+    return _least_length(problem) / problem.model.cells_per_length
+
+
+def _least_length(problem: FractureProblem) -> float:
     ell = sample(problem.model.material.ell, problem.mesh, problem.quadrature_degree, "ell")
-    return float(extremes(problem.comm, ell)[0]) / problem.model.cells_per_length
+    return float(extremes(problem.comm, ell)[0])
 
 
-def looking_ahead(needs: Needs, last_front: np.ndarray, size: float) -> Needs:
-    """With fine cells as far ahead of a tip in 2D as it has come since the last mesh, which halves their number."""
-    if needs.front.shape[1] != 2 or not (len(needs.front) and len(last_front)):
+def looking_ahead(needs: Needs, last: np.ndarray, size: float) -> Needs:
+    """With fine cells as far ahead of a crack as it has come from the fine points of the last mesh, to save meshes."""
+    if not (len(needs.fine) and len(last)):
         return needs
-    origin = last_front.min(axis=0) - size
-    distance, nearest = KDTree(last_front - origin).query(needs.front - origin)
-    running = distance < 4 * _REACH[2] * size
-    hops = (needs.front - last_front[nearest])[running]
-    hops *= np.minimum(1.5 * _REACH[2] * size / distance[running].clip(min=size), 1)[:, None]
-    return needs._replace(fine=np.concatenate([needs.fine, *(needs.front[running] + k * hops for k in (0.5, 1))]))
+    origin = last.min(axis=0) - size
+    distance, nearest = KDTree(last - origin).query(needs.fine - origin)
+    running = (_WIDENED * size < distance) & (distance < _ELSEWHERE * size)
+    hops = (needs.fine - last[nearest])[running] * np.minimum(_AHEAD * size / distance[running], 1)[:, None]
+    return needs._replace(fine=np.concatenate([needs.fine, *(needs.fine[running] + k * hops for k in (0.5, 1))]))
 
 
 def marker(needs: Needs, size: float, extent: np.ndarray, spared: Balls) -> Marker:

@@ -23,8 +23,8 @@ class Balls(NamedTuple):
         if not len(self.radii):
             return np.zeros(len(points), dtype=bool)
         origin = self.centres.min(axis=0) - self.radii.max() - np.ptp(self.centres, axis=0)
-        distance, nearest = KDTree(self.centres - origin).query(points - origin)
-        return distance < self.radii[nearest]
+        distance, nearest = KDTree(self.centres - origin).query(points - origin, distance_upper_bound=self.radii.max())
+        return distance < np.append(self.radii, 0)[nearest]
 
 
 class Pins:

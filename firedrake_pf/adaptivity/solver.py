@@ -21,6 +21,7 @@ from ..solvers.solver import FractureSolver
 from .bisection import Marker, NestedMesh, cell_sizes
 from .family import MeshFamily
 from .indicator import Indicator, Needs, has_threshold, initial_damage, looking_ahead, marker, needed_size
+from .spread import spread
 
 _PROBE = 100_000  # the cells of the uniform mesh on which initial damage is looked for, at most
 _LITTER = 300_000  # cells of old meshes, at which they are worth a run of Python's collector
@@ -67,10 +68,10 @@ class AdaptiveSolver(Solver):
         self._build, self.max_cells, self._family = build, max_cells, MeshFamily(mesh)
         self.monitors: list[Callable[[int, float], object]] = []
         self._earlier_steps = self._earlier_saddles = self._litter = self._sweeps = 0
-        self._earlier_descent, self._front = 0.0, np.empty(0)
+        self._earlier_descent, self._last_fine = 0.0, np.empty(0)
 
-        self._solver = self._built_on(self._family.coarse)
-        self._family.enter(self._family.coarse, self.problem)
+        self._solver, corners = self._built_on(self._family.coarse)
+        self._family.enter(self._family.coarse, self.problem, corners)
         self.size, self._has_threshold = size or needed_size(self.problem), has_threshold(self.problem)
         self._indicator = Indicator(self.problem, self.size, self._has_threshold)
         # Each mesh gets its pre-cracks afresh. They narrow with the cells, so those are only halved each time.
@@ -210,7 +211,7 @@ class AdaptiveSolver(Solver):
 
         def marker_for_all() -> Marker:
             needs = Needs(*map(np.concatenate, zip(*pieces, strict=True)))
-            needs, self._front = looking_ahead(needs, self._front, self.size), needs.front
+            needs, self._last_fine = looking_ahead(needs, self._last_fine, self.size), needs.fine
             return marker(needs, self.size, self._family.present.data.vertices, spared)
 
         return self._refined(marker_for_all)
@@ -244,7 +245,7 @@ class AdaptiveSolver(Solver):
 
     def _open(self, nested: NestedMesh) -> None:
         """Go on with a new solver on another mesh."""
-        solver = self._built_on(nested)
+        solver, corners = self._built_on(nested)
         before, now = (
             [*each.problem.force_columns, *each.problem.measures, *each.problem.memory.fields, *each.entries()]
             for each in (self._solver, solver)
@@ -253,11 +254,11 @@ class AdaptiveSolver(Solver):
             raise InputError(f"build must name the same columns and fields on every mesh, not {before} and {now}.")
         self._earlier_steps, self._earlier_saddles = self.newton_steps, self.saddles_left
         self._litter, self._solver = self._litter + self.cells, solver
-        self._family.enter(nested, self.problem)
+        self._family.enter(nested, self.problem, corners)
         self._indicator = Indicator(self.problem, self.size, self._has_threshold)
 
-    def _built_on(self, nested: NestedMesh) -> FractureSolver:
-        mesh = self._family.spread(nested)
+    def _built_on(self, nested: NestedMesh) -> tuple[FractureSolver, np.ndarray]:
+        mesh, corners = spread(nested.data, self._family.comm)
         solver = self._build(mesh)
         if not isinstance(solver, FractureSolver):
             raise InputError(f"build must return a FractureSolver, as FractureSolver(problem) is, not {solver!r}.")
@@ -267,7 +268,7 @@ class AdaptiveSolver(Solver):
                 "and conditions inside it, from the mesh that it gets."
             )
         solver.monitors.append(self._watch)
-        return solver
+        return solver, corners
 
 
 def _check(build: Any, mesh: Any) -> None:

@@ -42,7 +42,8 @@ def spread(data: MeshData, comm: MPI.Comm) -> tuple[MeshGeometry, np.ndarray]:
 
 def ordered(corners: np.ndarray, parts: int) -> np.ndarray:
     """An order of the cells in which so many equal runs are compact. It halves them where a plane cuts the fewest."""
-    centres, low, high = corners.mean(axis=1), corners.min(axis=1), corners.max(axis=1)
+    corners = corners.swapaxes(0, 1).copy()  # NumPy is slow along short axes
+    centres, low, high = corners.mean(axis=0), corners.min(axis=0), corners.max(axis=0)
 
     def halved(cells: np.ndarray, parts: int) -> np.ndarray:
         if not len(cells):
@@ -55,7 +56,7 @@ def ordered(corners: np.ndarray, parts: int) -> np.ndarray:
             return cells
         return np.r_[halved(cells[:first], parts // 2), halved(cells[first:], parts - parts // 2)]
 
-    return halved(np.arange(len(corners)), parts)
+    return halved(np.arange(len(centres)), parts)
 
 
 def _sent(move: PETSc.SF | None, numbers: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -92,12 +93,11 @@ def label(plex: PETSc.DMPlex, names: Iterable[Key], groups: Mapping[Key, np.ndar
     loose, mesh_dim = [], plex.getDimension()
     for dim in sorted({dim for dim, _ in names}):
         plex.createLabel(label_name(dim, mesh_dim))
-    keys = order = None
+    index = cache(lambda: np.unique(row_keys(cells), return_index=True))
     for (dim, tag), elements in groups.items():
         attached = elements[(elements >= 0).all(axis=1)]
         if dim == mesh_dim:
-            if keys is None or order is None:
-                keys, order = np.unique(row_keys(cells), return_index=True)
+            keys, order = index()
             points = order[np.searchsorted(keys, row_keys(attached))]
         elif dim == 0:
             points = attached.ravel() + plex.getDepthStratum(0)[0]
