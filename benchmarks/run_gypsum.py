@@ -1,4 +1,4 @@
-"""A cohesive crack that twists through a beam, from a coarse mesh. Usage: run_gypsum.py UNTIL ELL"""
+"""A cohesive crack that twists through a beam, from a coarse mesh. Usage: run_gypsum.py UNTIL ELL [SPLIT]"""
 
 import json
 import sys
@@ -14,6 +14,7 @@ from firedrake.petsc import PETSc
 import firedrake_pf as pf
 
 until, ell = map(float, sys.argv[1:3])
+split = getattr(pf, [*sys.argv, "NoTension"][3])()
 ROLLERS = np.array([(-30.48, 0), (30.48, 0), (0, 25.4)])
 
 
@@ -26,7 +27,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
     u, beta, t = Function(V), Function(Q), Constant(0.0)
     held = zip((V, V.sub(1), V.sub(1)), (0, 0, -t), ROLLERS, strict=True)
     bcs = [pf.PointBC(space, value, near(roller, 1e-6)) for space, value, roller in held]
-    model = pf.CohesiveModel(pf.Material(E=600, nu=0.2, Gc=0.275, ell=ell), 4.98)
+    model = pf.CohesiveModel(pf.Material(E=600, nu=0.2, Gc=0.275, ell=ell), 4.98, split=split)
     options = {"reactions": {"load": bcs[-1]}, "damage_bcs": pf.PointBC(Q, 0, near(ROLLERS, 5))}
     return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, bcs, **options))
 
@@ -40,5 +41,6 @@ history = pf.evolve(solver, pf.FollowPath(until=until), progress=False)
 seconds, refining = time.perf_counter() - start, PETSc.Log.Event("PFRefine").getPerfInfo()
 result = {"seconds": seconds, "refining": refining["time"], "meshes": refining["count"], "sweeps": len(swept)}
 result |= {"cells": solver.cells, "mean cells": np.mean(swept), "MiB": peak_memory()}
+result["ns a cell"] = 1e9 * seconds / sum(swept)  # and sweep
 if COMM_WORLD.rank == 0:
     print(json.dumps(result | {"peak": abs(history["force_load"]).max()}))

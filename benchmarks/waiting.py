@@ -30,18 +30,22 @@ def first_run(source: Path) -> dict[str, float]:
     return result
 
 
-def gypsum(source: Path, ranks: int, until: float = 0.8, ell: float = 2) -> dict[str, float]:
-    return launch("run_gypsum.py", until, ell, ranks=ranks, source=source)
+def gypsum(source: Path, ranks: int, until: float = 0.8, ell: float = 2, split: str = "NoTension") -> dict[str, float]:
+    return launch("run_gypsum.py", until, ell, split, ranks=ranks, source=source)
 
 
 STUDIES: dict[str, dict[str, Callable[[Path], dict[str, float]]]] = {
     "first": {"README": first_run},
     "gypsum": {"two ranks": partial(gypsum, ranks=2), "one rank": partial(gypsum, ranks=1)},
-    "growth": {f"ell = {ell}": partial(gypsum, ranks=2, until=0.1, ell=ell) for ell in (2, 1)},
+    "tail": {"to 0.1": partial(gypsum, ranks=2, until=0.1)},
+    "growth": {
+        f"{until}, ell {ell}": partial(gypsum, ranks=2, until=until, ell=ell, split="NoSplit")
+        for until, ell in ((0.8, 2), (0.1, 2), (0.1, 1))
+    },
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--studies", nargs="+", choices=STUDIES, default=["first", "gypsum"], help="growth is long")
+parser.add_argument("--studies", nargs="+", choices=STUDIES, default=["first", "gypsum"], help="the others are long")
 parser.add_argument("--against", metavar="COMMIT", help="time the first row of each study at that commit too")
 parser.add_argument("--repeats", type=int, default=3)
 args = parser.parse_args()

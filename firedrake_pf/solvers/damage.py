@@ -31,7 +31,8 @@ class DamageSolver(Newton):
 
     The equations are divided by the least value of Gc / ell times a node's volume. PETSc's thresholds then have no
     units, and hold for the weakest material and the smallest cells. Its linear systems have only the nodes that can
-    move. The forms are assembled everywhere, since the rest of the cells cost under a tenth of a run.
+    move. The forms are assembled everywhere. That takes a sixth of an adaptive run in 3D, but half of its cells are
+    damaged, so to leave out the rest would gain little.
     """
 
     types = ("vinewtonrsls",)

@@ -13,6 +13,7 @@ from ..parallel import anywhere, dot, norm
 from ..problem.problem import FractureProblem
 from ..problem.rigid import rigid_modes
 from .balance import Balance
+from .damping import Damping
 from .linear.band import BandCorrection
 from .linear.cycle import Cycle
 from .linear.options import MergedOptions, Switches, displacement_defaults, reserve_factor, users_options
@@ -73,6 +74,7 @@ class DisplacementSolver(Newton):
         self.setups = 0
         self._fresh_count = self._waste = 0
         self._is_fresh, self._must_refresh = False, True
+        self.damping = Damping(problem.beta)
         self._slack: float | None = None
         self._stalled, self._last_residual = False, np.inf
         self._prescribed, self._work = np.zeros(len(self._held)), self._x.duplicate()
@@ -137,10 +139,11 @@ class DisplacementSolver(Newton):
         raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")
 
     def linearise(self) -> None:
-        """Assemble the tangent of the present state, for the next two methods. An old preconditioner stays."""
+        """Assemble the true tangent of the present state, for the next two methods. An old preconditioner stays."""
+        level, self.damping.level = self.damping.level, 0
         is_due, self._must_refresh = self._must_refresh, not self.setups
         self._refresh(anyway=True)
-        self._must_refresh = is_due
+        self._must_refresh, self.damping.level = is_due, level
         self.snes.ksp.setOperators(*self.snes.getJacobian()[:2])
 
     def product(self, u: np.ndarray) -> np.ndarray:
@@ -170,11 +173,14 @@ class DisplacementSolver(Newton):
         self._must_refresh = True
 
     def _residual(self) -> np.ndarray:
-        return self.balance.residual()
+        self.damping.see(residual := self.balance.residual())
+        return residual
 
     def _hold(self, _: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Keep the step off the supports. Multigrid leaks into their rows, and an inexact solve leaves some there."""
         step.array[self._held] = 0
+        if self._is_multigrid or self.damping.level:
+            self.damping.watch(step.array_r, self._present_residual())
         return True
 
     def _test(self, snes: PETSc.SNES, steps: int, norms: tuple[float, float, float]) -> int:
@@ -190,9 +196,11 @@ class DisplacementSolver(Newton):
         else:
             done = steps == _FEW or self._slack == np.inf or self.balance.is_within(max(self.tol, self._slack))
         self._stalled, self._last_residual = steps > 0 and residual > _STALL * self._last_residual, residual
-        # Where a crack closes its stiffness jumps by orders, and rough steps run into one such point after another.
-        if steps == 0 or (self._stalled and steps >= _PATIENCE):
-            snes.ksp.rtol = min(max(snes.ksp.rtol / 10, _TIGHTEST), self._rtol) if steps else self._rtol
+        if steps == 0 or self.damping.level:
+            snes.ksp.rtol = self._rtol
+        elif self._stalled and steps >= _PATIENCE:
+            # Where a crack closes its stiffness jumps by orders, and rough steps run into one such point after another.
+            snes.ksp.rtol = min(max(snes.ksp.rtol / 10, _TIGHTEST), self._rtol)
         return _Reason.CONVERGED_FNORM_ABS if done else _Reason.ITERATING
 
     def _is_stalling(self) -> bool:
@@ -204,11 +212,13 @@ class DisplacementSolver(Newton):
             self._fresh_count, self._waste = iterations, 0
         self._waste += max(iterations - self._fresh_count, 0)
         self._must_refresh = self._waste >= self._cost or self.snes.ksp.getType() == "preonly"
+        if self.damping.adapt(iterations):  # and the count says nothing of the next tangent
+            self._assembled_at, self._fresh_count = None, min(self._fresh_count, _HOPELESS)
 
     @PETSc.Log.EventDecorator("PFTangent")
     def _update_jacobian(self, outdated: bool) -> None:
         if outdated:
-            self._tangent()
+            self.damping.assemble(self._tangent)
             self._tangent.matrix.zeroRowsColumns(self._held_rows, diag=self.balance.stiffness)
             if self._cycle is not None:
                 self._cycle.update()
