@@ -34,11 +34,14 @@ def install_phasefieldx(python: str) -> None:
         sys.exit(f"Cannot install PhaseFieldX ({error}). It needs Python 3.12: name one with --python.")
 
 
-def compare(case: str, mesh: str) -> None:
-    """Print a row for each contender. The differences are from the plain script."""
-    results = {"firedrake_pf": launch("run_ours.py", case, mesh), "plain script": launch("run_plain.py", case, mesh)}
+def compare(case: str, mesh: str, repeats: int) -> None:
+    """Print each contender's run of median time. The differences are from the plain script."""
+    jobs = {"firedrake_pf": ("run_ours.py", None), "plain script": ("run_plain.py", None)}
     if case.startswith("peer") and has_phasefieldx():
-        results["PhaseFieldX"] = launch("run_phasefieldx.py", case, mesh, prefix=PHASEFIELDX)
+        jobs["PhaseFieldX"] = "run_phasefieldx.py", PHASEFIELDX
+    runs = [[launch(script, case, mesh, prefix=prefix) for script, prefix in jobs.values()] for _ in range(repeats)]
+    by_time = (sorted(own, key=lambda result: result["seconds"]) for own in zip(*runs, strict=True))
+    results = {name: own[repeats // 2] for name, own in zip(jobs, by_time, strict=True)}
     ours, plain = results["firedrake_pf"], results["plain script"]
     print(f"\n{case:14}{'seconds':>9}{'ratio':>7}{'iterations':>12}{'MiB':>6}{'peak force':>22}{'surface energy':>24}")
     for name, result in results.items():
@@ -70,14 +73,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=[*CASES, *STEPS], default=CASES[:3], help="default: the first 3")
     parser.add_argument("--against", metavar="COMMIT", help="time that commit instead of the other solvers")
-    parser.add_argument("--repeats", type=int, default=3, help="how often, with --against")
+    parser.add_argument("--repeats", type=int, help="how often: by default once, and 3 times with --against")
     parser.add_argument("--mesh", type=Path, help="a Gmsh file for the peer case, with the curves bottom and top")
     parser.add_argument("--phasefieldx", action="store_true", help=f"install PhaseFieldX in {PHASEFIELDX} if missing")
     parser.add_argument("--python", default="python3.12", help="the Python 3.12 to install it with")
     args = parser.parse_args()
     if args.mesh and not args.mesh.is_file():
         parser.error(f"there is no file {args.mesh}")
-    if args.repeats < 1 or (not args.against and set(args.cases) & set(STEPS)):
+    if (args.repeats is not None and args.repeats < 1) or (not args.against and set(args.cases) & set(STEPS)):
         parser.error("--repeats must be positive, and the step cases need --against")
     if not args.against and not has_phasefieldx():
         if args.phasefieldx:
@@ -89,9 +92,9 @@ def main() -> None:
         if not args.mesh:
             peer.write_mesh(mesh)
         if args.against:
-            against(args.against, args.cases, mesh, args.repeats, Path(folder))
+            against(args.against, args.cases, mesh, args.repeats or 3, Path(folder))
         for case in [] if args.against else args.cases:
-            compare(case, mesh)
+            compare(case, mesh, args.repeats or 1)
 
 
 if __name__ == "__main__":
