@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from firedrake import Function, TestFunction, as_ufl
-from scipy.spatial import KDTree
 
 from ..backend.arrays import cell_nodes, constant, node_coordinates, on_any_rank, set_values, values, values_with_halo
 from ..backend.assemblers import vector_assembler
+from ..backend.nearest import PointTree
 from ..parallel import anywhere, largest
 from ..problem.checks import extremes, sample
 from ..problem.measures.means import CellMeans
@@ -177,19 +177,16 @@ def looking_ahead(needs: Needs, last: np.ndarray, size: float) -> Needs:
     """With fine cells as far ahead of a crack as it has come from the fine points of the last mesh, to save meshes."""
     if not (len(needs.fine) and len(last)):
         return needs
-    origin = last.min(axis=0) - size
-    distance, nearest = KDTree(last - origin).query(needs.fine - origin)
+    distance, nearest = PointTree(last).nearest(needs.fine)
     running = (_WIDENED * size < distance) & (distance < _ELSEWHERE * size)
     hops = (needs.fine - last[nearest])[running] * np.minimum(_AHEAD * size / distance[running], 1)[:, None]
     return needs._replace(fine=np.concatenate([needs.fine, *(needs.fine[running] + k * hops for k in (0.5, 1))]))
 
 
-def marker(needs: Needs, size: float, extent: np.ndarray, spared: Balls) -> Marker:
-    """Marks the cells that are too large for these needs, in a mesh with these vertices."""
-    # Firedrake's kernels switch off subnormal numbers, and KDTree then hangs on repeated zeros. So shift them.
-    origin = extent.min(axis=0) - np.ptp(extent, axis=0).max()
-    fine, halved = KDTree(needs.fine - origin), KDTree(needs.centres - origin)
-    reach, grading = _REACH[extent.shape[1]] * size, _GRADING[extent.shape[1]]
+def marker(needs: Needs, size: float, spared: Balls) -> Marker:
+    """Marks the cells that are too large for these needs."""
+    fine, halved, dim = PointTree(needs.fine), PointTree(needs.centres), needs.fine.shape[1]
+    reach, grading = _REACH[dim] * size, _GRADING[dim]
     limits = np.append(np.maximum(needs.sizes / 2, size), np.inf)
 
     def too_large(corners: np.ndarray) -> np.ndarray:
@@ -197,8 +194,8 @@ def marker(needs: Needs, size: float, extent: np.ndarray, spared: Balls) -> Mark
         large = np.flatnonzero(sizes > size)
         sizes, centres = sizes[large], corners[large].mean(axis=1)
         radii = np.linalg.norm(corners[large] - centres[:, None], axis=2).max(axis=1)
-        near_crack = sizes > size + grading * (fine.query(centres - origin, eps=0.1)[0] - radii - reach)
-        distance, nearest = halved.query(centres - origin)
+        near_crack = sizes > size + grading * (fine.nearest(centres, eps=0.1)[0] - radii - reach)
+        distance, nearest = halved.nearest(centres)
         marked = np.zeros(len(corners), dtype=bool)
         marked[large] = near_crack | (sizes > limits[nearest] * (1 + 1e-6) + grading * (distance - radii).clip(min=0))
         marked[large[spared.hold(centres)]] = False

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..backend.arrays import corner_nodes, node_coordinates, on_any_rank
+from ..backend.nearest import PointTree
 from ..problem.problem import FractureProblem
 
 _LOADED = 1e-3  # of all reactions: a pin that bears less only holds a rigid motion
@@ -22,8 +22,7 @@ class Balls(NamedTuple):
         """Whether each point is inside the nearest."""
         if not len(self.radii):
             return np.zeros(len(points), dtype=bool)
-        origin = self.centres.min(axis=0) - self.radii.max() - np.ptp(self.centres, axis=0)
-        distance, nearest = KDTree(self.centres - origin).query(points - origin, distance_upper_bound=self.radii.max())
+        distance, nearest = PointTree(self.centres).nearest(points, distance_upper_bound=self.radii.max())
         return distance < np.append(self.radii, 0)[nearest]
 
 

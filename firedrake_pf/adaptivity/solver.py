@@ -212,7 +212,7 @@ class AdaptiveSolver(Solver):
         def marker_for_all() -> Marker:
             needs = Needs(*map(np.concatenate, zip(*pieces, strict=True)))
             needs, self._last_fine = looking_ahead(needs, self._last_fine, self.size), needs.fine
-            return marker(needs, self.size, self._family.present.data.vertices, spared)
+            return marker(needs, self.size, spared)
 
         return self._refined(marker_for_all)
 

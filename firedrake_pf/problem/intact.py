@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from firedrake import Function
 from firedrake.functionspaceimpl import WithGeometry
-from scipy.spatial import KDTree
 
 from ..backend.arrays import cell_nodes, on_any_rank
+from ..backend.nearest import PointTree
 from ..errors import InputError, require_number
 from ..meshing.names import Tag, facet_tags, physical_groups
 from .checks import as_point, is_linear_scalar
@@ -69,10 +69,9 @@ def _within(x: np.ndarray, simplices: np.ndarray, radius: float) -> np.ndarray:
     """Whether the foot of each point lies in one of the simplices, and near enough."""
     is_near = np.zeros(len(x), dtype=bool)
     if len(simplices) and len(x):
-        origin = x.min(axis=0) - np.ptp(x, axis=0).max()  # KDTree hangs on zeros when subnormal numbers are off
         sides, slack = simplices[:, 1:] - simplices[:, :1], 1e-9 * (radius + abs(x).max())
         reach = radius + slack + np.linalg.norm(sides, axis=2).max(axis=1, initial=0)
-        found = KDTree(x - origin).query_ball_point(simplices[:, 0] - origin, reach)
+        found = PointTree(x).within(simplices[:, 0], reach)
         nodes, owners = np.concatenate(found).astype(int), np.repeat(np.arange(len(found)), list(map(len, found)))
         offsets = (x[nodes] - simplices[owners, 0])[:, None]
         shares = offsets @ np.linalg.pinv(sides)[owners]

@@ -7,9 +7,9 @@ import numpy as np
 from firedrake import Function
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
-from scipy.spatial import KDTree
 
 from ..backend.arrays import boundary_facets, cell_nodes, global_nodes, on_any_rank, values_with_halo
+from ..backend.nearest import PointTree
 from ..errors import InputError
 from ..parallel import on_root
 from ..problem.checks import is_linear_scalar
@@ -79,11 +79,11 @@ class _Band:
 
     def __init__(self, nodes: np.ndarray, edges: np.ndarray, crossing: np.ndarray) -> None:
         a, b = nodes[crossing.T]
-        self._rim = KDTree(a[:, :2] + (b - a)[:, :2] * ((_RIM - a[:, 2]) / (b - a)[:, 2])[:, None])
+        self._rim = PointTree(a[:, :2] + (b - a)[:, :2] * ((_RIM - a[:, 2]) / (b - a)[:, 2])[:, None])
         used, edges = np.unique(edges, return_inverse=True)
         self._x, self._damage, edges = nodes[used, :2], nodes[used, 2], edges.reshape(-1, 2)
         self._boundary = self._x[nodes[used, 3] > 0]
-        lengths, depth = np.linalg.norm(np.diff(self._x[edges], axis=1)[:, 0], axis=1), self._rim.query(self._x)[0]
+        lengths, depth = np.linalg.norm(np.diff(self._x[edges], axis=1)[:, 0], axis=1), self._rim.nearest(self._x)[0]
         self._cell = float(np.median(lengths))
         # A way is cheap on the ridge of the damage, and where that is flat, far from the rim.
         toll = (depth.max() / depth.clip(min=1e-3 * depth.max())) ** 2 + 30 * (1 - self._damage).clip(min=0)
@@ -164,7 +164,7 @@ class _Band:
             forth, aside = ((points - line[-1]) @ np.array([along, [-along[1], along[0]]]).T).T
             return forth[(abs(aside) < width) & (0 < forth) & (forth < 5 * self._width)]
 
-        cap = ahead(self._rim.data, self._width / 2)
+        cap = ahead(self._rim.points, self._width / 2)
         exits = ahead(self._boundary, self._cell)
         exits = exits[exits > exits.max(initial=0) - self._cell]  # a crack may run along a plane of symmetry
         reach = cap.max() - half if len(cap) else exits.mean() if len(exits) else ahead(self._x, half).max(initial=0)

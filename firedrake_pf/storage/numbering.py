@@ -3,9 +3,9 @@
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
-from scipy.spatial import KDTree
 
 from ..backend.arrays import cell_nodes, new_vector, node_coordinates, owned_nodes, reduce_at_nodes
+from ..backend.nearest import PointTree
 from ..errors import InputError
 from ..parallel import anywhere
 from ..problem.geometry import cell_coordinates, may_be_periodic
@@ -41,12 +41,10 @@ def _stored_nodes(space: WithGeometry, stored_keys: np.ndarray) -> np.ndarray:
     if may_be_periodic(space):  # the first release stored a node of a seam at whichever place Firedrake gave it
         points = node_coordinates(space)
         candidates.append(_keys(space, points, points[cell_nodes(space)]))
-    # Firedrake's kernels switch off subnormal numbers, and KDTree then hangs on repeated zeros. So shift them.
-    size = abs(stored_keys).max()
-    tree = KDTree(stored_keys / size + 2)
+    size, tree = abs(stored_keys).max(), PointTree(stored_keys)
     for keys in candidates:
-        distance, nodes = tree.query(keys / size + 2)
-        if not anywhere(space.comm, distance > 1e-10):
+        distance, nodes = tree.nearest(keys)
+        if not anywhere(space.comm, distance > 1e-10 * size):
             return nodes
     raise InputError("the mesh differs in the positions of its nodes or in its cells")
 
