@@ -28,7 +28,7 @@ class Damping:
     Attributes
     ----------
     level
-        0 for the true tangent, which a linear body always keeps.
+        0 for the true tangent.
     """
 
     def __init__(self, beta: Function) -> None:
