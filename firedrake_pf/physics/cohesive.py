@@ -137,5 +137,6 @@ class CohesiveModel(BaseModel):
     def degradation(self, beta: Expr, dim: int = 3) -> Expr:
         r"""With :math:`a_1 = 2 G_c / \pi \ell \psi^+` for the uniaxial stress ``strength``, damage starts there."""
         material = self.material
-        uniaxial = self.strength / material.E * diag(as_vector([1, -material.nu, -material.nu]))
+        along = self.strength / material.E
+        uniaxial = diag(as_vector([along, -material.nu * along, -material.nu * along]))  # whose zeros a split can see
         return self.softening.degradation(beta, 2 * material.Gc / (pi * material.ell * self.energies(uniaxial, dim)[0]))
