@@ -98,6 +98,14 @@ def test_fine_cells_go_ahead_of_a_running_crack_but_not_beside_it_or_beyond_anot
     assert reached(np.r_[band(10, 2), band(1, 2) + 100 * np.eye(dim)[0]]) == (101, 2)
 
 
+def test_in_a_plane_each_crack_looks_ahead_from_its_tip_alone():
+    last = np.array([(0.0, 0), (0, 40)])
+    disc = np.array([(x, y) for x in range(-3, 4) for y in range(-3, 4) if x**2 + y**2 <= 9], dtype=float)
+    points = np.r_[last[0] + (8, 0) + disc, last[1] + (0, 5) + disc]
+    ahead = looking_ahead(Needs(points, points[:0], np.empty(0)), last, size=1).fine[len(points) :]
+    assert ahead.tolist() == [[16.5, 0], [0, 52], [22, 0], [0, 56]]
+
+
 def test_backtracking_breaks_the_plate_where_it_does_on_the_fine_mesh(rewound):
     history, reference = rewound[1], run(fine(adaptive_plate()), ADAPTIVE_LOADS, **BACKTRACKING)
     assert breaking_load(history) == breaking_load(reference) and len(history.rewinds) == len(reference.rewinds)

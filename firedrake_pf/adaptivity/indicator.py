@@ -178,7 +178,10 @@ def looking_ahead(needs: Needs, last: np.ndarray, size: float) -> Needs:
     if not (len(needs.fine) and len(last)):
         return needs
     distance, nearest = PointTree(last).nearest(needs.fine)
-    running = (_WIDENED * size < distance) & (distance < _ELSEWHERE * size)
+    running = np.flatnonzero((_WIDENED * size < distance) & (distance < _ELSEWHERE * size))
+    if (dim := last.shape[1]) < 3:  # the wide margin of a tip will do, where all points would fan out
+        around = PointTree(needs.fine[running]).within(needs.fine[running], _REACH[dim] * size)
+        running = running[distance[running] >= [distance[running[near]].max() for near in around]]
     hops = (needs.fine - last[nearest])[running] * np.minimum(_AHEAD * size / distance[running], 1)[:, None]
     return needs._replace(fine=np.concatenate([needs.fine, *(needs.fine[running] + k * hops for k in (0.5, 1))]))
 

@@ -17,6 +17,6 @@ class PointTree:
         """For each place, the distance to the nearest point and its index, as ``KDTree.query`` gives them."""
         return self._tree.query(places + self._shift, **options)
 
-    def within(self, places: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    def within(self, places: np.ndarray, radii: np.ndarray | float) -> np.ndarray:
         """For each place, a list of the points inside its radius."""
         return self._tree.query_ball_point(places + self._shift, radii)
