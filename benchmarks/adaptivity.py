@@ -9,10 +9,10 @@ from cases import Case, panel, plate, sheared, timed
 from firedrake import DirichletBC
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
-from scipy.spatial import KDTree
 
 import firedrake_pf as pf
 from firedrake_pf.adaptivity.bisection import cell_sizes
+from firedrake_pf.backend.nearest import PointTree
 from firedrake_pf.problem.geometry import cell_coordinates
 
 Setup = Callable[[MeshGeometry], Case]
@@ -47,10 +47,8 @@ def compare(setup: Setup, coarse: MeshGeometry, loads: np.ndarray, **options: ob
     pf.evolve(adaptive(setup, coarse), loads[:2], progress=False, **options)  # compiles the kernels
     ours = run("adaptive", lambda: adaptive(setup, coarse), loads, **options)
     fine = run("fine", lambda: adaptive(setup, coarse, everywhere=True), loads, **options)
-    cracks = [
-        (p.mesh.coordinates.dat.data_ro[p.beta.dat.data_ro > 0.9]) + 2 for p in (ours["problem"], fine["problem"])
-    ]
-    apart = max(KDTree(a).query(b)[0].max() for a, b in (cracks, cracks[::-1]))
+    cracks = [p.mesh.coordinates.dat.data_ro[p.beta.dat.data_ro > 0.9] for p in (ours["problem"], fine["problem"])]
+    apart = max(PointTree(a).nearest(b)[0].max() for a, b in (cracks, cracks[::-1]))
     peak = fine["force"].max()
     print(
         f"{fine['seconds'] / ours['seconds']:.1f} times as fast; peak {ours['force'].max() / peak - 1:+.2%}; "

@@ -60,16 +60,14 @@ def _traced(corners: np.ndarray) -> Cracks:
     nodes = rows[first]
     pairs = cells.reshape(corners.shape[:2])[:, list(combinations(range(corners.shape[1]), 2))]
     edges, lines, tips = np.unique(np.sort(pairs.reshape(-1, 2)), axis=0), [], []
-    origin = nodes[:, :2].min(axis=0, initial=0) - abs(nodes[:, :2]).max(initial=0)  # or KDTree might hang on zeros
-    nodes[:, :2] -= origin
     is_in = nodes[:, 2] > _RIM
     _, labels = connected_components(_graph(len(nodes), edges[is_in[edges].all(axis=1)], 1.0), directed=False)
     for label in np.unique(labels[nodes[:, 2] > _CORE]):
         own = (labels == label)[edges]
         if own.all(axis=1).any() and not own.all():
             for line, ends in _Band(nodes, edges[own.all(axis=1)], edges[own.sum(axis=1) == 1]).lines():
-                lines.append(line + origin)
-                tips += [end + origin for end in ends]
+                lines.append(line)
+                tips += ends
     lines.sort(key=lambda line: -_arc(line)[-1])
     return Cracks(lines, float(sum(_arc(line)[-1] for line in lines)), np.reshape(tips, (-1, 2)))
 
