@@ -1,5 +1,6 @@
 """The nodal values of functions, and the nodes of spaces, as NumPy arrays."""
 
+import ctypes
 from itertools import count
 from typing import Any
 
@@ -46,6 +47,11 @@ def is_misread(constant: Function) -> bool:
 def values_with_halo(function: Function) -> np.ndarray:
     """Like ``values``, followed by those of the halo. Collective."""
     return function.dat.data_ro_with_halos.reshape(-1)
+
+
+def pointers(*items: np.ndarray | PETSc.Object) -> list[ctypes.c_void_p]:
+    """The addresses of arrays and of PETSc's objects, as arguments for C."""
+    return [ctypes.c_void_p(item.ctypes.data if isinstance(item, np.ndarray) else item.handle) for item in items]
 
 
 def new_vector(space: WithGeometry) -> PETSc.Vec:

@@ -15,6 +15,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from . import fast
+from .arrays import pointers
 
 _PATIENCE = 0.08  # the share of a sweep that a rank may spend waiting for the turns of the others
 
@@ -143,10 +144,6 @@ def is_available(block: int, comm: MPI.Comm) -> bool:
     return fast.attempt(comm, lambda: _compiled(block, np.float64, comm)) is not None
 
 
-def _pointers(*items: np.ndarray | PETSc.Object) -> list[ctypes.c_void_p]:
-    return [ctypes.c_void_p(item.ctypes.data if isinstance(item, np.ndarray) else item.handle) for item in items]
-
-
 class Triangle:
     """A copy of a symmetric BAIJ matrix, which can be the context of a PETSc matrix of type ``python``. Collective."""
 
@@ -162,19 +159,19 @@ class Triangle:
         self._columns = columns[is_lower]
         self._blocks = np.zeros((len(self._columns) + 1, block, block), self.precision)  # one more, for spare lanes
         self._inverses = np.empty((self._rows, block, block), self.precision)
-        self._struct = (ctypes.c_void_p * 4)(*_pointers(self._starts, self._columns, self._blocks, self._inverses))
+        self._struct = (ctypes.c_void_p * 4)(*pointers(self._starts, self._columns, self._blocks, self._inverses))
 
     def update(self) -> None:
         """Read the matrix's entries. That must come before the first use."""
-        self._c.copy(self._struct, self._rows, *_pointers(self._own, self._whole_starts))
+        self._c.copy(self._struct, self._rows, *pointers(self._own, self._whole_starts))
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._c.forward(self._struct, 0, self._rows, None, *_pointers(x.array_r, y.array))
+        self._c.forward(self._struct, 0, self._rows, None, *pointers(x.array_r, y.array))
         self._add_outside(x, y)
 
     def _add_outside(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self._is_spread:
-            self._c.add_outside(*_pointers(self.matrix, x, y))
+            self._c.add_outside(*pointers(self.matrix, x, y))
 
 
 class Smoother(Triangle):
@@ -191,7 +188,7 @@ class Smoother(Triangle):
         self._rest, block = matrix.createVecLeft(), matrix.getBlockSize()
         self._inner, self._turn, self._turns = self._rows, 0, 0
         if self._is_spread:
-            self._inner = self._c.inner_rows(*_pointers(matrix))
+            self._inner = self._c.inner_rows(*pointers(matrix))
             wait = comm.allreduce(self._rows - self._inner) * (comm.size - 1)
             is_short = wait <= _PATIENCE * matrix.getSize()[0] / block
             self._turn, self._turns = (comm.rank, comm.size) if is_short else (0, 1)
@@ -206,7 +203,7 @@ class Smoother(Triangle):
             # The other ranks weigh on a row by at most this share of its diagonal block. Sweeps converge if its step
             # is shortened by half of that share's excess over 1, and the excess over 1/2 leaves a margin.
             sums, inverses = self._own.createVecLeft(), self._inverses[self._inner :]
-            self._c.sum_outside(*_pointers(self.matrix, sums))
+            self._c.sum_outside(*pointers(self.matrix, sums))
             outside = sums.array_r[self._last].reshape(*inverses.shape[:2], 1)
             share = (abs(inverses) @ outside).max(axis=1, keepdims=True)
             inverses /= 1 + np.maximum(share - 0.5, 0) / 2
@@ -231,7 +228,7 @@ class Smoother(Triangle):
         self._sweep(self._c.backward, 0, self._inner, force, x, work)
 
     def _sweep(self, sweep: Callable, first: int, end: int, force: PETSc.Vec, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        sweep(self._struct, first, end, *_pointers(force.array_r, x.array, y.array))
+        sweep(self._struct, first, end, *pointers(force.array_r, x.array, y.array))
 
     def _less_outside(self, force: PETSc.Vec, x: PETSc.Vec) -> PETSc.Vec:
         """On the last rows, the force less that of the other ranks' ``x``."""

@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from petsctools import OptionsManager, flatten_parameters
 
-from ...backend import triangle
+from ...backend import block_factor, triangle
 from ...errors import InputError
 
 Options = dict[str, Any]
@@ -18,7 +18,9 @@ has_package = PETSc.Sys.hasExternalPackage
 PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_", "redundant_")
 _FACTOR_KEYS = ("pc_factor_", "mat_cholmod_", "mat_mumps_", "redundant_")
 _KRYLOV_KEYS = ("ksp_type", "ksp_rtol", "ksp_atol", "ksp_max_it")
-_CYCLE_KEYS = ("mg_", "pc_mg_", "ksp_type", "ksp_view_mat", "snes_type")
+_CYCLE_KEYS = ("mg_", "pc_mg_", "pc_own_cycle", "pc_type", "ksp_type", "ksp_view_mat", "snes_type")
+_OWN_FACTOR_KEYS = ("pc_in_blocks", "pc_type", "ksp_type", "snes_type")
+_USUAL = {"snes_type": "newtonls", "ksp_type": "cg"}
 
 # Unknowns up to which a factor beats multigrid, by dimension. Parallel triangular solves are slow, so each of several
 # ranks keeps the whole factor.
@@ -29,8 +31,9 @@ _RESERVE_LIMIT = {1: float("inf"), 2: 1_000_000, 3: 100_000}
 _SIMPLICIAL_LIMIT = 20_000
 _BAND_LIMIT = 50_000  # unknowns above which exact solves around the crack pay in 2D. In 3D its band is too large.
 
-# PETSc's own LU works on a node's block at a time, and so solves twice as fast as a scalar Cholesky factor.
-_BLOCK_FACTOR = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "metisnd"}
+# These work on a node's block at a time, and so solve twice as fast as a scalar Cholesky factor.
+_BLOCK_LU = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "metisnd"}
+_OWN_FACTOR = {"pc_type": "python", "pc_python_type": f"{block_factor.__name__}.BlockFactor"}
 # Flow changes the tangent at every step, and in 2D a factor costs only a few solves. The natural norm costs one more.
 _FLOWING = {"pc_renew_soon": True, "ksp_norm_type": "unpreconditioned", "ksp_rtol": 0.3}
 
@@ -66,41 +69,45 @@ def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Option
     A fast path gives way to the general one if the user has ``named`` an option that it might not honour. In a body
     that ``flows`` at constant volume multigrid stalls, so it gets a factor for as long as one fits.
     """
-    usual = {"snes_type": "newtonls", "ksp_type": "cg"}
-    changed = [name for name, value in named.items() if name not in usual or value != usual[name]]
-
-    def user_sets(*keys: str) -> bool:
-        return any(name.startswith(keys) for name in changed)
-
-    is_tuned = user_sets(*_FACTOR_KEYS, *_KRYLOV_KEYS)
+    changed = {name: value for name, value in named.items() if name not in _USUAL or value != _USUAL[name]}
+    is_tuned = _sets(changed, *_FACTOR_KEYS, *_KRYLOV_KEYS)
     if unknowns > (_RESERVE_LIMIT if flows else _TUNED_FACTOR_LIMIT if is_tuned else _FACTOR_LIMIT)[dim]:
-        own_cycle = not user_sets(*_CYCLE_KEYS, "pc_own_cycle", "pc_type") and triangle.is_available(dim, comm)
-        has_reserve = unknowns <= _RESERVE_LIMIT[dim] and not user_sets(*_KRYLOV_KEYS)
-        preconditioner = _multigrid(unknowns, dim, own_cycle) | {"pc_reserve_factor": has_reserve}
+        preconditioner = _multigrid(unknowns, dim, comm, changed)
     else:
-        in_blocks = dim == 2 and has_package("metis") and not flows and not user_sets(*_FACTOR_KEYS)
-        factor = _BLOCK_FACTOR if in_blocks else _serial_factor(dim == 3 or flows or unknowns > _SIMPLICIAL_LIMIT)
-        if flows and dim == 2 and has_package("metis"):
-            factor["pc_factor_mat_ordering_type"] = "metisnd"
-        if comm.size > 1 and unknowns > _TUNED_FACTOR_LIMIT[dim] and has_package("mumps"):  # too large for each rank
-            factor = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-        elif comm.size > 1:  # the factor is then an inner one, and the user's options for it must follow it there
-            factor = factor | {key: named[key] for key in changed if key.startswith(_FACTOR_KEYS[:-1])}
-            factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
-        preconditioner = factor | {"pc_in_blocks": in_blocks}
-        if flows and dim == 2 and not user_sets("pc_type", "ksp_type"):
-            preconditioner |= _FLOWING
+        preconditioner = _factor(unknowns, dim, comm, changed, flows)
     return {
-        **usual,
+        **_USUAL,
         "snes_max_it": 200,
         "snes_linesearch_type": "bisection",
         "snes_linesearch_rtol": 0.3,
         "snes_linesearch_atol": 0,
-        **({} if user_sets("ksp_type") else {"ksp_norm_type": "natural"}),  # that of the energy
+        **({} if _sets(changed, "ksp_type") else {"ksp_norm_type": "natural"}),  # that of the energy
         "ksp_rtol": 0.1,
         "ksp_max_it": 500,
         **preconditioner,
     }
+
+
+def _sets(options: Options, *keys: str) -> bool:
+    return any(name.startswith(keys) for name in options)
+
+
+def _factor(unknowns: int, dim: int, comm: MPI.Comm, changed: Options, flows: bool) -> Options:
+    is_large, by_metis = unknowns > _TUNED_FACTOR_LIMIT[dim], dim == 2 and has_package("metis")
+    in_blocks = by_metis and not is_large and not _sets(changed, *_FACTOR_KEYS)
+    is_own = in_blocks and not _sets(changed, *_OWN_FACTOR_KEYS) and block_factor.is_available(comm)
+    if in_blocks:
+        factor = _OWN_FACTOR if is_own else _BLOCK_LU
+    else:
+        factor = _serial_factor(dim == 3 or flows or unknowns > _SIMPLICIAL_LIMIT)
+        factor |= {"pc_factor_mat_ordering_type": "metisnd"} if flows and by_metis else {}
+    if comm.size > 1 and is_large and has_package("mumps"):  # too large for each rank
+        factor = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    elif comm.size > 1:  # the factor is then an inner one, and the user's options for it must follow it there
+        factor = factor | {key: value for key, value in changed.items() if key.startswith(_FACTOR_KEYS[:-1])}
+        factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
+    for_flow = _FLOWING if flows and dim == 2 and not _sets(changed, "pc_type", "ksp_type") else {}
+    return factor | {"pc_in_blocks": in_blocks, "pc_renew_soon": is_own} | for_flow
 
 
 def _serial_factor(is_dear: bool) -> Options:
@@ -124,7 +131,8 @@ def reserve_factor(comm: MPI.Comm) -> PETSc.PC:
     return pc
 
 
-def _multigrid(unknowns: int, dim: int, own_cycle: bool) -> Options:
+def _multigrid(unknowns: int, dim: int, comm: MPI.Comm, changed: Options) -> Options:
+    own_cycle = not _sets(changed, *_CYCLE_KEYS) and triangle.is_available(dim, comm)
     has_band = dim == 2 and unknowns > _BAND_LIMIT
     # An aggregate of one node has a singular block, which only the point form of Jacobi's method copes with.
     smoother = {"mg_levels_ksp_max_it": 1 if dim == 3 or has_band else 2, "mg_levels_pc_type": "jacobi"}
@@ -132,6 +140,7 @@ def _multigrid(unknowns: int, dim: int, own_cycle: bool) -> Options:
         "pc_type": "gamg",
         "pc_own_cycle": own_cycle,
         "pc_crack_band": has_band,
+        "pc_reserve_factor": unknowns <= _RESERVE_LIMIT[dim] and not _sets(changed, *_KRYLOV_KEYS),
         "pc_gamg_agg_nsmooths": int(dim == 2),  # in 3D smoothed aggregates cost more than they save
         "pc_gamg_reuse_interpolation": dim == 3,  # smoothed aggregates should follow the crack
         "pc_gamg_coarse_eq_limit": 1000,
