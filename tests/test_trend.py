@@ -1,8 +1,11 @@
 """The starting point of a step, against polynomials."""
 
 import numpy as np
+import pytest
+from bodies import square
 from firedrake import COMM_SELF
 
+import firedrake_pf as pf
 from firedrake_pf.problem.state import Fields
 from firedrake_pf.solvers.trend import Trend
 
@@ -38,3 +41,31 @@ def test_a_followed_path_is_continued_at_the_last_load_with_the_next_one_expecte
         trend.add(np.exp(-surface), state(surface, np.exp(-surface)), surface)
     trial, factor = trend.continued(state(2.5), np.exp(-2.5), 3.0)
     np.testing.assert_allclose([*np.ravel(trial), factor], [*np.ravel(state(3.0, np.exp(-2.5))), np.exp(-0.5)])
+
+
+@pytest.mark.parametrize(("part", "call"), [("displacement", 2), ("damage", 1)])
+def test_a_followed_step_whose_start_fails_begins_again_from_the_guess(part, call, monkeypatch):
+    def third_step(fails):
+        solver = pf.FractureSolver(problem := square())
+        problem.t.assign(0.3)
+        solver.solve()
+        first = problem.surface_energy()
+        for factor in (1.2, 1.4):
+            solver.accept()
+            solver.solve(surface=factor * first)
+        solver.accept()
+        solve = getattr(solver, part).solve
+
+        def failing(**options):
+            calls.append(options)
+            if fails and len(calls) == call:
+                raise pf.ConvergenceError("planted")
+            return solve(**options)
+
+        calls = []
+        monkeypatch.setattr(getattr(solver, part), "solve", failing)
+        solver.solve(surface=1.6 * first)
+        assert problem.surface_energy() == pytest.approx(1.6 * first, rel=1e-4)
+        return float(problem.t)
+
+    assert third_step(fails=True) == pytest.approx(third_step(fails=False), rel=1e-4)

@@ -263,7 +263,7 @@ class FractureSolver(Solver):
             except ConvergenceError:
                 if trial is None:
                     raise
-                energy = np.inf
+                energy = np.nan  # which is worse even where there is no lowest energy yet
             result = self._unknowns()
             change = largest(comm, abs(result.beta - start))
             is_worse = trial is not None and not energy <= lowest + _ENERGY_ROUNDING * abs(lowest)
@@ -278,6 +278,8 @@ class FractureSolver(Solver):
                 collect_garbage(comm)
 
             if is_worse:
+                if sweep == 1:
+                    control.expect(1.0)
                 accelerator.restart()
                 trial, change = None, np.inf
                 continue
