@@ -147,5 +147,6 @@ def test_our_forms_do_not_depend_on_how_many_constants_a_rank_has_made(monkeypat
 def test_a_first_run_says_once_that_it_compiles_and_a_second_does_not(folder):
     script = "import bodies; problem = bodies.square(); problem.elastic_energy(), problem.surface_energy()"
     settings = {"PYOP2_CACHE_DIR": str(folder), "FIREDRAKE_PF_FAST": "1"}
-    outputs = (start([sys.executable, "-c", script], **settings).communicate(timeout=300)[0] for _ in range(2))
-    assert [output.count(COMPILING) for output in outputs] == [1, 0]
+    first, second = (start([sys.executable, "-c", script], **settings).communicate(timeout=300)[0] for _ in range(2))
+    assert (first.count(COMPILING), second.count(COMPILING)) == (1, 0)
+    assert first.count("\n") == second.count("\n") + 1  # an MPI may have warnings of its own
