@@ -80,7 +80,8 @@ def main() -> None:
     args = parser.parse_args()
     if args.mesh and not args.mesh.is_file():
         parser.error(f"there is no file {args.mesh}")
-    if (args.repeats is not None and args.repeats < 1) or (not args.against and set(args.cases) & set(STEPS)):
+    repeats = (3 if args.against else 1) if args.repeats is None else args.repeats
+    if repeats < 1 or (not args.against and set(args.cases) & set(STEPS)):
         parser.error("--repeats must be positive, and the step cases need --against")
     if not args.against and not has_phasefieldx():
         if args.phasefieldx:
@@ -92,9 +93,9 @@ def main() -> None:
         if not args.mesh:
             peer.write_mesh(mesh)
         if args.against:
-            against(args.against, args.cases, mesh, args.repeats or 3, Path(folder))
+            against(args.against, args.cases, mesh, repeats, Path(folder))
         for case in [] if args.against else args.cases:
-            compare(case, mesh, args.repeats or 1)
+            compare(case, mesh, repeats)
 
 
 if __name__ == "__main__":
