@@ -14,7 +14,11 @@ TEAMS = {}
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "ranks(n, fresh=False): run the test on n MPI ranks, if need be on new ones")
+    config.addinivalue_line(
+        "markers",
+        "ranks(*n, fresh=False, slow=False): run the test on each number of MPI ranks, if need be on new ones. Where it"
+        " runs on one rank too, the others are slow for all but its first parameters, or with slow=True for all",
+    )
     config.addinivalue_line("markers", "on_ranks(n): the same for one set of a test's parameters")
     config.addinivalue_line("markers", "slow: left to make pairs")
     config.addinivalue_line("markers", "series: all but the first set of its parameters are slow")
@@ -38,6 +42,9 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("series") and firsts.setdefault(item.function, item) is not item:
             item.add_marker("slow")
+        elif (ranks := item.get_closest_marker("ranks")) and 1 in ranks.args and item.callspec.params["ranks"] > 1:
+            if ranks.kwargs.get("slow") or firsts.setdefault((item.function, "ranks"), item) is not item:
+                item.add_marker("slow")
 
 
 @pytest.hookimpl(tryfirst=True)

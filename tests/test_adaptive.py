@@ -142,7 +142,7 @@ def test_two_ranks_share_the_cells_give_the_serial_curve_and_free_old_meshes():
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", 3))))
-@pytest.mark.series
+@pytest.mark.slow
 def test_a_kill_loses_nothing_also_in_mid_refinement(seed, folder, rewound):
     event, occurrences = [("refinement", 4), ("mesh", 6), ("sweep", 130), ("commit", 30)][seed % 4]
     count = np.random.default_rng(seed).integers(occurrences // 2, occurrences) + 1
@@ -154,7 +154,7 @@ def test_a_kill_loses_nothing_also_in_mid_refinement(seed, folder, rewound):
     assert pf.Results(folder).fields(1)[1].function_space().mesh().num_cells() == history["cells"][1]
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_past_max_cells_the_run_stops_with_its_steps_saved_and_can_go_on(folder):
     with pytest.raises(pf.InputError, match="past max_cells = 1400. Raise max_cells and resume"):
         run(adaptive_plate(max_cells=1400), ADAPTIVE_LOADS, output=folder, **BACKTRACKING)
@@ -185,6 +185,7 @@ def weak_bar(model):
 @pytest.mark.filterwarnings("ignore:The cracks have widened")  # as the bar is pulled on, far past its break
 @pytest.mark.parametrize("times", [pf.AutoSteps([0, 14]), pf.FollowPath(until=0.5)], ids=["auto", "follow"])
 @pytest.mark.parametrize("kind", ["AT1", "AT2", "cohesive"])
+@pytest.mark.series
 def test_a_crack_that_starts_by_itself_starts_on_time(kind, times):
     def model(E):
         material = pf.Material(E, 0, 1, 0.02)
@@ -208,7 +209,7 @@ def test_auto_steps_with_backtracking_and_a_followed_path_agree_with_the_fine_me
     assert followed["force_top"].max() == pytest.approx(reference.discarded["force_top"].max(), rel=0.01)
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_a_precrack_is_as_thin_as_the_fine_cells_and_a_quadratic_displacement_is_carried():
     def build(mesh):
         V, u, beta, t = unknowns(mesh, 2)

@@ -171,7 +171,7 @@ def test_an_isotropic_matrix_at_any_angle_gives_the_isotropic_curve(split, plane
     assert turned["total"] == pytest.approx(plain["total"], rel=1e-6) and plain["dissipated"][-1] > 0.2
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_turning_the_mesh_the_loads_and_a_grain_that_bends_changes_no_energy():
     plain, turned = (
         cracked(lambda x, a=a: wood(Constant(a) + x[0] * x[1], ell=0.2), a, split=pf.Orthogonal()) for a in (0, 0.9)

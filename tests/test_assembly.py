@@ -47,7 +47,7 @@ MESHES = {
 }
 
 
-@pytest.mark.ranks(1, 3)
+@pytest.mark.ranks(1, 3, slow=True)
 def test_kept_assemblers_match_assemble_as_their_data_change():
     random = np.random.default_rng(0)
     for make, degree in MESHES.values():

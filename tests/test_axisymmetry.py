@@ -73,7 +73,7 @@ def test_a_heated_tube_has_the_logarithmic_temperature_and_its_hoop_stress():
     assert assemble((problem.stress[2, 2] - hoop) ** 2 * dx(degree=4)) < 1e-3**2 * assemble(hoop**2 * dx(degree=4))
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_a_rod_cools_by_its_bessel_series_and_keeps_the_heat_that_enters_at_its_end():
     def heated(**conditions):
         V, u, beta, t = unknowns(RectangleMesh(40, 2, 1, 0.05))
@@ -104,7 +104,7 @@ def test_a_thin_ring_breathes_at_its_natural_frequency():
     assert history["kinetic"][0] == pytest.approx(E * np.pi * 4e-4)
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_a_penny_crack_releases_what_sneddon_says():
     """Half of the body, with the crack of radius 1 as the free part of its plane of symmetry."""
     mesh = RectangleMesh(64, 48, 1, 1)

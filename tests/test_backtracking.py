@@ -128,7 +128,7 @@ def test_a_material_that_update_changes_is_detected(name):
     assert rays(problem, [1, 2, 3])[0] == [0, 0, 2]
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_rewinds_reach_states_that_have_left_memory(monkeypatch):
     loads, backtracking = PLATE_LOADS, pf.Backtracking()
     mesh = pf.specimens.tension_plate(0.025)  # one partition for both runs
@@ -141,6 +141,7 @@ def test_rewinds_reach_states_that_have_left_memory(monkeypatch):
 
 @pytest.mark.ranks(2)
 @pytest.mark.parametrize("bounds", ["lifted", "equilibrated"])
+@pytest.mark.series
 def test_two_ranks_give_the_serial_curve_and_the_same_rewinds(bounds):
     serial = evolve(plate(comm=COMM_SELF), PLATE_LOADS, backtracking=pf.Backtracking(bounds=bounds))
     problem = plate()

@@ -70,7 +70,7 @@ def test_auto_steps_take_loads_that_are_not_proportional():
 
 
 @pytest.mark.ranks(2)
-@pytest.mark.parametrize("kind", ["auto", "follow"])
+@pytest.mark.parametrize("kind", ["follow", "auto"])
 @pytest.mark.series
 def test_two_ranks_take_the_serial_steps(kind):
     times, how = pf.FollowPath(until=0.3), {}
@@ -170,6 +170,7 @@ def test_the_healing_of_a_penalty_is_not_taken_for_the_error_of_a_step(start, ki
 
 
 @pytest.mark.parametrize("model", ["AT1", "AT2"])
+@pytest.mark.series
 def test_a_refinement_is_not_taken_for_a_snap_back(model):
     def force(is_fine):
         solver = pf.AdaptiveSolver(

@@ -47,6 +47,7 @@ def test_solvers_that_are_let_go_of_give_their_memory_back():
 
 
 @pytest.mark.ranks(2, fresh=True)
+@pytest.mark.slow
 def test_sweeps_leave_nothing_behind():
     problem, sizes = square(UnitSquareMesh(70, 70)), []
     solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-3))
@@ -83,7 +84,7 @@ def test_a_large_problem_saves_every_step_before_it_starts_the_next(folder, monk
     assert [json.loads(text).get("steps", 0) for text in saved.values()] == [0, 1, 2]
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_long_paths_serve_for_output_and_for_temporary_files(folder, monkeypatch):
     deep = folder / ("é" * 100) / ("x" * 200)
     evolve(square(), [0.1], output=deep)

@@ -58,7 +58,7 @@ def test_damage_starts_at_the_strength_under_uniaxial_stress_in_any_direction(di
     assert below == 0 < above
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_the_weakest_region_cracks_at_its_own_strength():
     problem = cohesive_bar(60, 5, pf.LinearSoftening(), weakening=0.8)
     history = evolve(problem, pf.FollowPath(until=0.5))

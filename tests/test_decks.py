@@ -201,7 +201,7 @@ def test_a_bad_deck_is_refused_with_the_file_and_the_line(folder):
             read(folder, text, **files)
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 @pytest.mark.filterwarnings("ignore:The crack runs")
 def test_a_mesh_that_gmsh_wrote_in_both_formats_gives_one_curve(folder):
     def curve(name, draw, wall, pull):

@@ -1,21 +1,37 @@
 """Every demo at its quick size."""
 
 import csv
+import runpy
 import shutil
 import sys
 
 import numpy as np
 import pytest
 from bodies import breaking_load
-from processes import ROOT, run
+from processes import COMPILING, ROOT, run
 
 import firedrake_pf as pf
 
+pytestmark = pytest.mark.filterwarnings("default::firedrake_pf.FractureWarning")  # as in a user's process
 
-def demo(name, folder, *flags, ranks=1):
-    """Run a copy, far from the other demos."""
-    script = shutil.copy(ROOT / "demos" / f"{name}.py", folder)
-    return run([sys.executable, script, "--quick", "--output", folder, *flags], ranks, cwd=folder)
+
+def command(name, folder):
+    """It runs a copy, far from the other demos."""
+    return [shutil.copy(ROOT / "demos" / f"{name}.py", folder), "--quick", "--output", str(folder)]
+
+
+@pytest.fixture
+def demo(folder, capfd, monkeypatch):
+    """Runs a demo in this process, which has imported Firedrake already, and gives what it prints."""
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(sys, "excepthook", sys.excepthook)
+
+    def output(name, *flags):
+        monkeypatch.setattr(sys, "argv", [*command(name, folder), *flags])
+        runpy.run_path(sys.argv[0], run_name="__main__")
+        return capfd.readouterr().out.replace(COMPILING, "")
+
+    return output
 
 
 def broken_nodes(folder, step=-1):
@@ -23,117 +39,117 @@ def broken_nodes(folder, step=-1):
     return beta.function_space().mesh().coordinates.dat.data_ro[beta.dat.data_ro > 0.9]
 
 
-def test_tension_breaks_earlier_with_backtracking_and_resumes_on_other_ranks(folder):
-    demo("notched_tension", folder, ranks=2)
+def test_tension_breaks_earlier_with_backtracking_and_resumes_on_other_ranks(demo, folder):
+    run([sys.executable, *command("notched_tension", folder)], ranks=2, cwd=folder)
     plain, rewound = (pf.History.load(folder / name) for name in ("plain", "backtracking"))
     assert breaking_load(rewound) < breaking_load(plain) and rewound["bounds_met"].all()
     assert (folder / "curves.png").exists() and (folder / "damage.png").exists()
-    assert demo("notched_tension", folder).count("Resuming") == 2
+    assert demo("notched_tension").count("Resuming") == 2
 
 
-def test_shear_crack_curves_to_the_lower_right_with_the_papers_settings(folder):
-    assert "lifted energy bounds" in demo("notched_shear", folder, "--paper").split("backtracking")[1]
+def test_shear_crack_curves_to_the_lower_right_with_the_papers_settings(demo, folder):
+    assert "lifted energy bounds" in demo("notched_shear", "--paper").split("backtracking")[1]
     x, y = broken_nodes(folder / "backtracking").T
     assert y.max() < 0.56 and y.min() < 0.05 and x[y < 0.1].min() > 0.6
 
 
-def test_l_panel_cracks_from_its_inner_corner(folder):
-    demo("l_panel", folder)
+def test_l_panel_cracks_from_its_inner_corner(demo, folder):
+    demo("l_panel")
     x, y, _ = broken_nodes(folder / "plain").T
     assert x.max() == pytest.approx(250, abs=30) and x.min() < 180 and abs(y - 270).max() < 60
 
 
-def test_beam_cracks_above_its_notch(folder):
-    assert "peak of 1.750 kN" in demo("notched_beam", folder)
+def test_beam_cracks_above_its_notch(demo, folder):
+    assert "peak of 1.750 kN" in demo("notched_beam")
     x, y, _ = broken_nodes(folder / "plain").T
     assert abs(x - 420).max() < 25 and y.max() > 65
 
 
-def test_quench_starts_several_cracks(folder):
-    demo("thermal_shock", folder)
+def test_quench_starts_several_cracks(demo, folder):
+    demo("thermal_shock")
     x, y = broken_nodes(folder / "quench").T
     mouths = sorted(x[y < 0.05])
     assert sum(b - a > 0.2 for a, b in zip(mouths, mouths[1:], strict=False)) >= 3
 
 
-def test_penalty_table_shows_healing_that_falls_with_epsilon(folder):
-    demo("penalty_vs_vi", folder)
+def test_penalty_table_shows_healing_that_falls_with_epsilon(demo, folder):
+    demo("penalty_vs_vi")
     with open(folder / "table.csv") as file:
         bounds, *penalties = (float(row["healing"]) for row in csv.DictReader(file))
     assert bounds == 0 < penalties[2] < penalties[1] < penalties[0]
     assert (folder / "comparison.png").exists()
 
 
-def test_cohesive_panel_peaks_where_the_experiments_do(folder):
-    assert "At 0.8 mm" in demo("cohesive_panel", folder)
+def test_cohesive_panel_peaks_where_the_experiments_do(demo, folder):
+    assert "At 0.8 mm" in demo("cohesive_panel")
     history = pf.History.load(folder / "run")
     assert 6.7 < 100 * history["force_load"].max() < 7.6 and history["opening"][-1] > 0.1
 
 
-def test_beams_weaken_with_size_below_both_limits(folder):
-    table = demo("size_effect", folder).split("of fracture mechanics\n")[1].splitlines()[:2]
+def test_beams_weaken_with_size_below_both_limits(demo):
+    table = demo("size_effect").split("of fracture mechanics\n")[1].splitlines()[:2]
     small, large = ([float(word) for word in line.split()[1:]] for line in table)
     assert small[0] > large[0] and large[1] < small[1] < 1 and small[2] < large[2] < 1
 
 
-def test_the_plain_jump_starts_where_the_followed_path_turns(folder):
-    demo("snap_back", folder)
+def test_the_plain_jump_starts_where_the_followed_path_turns(demo, folder):
+    demo("snap_back")
     followed, plain, rewound = (pf.History.load(folder / name) for name in ("followed", "plain", "backtracking"))
     turn = followed["t"][(followed["t"][1:] < followed["t"][:-1]).argmax()]
     assert breaking_load(rewound) < breaking_load(plain) == pytest.approx(turn, rel=0.01)
 
 
-def test_the_adaptive_shear_crack_finds_its_way_to_the_lower_right(folder):
-    demo("adaptive_shear", folder)
+def test_the_adaptive_shear_crack_finds_its_way_to_the_lower_right(demo, folder):
+    demo("adaptive_shear")
     x, y = broken_nodes(folder / "run").T
     assert y.max() < 0.56 and y.min() < 0.25 and x[y < 0.25].min() > 0.55
 
 
-def test_a_hole_draws_the_crack_to_it(folder):
-    demo("holed_plate", folder)
+def test_a_hole_draws_the_crack_to_it(demo, folder):
+    demo("holed_plate")
     x, y = broken_nodes(folder / "run").T
     assert y[x < 0.22].mean() < 0.47 < 0.5 < y[(0.36 < x) & (x < 0.42)].mean() and x.max() > 0.99
 
 
-def test_a_slanted_crack_twists_to_face_the_pull(folder):
-    demo("twisting_crack", folder)
+def test_a_slanted_crack_twists_to_face_the_pull(demo, folder):
+    demo("twisting_crack")
     first, last = (broken_nodes(folder / "run", step) for step in (0, -1))
     notch, front = (np.polyfit(nodes[:, 2], nodes[:, 1], 1)[0] for nodes in (first, last[last[:, 0] > 0.45]))
     assert notch > 0.5 and abs(front) < notch / 2
 
 
-def test_the_volume_of_a_pressurised_crack_nears_sneddons(folder):
-    coarse, fine = (float(line.split()[-1]) for line in demo("pressurised_crack", folder).splitlines()[1:3])
+def test_the_volume_of_a_pressurised_crack_nears_sneddons(demo):
+    coarse, fine = (float(line.split()[-1]) for line in demo("pressurised_crack").splitlines()[1:3])
     assert abs(fine - 1) < 0.7 * abs(coarse - 1)
 
 
 @pytest.mark.slow
-def test_a_fatigue_crack_grows_by_a_power_law_over_a_million_cycles(folder):
-    exponent = float(demo("paris_law", folder).split("Paris exponent is ")[1].split()[0])
+def test_a_fatigue_crack_grows_by_a_power_law_over_a_million_cycles(demo, folder):
+    exponent = float(demo("paris_law").split("Paris exponent is ")[1].split()[0])
     history = pf.History.load(folder / "run")
     assert history["cycle"][-1] > 1e6 and history["length"][-1] > 0.65 and 2 < exponent < 5
 
 
 @pytest.mark.slow
-def test_an_impact_sends_the_crack_off_at_a_steep_angle(folder):
-    assert 55 < float(demo("kalthoff", folder).split("runs at ")[1].split()[0]) < 80
+def test_an_impact_sends_the_crack_off_at_a_steep_angle(demo):
+    assert 55 < float(demo("kalthoff").split("runs at ")[1].split()[0]) < 80
 
 
 @pytest.mark.slow
-def test_the_crack_of_the_first_notch_passes_the_lowest_of_three_holes(folder):
-    assert demo("three_holes", folder).count("The measured one ended") == 2
+def test_the_crack_of_the_first_notch_passes_the_lowest_of_three_holes(demo, folder):
+    assert demo("three_holes").count("The measured one ended") == 2
     x, y = broken_nodes(folder / "notch_6").T
     assert x[abs(y - 2.75) < 0.25].max() < -4.5 and np.hypot(x + 4, y - 4.75).min() < 0.5
 
 
 @pytest.mark.slow
-def test_gypsum_that_is_fitted_to_one_notch_bears_more_with_a_turned_one(folder):
-    assert 216 < float(demo("gypsum", folder).split("turned: predicted ")[1].split()[0]) < 269 + 16
+def test_gypsum_that_is_fitted_to_one_notch_bears_more_with_a_turned_one(demo):
+    assert 216 < float(demo("gypsum").split("turned: predicted ")[1].split()[0]) < 269 + 16
 
 
 @pytest.mark.slow
-def test_a_flat_crack_gives_way_to_a_slanted_band_as_the_yield_stress_falls(folder):
-    demo("shear_bands", folder)
+def test_a_flat_crack_gives_way_to_a_slanted_band_as_the_yield_stress_falls(demo, folder):
+    demo("shear_bands")
     brittle, ductile = (pf.Results(folder / f"yield_{share}").fields(-1)[1] for share in (2.0, 0.3))
     heights = [
         beta.function_space().mesh().coordinates.dat.data_ro[beta.dat.data_ro > 0.6, 1] for beta in (brittle, ductile)
@@ -141,8 +157,8 @@ def test_a_flat_crack_gives_way_to_a_slanted_band_as_the_yield_stress_falls(fold
     assert np.ptp(heights[0]) < 1.2 and np.ptp(heights[1]) > 2.5
 
 
-def test_a_film_with_no_flaw_cracks_at_equal_distances_and_then_halves_them(folder):
-    assert "left 2 saddles" in demo("thin_film", folder)
+def test_a_film_with_no_flaw_cracks_at_equal_distances_and_then_halves_them(demo, folder):
+    assert "left 2 saddles" in demo("thin_film")
     for step, count in ((60, 6), (-1, 13)):
         x = np.sort(broken_nodes(folder / "run", step))
         gaps = np.diff([crack.mean() for crack in np.split(x, 1 + np.flatnonzero(np.diff(x) > 0.2))])
@@ -150,10 +166,10 @@ def test_a_film_with_no_flaw_cracks_at_equal_distances_and_then_halves_them(fold
 
 
 @pytest.mark.slow
-def test_a_ring_crack_flares_into_a_shallow_cone(folder):
-    assert 20 < float(demo("hertz_cone", folder).split("runs at ")[1].split()[0]) < 35
+def test_a_ring_crack_flares_into_a_shallow_cone(demo):
+    assert 20 < float(demo("hertz_cone").split("runs at ")[1].split()[0]) < 35
 
 
 @pytest.mark.slow
-def test_a_crack_in_wood_follows_the_grain(folder):
-    assert float(demo("wood", folder).split("runs at ")[1].split()[0]) == pytest.approx(35, abs=3)
+def test_a_crack_in_wood_follows_the_grain(demo):
+    assert float(demo("wood").split("runs at ")[1].split()[0]) == pytest.approx(35, abs=3)

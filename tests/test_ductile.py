@@ -161,7 +161,7 @@ def test_the_work_on_a_plate_that_tears_is_its_energy(adaptive):
     assert history["plastic"][-1] > 0.2 * gained and force[-1] < 0.1 * force.max()
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_a_finer_mesh_neither_makes_nor_loses_energy(monkeypatch):
     ratios, move = [], pf.AdaptiveSolver._move_to
 

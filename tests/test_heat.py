@@ -96,6 +96,7 @@ def test_auto_steps_do_not_step_over_a_stress_that_passes():
 
 
 @pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.series
 def test_after_backtracking_no_later_crack_beats_a_step_at_that_steps_temperature(adaptive, folder):
     def build(mesh):
         return pf.FractureSolver(quenched(mesh))

@@ -85,6 +85,7 @@ def test_a_reaction_includes_the_inertia():
 
 
 @pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.series
 def test_the_energies_balance_while_a_crack_runs_and_the_loss_is_reported(adaptive, capsys):
     def loss(steps, **options):
         def build(mesh):

@@ -141,6 +141,7 @@ def test_activating_sets_what_the_run_script_does(tmp_path):
 
 
 @pytest.mark.parametrize(("kind", "reason"), [("complex128", "complex scalars"), ("float32", "such as single")])
+@pytest.mark.series
 def test_other_scalars_are_refused_on_import_and_by_the_installer(kind, reason):
     script = f"""
 import numpy, runpy, firedrake

@@ -88,6 +88,7 @@ def test_bad_input_is_named(message):
 
 
 @pytest.mark.parametrize("length", [1e-6, 1, 1e6])
+@pytest.mark.series
 def test_with_no_loads_the_steps_find_the_peak_in_any_units(length):
     history = evolve(plate(length=length, model={"split": pf.NoSplit()}), pf.AutoSteps(until=0.1))
     force, guessed = history["force_top"], evolve(plate(model={"split": pf.NoSplit()}), pf.AutoSteps([0, 7e-3]))
@@ -135,7 +136,7 @@ def beam(mesh, ell, notch=None, **model):
     return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, bcs, reactions={"load": load}, damage_bcs=rollers))
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_refinement_leaves_an_undamaged_beam_on_points_its_stiffness():
     solver = pf.AdaptiveSolver(lambda mesh: beam(mesh, 0.1, **THIN), RectangleMesh(40, 16, 20, 8))
     history = pf.evolve(solver, [0.02, 0.1, 0.17], progress=False)

@@ -16,7 +16,7 @@ def measured(**measures):
     return square(options=lambda u, beta, t: {"measures": {k: make(u, beta) for k, make in measures.items()}})
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_a_gauge_reads_the_stretch_between_any_two_points():
     for cells, degree in [
         ("triangles", 2),

@@ -192,7 +192,7 @@ def test_hexahedra_keep_their_volume_faces_and_curves(folder):
     assert np.ptp(held_points(mesh, "edge"), axis=0) == pytest.approx([0, 1, 0])
 
 
-@pytest.mark.ranks(1, 3)
+@pytest.mark.ranks(1, 3, slow=True)
 def test_line_load_in_3d_by_name_function_or_coordinates_with_balanced_reactions(folder):
     mesh = pf.read_mesh(save(folder / "a.msh", box, Binary=1))
     edge = held_points(mesh, "edge")

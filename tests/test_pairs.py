@@ -171,7 +171,7 @@ def compare_rows(case, history, rows, plain, same):
         np.testing.assert_allclose(history["measure"][rows], plain["measure"][same], rtol=0.05, atol=0.02)
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_refused_pairs_are_refused_before_the_first_solve(monkeypatch):
     monkeypatch.setattr(pf.FractureSolver, "solve", lambda *_, **__: pytest.fail("It has begun to solve."))
     for conflict in REFUSED:

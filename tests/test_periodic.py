@@ -109,7 +109,7 @@ def test_a_precrack_wraps_round_the_cell_and_breaks_nothing_else():
     assert broken_nodes(pf.precrack(unknowns(PeriodicUnitIntervalMesh(10))[2], 1, 1), 10) == {(0,), (1,)}
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_a_crack_across_the_seam_is_as_soft_as_one_in_the_middle():
     energies = []
     for x, y in [(0.25, 0.5), (0.75, 0.0)]:
@@ -218,6 +218,7 @@ def test_periods_that_cannot_be_honoured_are_refused_with_a_way_out(folder):
 
 @pytest.mark.ranks(2)
 @pytest.mark.parametrize("source", ["firedrake", "gmsh"])
+@pytest.mark.series
 def test_a_periodic_run_resumes_and_opens_on_other_ranks(source, folder):
     path = save(folder / "a.msh", lambda: cell(size=0.1))
 

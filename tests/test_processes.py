@@ -208,7 +208,7 @@ def test_bad_processes_are_named(message):
         BAD[message]()
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_what_cannot_go_on_is_refused_and_leaves_the_folder_as_it_was(folder):
     def hot(**options):
         return with_process(lambda mesh: [heat(mesh, **options)])

@@ -70,7 +70,7 @@ def test_a_killed_run_of_any_kind_resumes_to_the_same_steps(case, sweep, ranks, 
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", 4))))
-@pytest.mark.series
+@pytest.mark.slow
 def test_a_run_with_a_process_that_is_killed_at_random_resumes_on_other_ranks(seed, folder):
     case, (before, after) = ["heat", "fatigue", "inertia", "metal"][seed % 4], [(1, 2), (2, 1)][(seed + seed // 4) % 2]
     solver, times, backtracking = CASES[case]()
@@ -85,6 +85,7 @@ def test_a_run_with_a_process_that_is_killed_at_random_resumes_on_other_ranks(se
 
 
 @pytest.mark.parametrize(("name", "ranks"), [("SIGINT", 1), ("SIGTERM", 2)])
+@pytest.mark.series
 def test_a_signal_to_one_rank_saves_and_stops_all(name, ranks, folder, uninterrupted):
     process = start([*VICTIM, folder, name, "sweep", 100], ranks)
     output = finish(process)
@@ -95,7 +96,7 @@ def test_a_signal_to_one_rank_saves_and_stops_all(name, ranks, folder, uninterru
     assert_same_run(folder, uninterrupted)
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_a_full_disk_stops_the_run_and_leaves_it_resumable(folder, uninterrupted, monkeypatch):
     monkeypatch.setattr(run_folder, "SAVE_INTERVAL", 0)
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -95,7 +95,7 @@ def test_the_margin_is_that_of_a_dense_solve_and_the_test_leaves_the_state_alone
     assert solver.stability().margin == 1
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_multigrid_and_a_fixed_surface_energy_give_the_dense_margins(monkeypatch):
     def followed(comm):
         solver = solved(cracked_square(square(comm), "AT1", h=0.1), [1.0], displacement_parameters=coarse)
@@ -152,6 +152,7 @@ def test_a_uniform_cohesive_bar_gives_its_softening_law(steps):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("backtracking", [None, pf.Backtracking()], ids=["plain", "backtracking"])
+@pytest.mark.series
 def test_chosen_steps_on_an_adaptive_mesh_resume_with_their_count_of_saddles(backtracking, folder, capsys):
     def run(loads, **arguments):
         solver = pf.AdaptiveSolver(

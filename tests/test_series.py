@@ -72,7 +72,8 @@ def chosen(linear, monkeypatch):
 
 
 @pytest.mark.ranks(2, fresh=True)
-@pytest.mark.parametrize("linear", list(LINEAR)[: None if IS_WHOLE else 2][not IS_WHOLE :])
+@pytest.mark.parametrize("linear", LINEAR)
+@pytest.mark.slow
 def test_memory_stays_flat_over_many_solvers(linear, monkeypatch):
     mesh, options = UnitSquareMesh(80, 80), chosen(linear, monkeypatch)
 

@@ -104,6 +104,7 @@ def test_penalty_heals_in_proportion_to_epsilon_and_tends_to_bounds():
 @pytest.mark.filterwarnings("ignore:Step .* is accepted although")
 @pytest.mark.parametrize("epsilon", [1e-1, 1e-4, 1e-8])
 @pytest.mark.parametrize("backtracking", [None, pf.Backtracking()], ids=["plain", "backtracking"])
+@pytest.mark.series
 def test_penalty_breaks_the_plate_with_damage_in_the_unit_interval(epsilon, backtracking):
     problem = plate()
     history = evolve(problem, PLATE_LOADS, {"irreversibility": pf.Penalty(epsilon)}, backtracking=backtracking)
@@ -112,6 +113,7 @@ def test_penalty_breaks_the_plate_with_damage_in_the_unit_interval(epsilon, back
 
 
 @pytest.mark.parametrize(("length", "force"), [(1e-3, 1e3), (1e-6, 1e-9)], ids=["N-m", "tiny"])
+@pytest.mark.series
 def test_result_does_not_depend_on_the_units(length, force):
     reference = evolve(plate(), PLATE_LOADS, backtracking=pf.Backtracking())
     other = evolve(plate(length=length, force=force), length * PLATE_LOADS, backtracking=pf.Backtracking())
@@ -182,7 +184,7 @@ def test_users_petsc_options_merge_over_the_defaults(parameters):
     np.testing.assert_allclose(history["force_top"], evolve(plate(), PLATE_LOADS)["force_top"], atol=1e-3)
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_the_factor_in_blocks_gives_way_to_a_scalar_one_with_the_same_curve():
     solvers = [pf.FractureSolver(plate(), displacement_parameters=p) for p in ({}, {"mat_cholmod_factor": "auto"})]
     assert [solver.displacement.snes.getJacobian()[1].getType()[3:] for solver in solvers] == ["baij", "aij"]
@@ -205,7 +207,7 @@ def test_command_line_options_reach_the_solvers_by_prefix():
     assert solver.displacement.snes.ksp.pc.getType() == "jacobi"
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_petsc_without_external_packages_gives_the_same_curve(monkeypatch):
     reference = evolve(plate(), PLATE_LOADS)
     monkeypatch.setattr(options, "has_package", lambda name: False)

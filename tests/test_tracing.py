@@ -70,7 +70,7 @@ def test_a_crack_of_any_shape_has_its_length_and_its_line(cells, profile):
     assert wrong == {}
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_a_computed_crack_runs_from_the_slit_to_the_far_side():
     evolve(problem := plate(), [0, 5e-3, 7e-3])
     cracks = pf.trace_crack(problem.beta)

@@ -21,7 +21,7 @@ def statement(folder):
     return json.loads((folder / "run.json").read_text())["verdict"]["statement"]
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_a_bar_that_snaps_late_is_beaten_from_griffiths_load_on(folder):
     history = evolve(long_bar(), LOADS, output=folder)
     intact, crack = LOADS < 2 * np.sqrt(3 / (8 * 0.05)), history["surface"][-1]

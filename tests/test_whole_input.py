@@ -106,7 +106,7 @@ def test_the_release_rate_is_the_same_for_a_field_that_is_given_by_cells(use):
     assert by_cells == pytest.approx(smooth, rel=0.05)
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 def test_the_release_rate_does_not_depend_on_whether_its_radius_takes_in_an_interface():
     def data(u, x, y):
         return conditional(x > 1.2, 4, 1), {}
@@ -114,7 +114,7 @@ def test_the_release_rate_does_not_depend_on_whether_its_radius_takes_in_an_inte
     assert release_rate(data, 0.7) == pytest.approx(release_rate(data, 0.35), rel=0.01)
 
 
-@pytest.mark.ranks(1, 2)
+@pytest.mark.ranks(1, 2, slow=True)
 @pytest.mark.parametrize("start", ["crack", "flaw", "held"])
 def test_initial_damage_between_the_coarse_nodes_is_found(start):
     def build(mesh):
