@@ -38,6 +38,7 @@ def mebibytes():
 
 
 @pytest.mark.ranks(2, fresh=True)
+@pytest.mark.slow
 def test_solvers_that_are_let_go_of_give_their_memory_back():
     mesh, sizes = UnitSquareMesh(70, 70), []
     for _ in range(14):

@@ -75,6 +75,7 @@ def test_a_cell_hardens_unloads_and_reverses_as_the_closed_form_does(cells, tabl
 
 
 @pytest.mark.parametrize("cells", ["bar", "hexahedron"])
+@pytest.mark.series
 def test_a_cell_softens_as_the_closed_form_does(cells):
     strains, critical = np.linspace(0, 0.02, 21), 3 * YIELD**2
     history = evolve(pulled(cells, Gc=critical * 8 * 10 / (3 * E)), strains)
@@ -117,6 +118,7 @@ def test_a_thick_cylinder_collapses_at_its_limit_load(element):
 
 
 @pytest.mark.parametrize("element", [name for name in ELEMENTS if name != "quadratic quadrilaterals"])
+@pytest.mark.series
 def test_the_residual_and_the_tangent_match_finite_differences(element):
     evolve(problem := tube(element, hardening=20), [0, 0.004])
     u, random = problem.u, np.random.default_rng(0)

@@ -47,7 +47,7 @@ MESHES = {
 
 
 @pytest.mark.ranks(1, 2)
-@pytest.mark.parametrize("cells", MESHES)
+@pytest.mark.parametrize("cells", [*list(MESHES)[:-1], pytest.param("hexahedra", marks=pytest.mark.slow)])
 def test_a_quenched_half_space_follows_the_error_function_and_never_undershoots(cells):
     def quench(T, t):
         return pf.HeatConduction(T, 6, 3, pf.PointBC(T.function_space(), 20, lambda x: x[:, 0] < 1e-9))
@@ -60,6 +60,7 @@ def test_a_quenched_half_space_follows_the_error_function_and_never_undershoots(
 
 @pytest.mark.parametrize("cells", ["quadrilaterals", "hexahedra"])
 @pytest.mark.parametrize("h", [2, 2e4])
+@pytest.mark.series
 def test_a_half_space_that_a_fluid_cools_follows_its_closed_form(h, cells):
     x, T = conduct(MESHES[cells](), [0, 1e-4, 1], 1, lambda T, t: pf.HeatConduction(T, 2, 2, flux={1: h * T}))
     np.testing.assert_allclose(1 - T[1], erfc(x / 2) - np.exp(-(x**2) / 4) * erfcx(x / 2 + h / 2), atol=5e-3)

@@ -42,7 +42,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("KILLS", 5))))
-@pytest.mark.series
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_uninterrupted_curve(seed, folder, uninterrupted):
     random = np.random.default_rng(seed)
     occurrences = {"rewind": len(uninterrupted.rewinds), "sweep": 250, "checkpoint": 14, "fields": 28, "commit": 70}

@@ -85,6 +85,7 @@ BODIES = {
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("name", BODIES)
 @pytest.mark.filterwarnings("ignore:The crack runs through coarse cells")
+@pytest.mark.series
 def test_the_margin_is_that_of_a_dense_solve_and_the_test_leaves_the_state_alone(name):
     make, loads = BODIES[name]
     solver = solved(make(COMM_WORLD), loads)
