@@ -10,7 +10,7 @@ from firedrake_pf.backend.arrays import values
 from firedrake_pf.solvers import damping
 
 
-def hinge(split):
+def hinge(split, **parameters):
     """A cube that is bent about the ligament of a twisted crack."""
     V, u, beta, t = unknowns(UnitCubeMesh(20, 16, 10))
     x, y, z = SpatialCoordinate(V.mesh())
@@ -21,7 +21,7 @@ def hinge(split):
     model = pf.CohesiveModel(pf.Material(E=1, nu=0.2, Gc=1, ell=0.3), 1, split=split)
     t.assign(1)
     problem = pf.FractureProblem(model, u, beta, t, bcs, reactions={"end": bcs[1]})
-    return pf.FractureSolver(problem, displacement_parameters={"pc_reserve_factor": False})
+    return pf.FractureSolver(problem, displacement_parameters={"pc_reserve_factor": False} | parameters)
 
 
 def test_damping_saves_iterations_and_changes_neither_the_answer_nor_the_damage(monkeypatch):
@@ -46,6 +46,37 @@ def test_a_linear_body_is_never_damped_and_a_damped_one_finds_its_way_back():
     solver.problem.u.assign(0)
     solver.equilibrate()
     assert newton.damping.level < most and solver.problem.elastic_energy() == pytest.approx(energy, rel=1e-6)
+
+
+@pytest.mark.ranks(1, 2)
+def test_the_true_tangent_ends_a_solve_that_creeps_and_the_next_may_be_damped_again(monkeypatch):
+    plain, creeping = hinge(pf.NoSplit()), hinge(pf.NoSplit(), snes_max_it=12)
+    plain.equilibrate()
+    monkeypatch.setattr(damping, "_FELL_SHORT", np.inf)
+    monkeypatch.setattr(damping, "_OVERSHOT", np.inf)  # so every step raises the level
+    monkeypatch.setattr(damping, "_DEAR", 0)
+    for solves in (1, 2):
+        creeping.problem.u.assign(0)
+        creeping.equilibrate()
+        assert creeping.displacement.steps > 12 * solves
+        assert creeping.problem.elastic_energy() == pytest.approx(plain.problem.elastic_energy(), rel=1e-6)
+
+
+def test_a_solve_that_is_out_of_steps_with_both_tangents_says_what_helps():
+    solver = hinge(pf.NoTension(), snes_max_it=3)
+    solver.displacement.damping.level = len(damping._CAPS) - 1
+    with pytest.raises(pf.ConvergenceError, match=r"DIVERGED_MAX_IT.*snes_max_it"):
+        solver.equilibrate()
+    assert solver.displacement.steps == 6
+
+
+@pytest.mark.slow
+def test_a_band_that_shears_freely_under_pressure_gets_the_answer_of_a_factor():
+    ours = hinge(pf.VolumetricDeviatoric(), pc_reserve_factor=True)
+    factorised = hinge(pf.VolumetricDeviatoric(), pc_type="cholesky")
+    ours.equilibrate()
+    factorised.equilibrate()
+    assert ours.problem.forces() == pytest.approx(factorised.problem.forces(), rel=1e-4)
 
 
 def test_the_test_of_stability_gets_the_true_tangent():

@@ -35,6 +35,20 @@ class Damping:
         self._beta, self._comm, self.level = beta, beta.function_space().comm, 0
         self._step = np.empty(0)
         self._slopes: list[float] = []
+        self._is_allowed, self._has_acted = True, False
+
+    def begin(self) -> None:
+        """Start a solve, with the level that the last one left."""
+        self._is_allowed, self._has_acted = True, self.level > 0
+
+    def withdraw(self) -> bool:
+        """Leave the rest of this solve to the true tangent, and say whether another has served since the last call.
+
+        Damped steps may only creep along the softest motions, where the true tangent gets to the end.
+        """
+        has_acted, self._slopes = self._has_acted, []
+        self.level, self._is_allowed, self._has_acted = 0, False, False
+        return has_acted
 
     def watch(self, step: np.ndarray, residual: np.ndarray) -> None:
         """Take note of a Newton step, and of the residual at its start."""
@@ -48,10 +62,11 @@ class Damping:
     def adapt(self, iterations: int) -> bool:
         """Learn from the step that was watched, if any, and say whether the cap has moved."""
         slopes, self._slopes, before = self._slopes, [], self.level
-        if len(slopes) == 2:
+        if len(slopes) == 2 and self._is_allowed:
             start, end = slopes
             move = (end < _OVERSHOT * start and iterations > _DEAR) - (end > _FELL_SHORT * start)
             self.level = min(max(before + move, 0), len(_CAPS) - 1)
+            self._has_acted |= self.level > 0
         return self.level != before
 
     def assemble(self, tangent: Callable[[], None]) -> None:

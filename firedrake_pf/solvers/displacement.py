@@ -31,6 +31,7 @@ _PATIENCE, _TIGHTEST = 8, 1e-6  # the steps after which each that stalls tighten
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
 _COLLAPSE = " If the body has broken or collapsed under its load, it has no equilibrium."
 _TRY_A_FACTOR = ' It used multigrid. For a factor, put "pc_type": "cholesky" in displacement_parameters.'
+_MORE_STEPS = ' A wide-open crack may need a larger "snes_max_it" in displacement_parameters.'
 
 
 class DisplacementSolver(Newton):
@@ -115,6 +116,7 @@ class DisplacementSolver(Newton):
         With a ``slack`` it takes one Newton step, and a few more only if the relative residual is still above that.
         """
         self._slack = slack
+        self.damping.begin()
         for _ in range(_MOST_RUNS):
             converged = self._run()
             if self.snes.getType() != "newtonls":  # the others may go past the line search, and need a true tangent
@@ -122,8 +124,10 @@ class DisplacementSolver(Newton):
                 self._move_to(self._x)
                 converged |= self.snes.getConvergedReason() == _Reason.DIVERGED_TR_DELTA
             is_linear_failure = self.snes.getConvergedReason() == _Reason.DIVERGED_LINEAR_SOLVE
+            is_out_of_steps = self.snes.getConvergedReason() == _Reason.DIVERGED_MAX_IT
             if self._has_reserve and (self._fresh_count > _HOPELESS or (is_linear_failure and self._is_fresh)):
                 self._give_up_multigrid()
+            may_go_on = self.damping.withdraw() if is_out_of_steps else is_linear_failure and not self._is_fresh
             if converged:
                 # Not every type of SNES calls our test. The residual is at hand from those that do.
                 self._present_residual()
@@ -132,9 +136,9 @@ class DisplacementSolver(Newton):
                     self._predictor.learn()
                 if balanced or slack is not None:
                     return balanced
-            elif self._is_fresh or not is_linear_failure:
+            elif not may_go_on:
                 advice = _COLLAPSE * (self.problem.load is not None) + _TRY_A_FACTOR * self._is_multigrid
-                raise self._failure("displacement", advice)
+                raise self._failure("displacement", advice + _MORE_STEPS * is_out_of_steps)
             self._must_refresh = True
         raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")
 
