@@ -71,12 +71,11 @@ def test_a_solve_that_is_out_of_steps_with_both_tangents_says_what_helps():
 
 
 @pytest.mark.slow
-def test_a_band_that_shears_freely_under_pressure_gets_the_answer_of_a_factor():
-    ours = hinge(pf.VolumetricDeviatoric(), pc_reserve_factor=True)
-    factorised = hinge(pf.VolumetricDeviatoric(), pc_type="cholesky")
-    ours.equilibrate()
-    factorised.equilibrate()
-    assert ours.problem.forces() == pytest.approx(factorised.problem.forces(), rel=1e-4)
+def test_a_band_that_shears_freely_under_pressure_comes_to_equilibrium():
+    solver = hinge(pf.VolumetricDeviatoric(), pc_reserve_factor=True)
+    solver.equilibrate()
+    forces, held = values(assemble(solver.problem.residual)), solver.problem.supports.dofs
+    assert np.linalg.norm(np.delete(forces, held)) < 1e-4 * np.linalg.norm(forces[held])
 
 
 def test_the_test_of_stability_gets_the_true_tangent():
