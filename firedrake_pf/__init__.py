@@ -13,9 +13,10 @@ from .meshing.read import read_mesh
 from .physics.cohesive import CohesiveModel, CornelissenSoftening, ExponentialSoftening, LinearSoftening, Softening
 from .physics.cracks import AT1, AT2, CrackDensity
 from .physics.ductile import DuctileModel
+from .physics.granular import Frictional, NoTension
 from .physics.material import Material
 from .physics.model import Model
-from .physics.splits import NoSplit, NoTension, Orthogonal, Spectral, Split, StarConvex, VolumetricDeviatoric
+from .physics.splits import NoSplit, Orthogonal, Spectral, Split, StarConvex, VolumetricDeviatoric
 from .problem.conditions import PointBC
 from .problem.fields import by_region
 from .problem.flat_cracks import precrack_disc, precrack_polygon
@@ -58,6 +59,7 @@ __all__ = [
     "FractureProblem",
     "FractureSolver",
     "FractureWarning",
+    "Frictional",
     "Gauge",
     "HeatConduction",
     "History",

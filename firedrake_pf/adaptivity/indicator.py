@@ -63,9 +63,10 @@ class Indicator:
         self._most[self._cells[self._is_rough]] = self._cracked
 
         peak, beyond = (constant(step + (0.0 if has_threshold else 0.25)) for step in (0.0, _SLOPE))
-        softening = model.stiffness(peak, problem.dim) - model.stiffness(beyond, problem.dim)
+        softening = model.g(peak, problem.dim) - model.g(beyond, problem.dim)
         critical = (model.local_density(beyond) - model.local_density(peak)) / softening
-        self._share = CellMeans(model.energies(problem.strain, problem.dim)[0] / critical, problem.dx)
+        driving = model.driving_energy(problem.strain, model.g(peak, problem.dim), problem.dim)
+        self._share = CellMeans(driving / critical, problem.dx)
         self._order = cell_nodes(self._share.function.function_space())[:, 0]
         self._flow = CellMeans(problem.plasticity.p, problem.dx) if problem.plasticity else None
         self._nodal, test = Function(space), TestFunction(space)

@@ -3,18 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import ClassVar, Self
 
-from ufl import as_matrix, grad
+from ufl import as_matrix, as_ufl, diff, grad, variable
 from ufl.core.expr import Expr
 
-from ..errors import InputError, require_instance, require_number
+from ..errors import InputError, require_instance, require_number, require_switch
 from .anisotropy import Anisotropic
 from .constants import Scalar, uniform_value
-from .cracks import CrackDensity
+from .cracks import CrackDensity, Widths
+from .granular import Frictional
 from .material import Material
-from .splits import UNIT, NoSplit, Orthogonal, Parts, Split, isotropic_root
+from .splits import UNIT, NoSplit, Orthogonal, Pair, Split, isotropic_root
+
+#: The share of its stiffness that broken material keeps, so that loose pieces have a position.
+RESIDUAL_STIFFNESS = 1e-8
 
 
 class BaseModel(ABC):
@@ -25,6 +30,7 @@ class BaseModel(ABC):
     split: Split
     residual_stiffness: Scalar
     plane_stress: bool
+    correct_toughness: bool
 
     #: How many cells a crack needs across the length ell.
     cells_per_length: ClassVar[int] = 2
@@ -34,7 +40,10 @@ class BaseModel(ABC):
     def __post_init__(self) -> None:
         require_instance("material", self.material, Material, "Material(E=210, nu=0.3, Gc=2.7e-3, ell=0.015)")
         require_instance("crack", self.crack, CrackDensity, "AT2()")
-        require_instance("split", self.split, Split, "Spectral()")
+        if self.split is None:
+            vars(self)["split"] = Orthogonal() if isinstance(self.material, Anisotropic) else Frictional()
+        require_instance("split", self.split, Split, "Frictional()")
+        require_switch("correct_toughness", self.correct_toughness)
         k = uniform_value(self.residual_stiffness)
         require_number("residual_stiffness", self.residual_stiffness if k is None else k, at_least=0)
         if isinstance(self.material, Anisotropic) and (
@@ -42,8 +51,8 @@ class BaseModel(ABC):
         ):
             what = type(self).__name__ if self.is_isotropic else f"The {type(self.split).__name__} split"
             raise InputError(
-                f"{what} needs Lamé constants, which an anisotropic material lacks. Use Model(material, "
-                "split=Orthogonal()), or split=NoSplit() where nothing is pressed."
+                f"{what} needs Lamé constants, which an anisotropic material lacks. Use Model(material), whose "
+                "split is then Orthogonal()."
             )
         if self.plane_stress and not self.split.supports_plane_stress:
             raise InputError(
@@ -72,8 +81,8 @@ class BaseModel(ABC):
         return None
 
     @abstractmethod
-    def stiffness(self, beta: Expr, dim: int = 3) -> Expr:
-        """The share of the tensile stiffness that is left, :math:`R = g + k`."""
+    def g(self, beta: Expr, dim: int = 3) -> Expr:
+        """The degradation function: the share of the tensile stiffness that the damage leaves."""
 
     def lame(self, dim: int) -> tuple[Scalar, Scalar]:
         """The Lamé constants that act on ``strain`` in a body of the given dimension."""
@@ -108,32 +117,39 @@ class BaseModel(ABC):
             sideways = -material.nu / (1 - (held - 1) * material.nu) * sum(strain[i, i] for i in range(held))
         return as_matrix([[sideways if i == j >= held else strain[i, j] for j in range(3)] for i in range(3)])
 
-    def energies(self, strain: Expr, dim: int) -> Parts:
+    def energies(self, strain: Expr, dim: int) -> Pair:
         r""":math:`\psi^+` and :math:`\psi^-`."""
         seen, lame = self._view(dim)
-        return self.split.energies(seen(strain), *lame)
+        return self.split.along(self._held_axes(dim)).energies(seen(strain), *lame)
 
     def elastic_density(self, strain: Expr, beta: Expr, dim: int) -> Expr:
-        r""":math:`R\,\psi^+ + \psi^-`."""
-        return self._degrade(self.energies(strain, dim), beta, dim)
+        """The sum of the degraded parts of the energy."""
+        return self._energy(strain, self.g(beta, dim), dim)
+
+    def driving_energy(self, strain: Expr, g: Scalar, dim: int) -> Expr:
+        r""":math:`\partial\psi / \partial g`. The driving force :math:`-\partial\psi / \partial\beta` is -g' times this."""
+        g = variable(as_ufl(g))
+        return diff(self._energy(strain, g, dim), g)
 
     def stress(self, strain: Expr, beta: Expr, dim: int) -> Expr:
         """The 3 x 3 stress."""
         seen, lame = self._view(dim)
-        return seen(self._degrade(self.split.stresses(seen(strain), *lame), beta, dim))
+        return seen(self._degraded(lambda split: split.stresses(seen(strain), *lame), self.g(beta, dim), dim))
 
     def tangent(self, strain: Expr, increment: Expr, beta: Expr, dim: int) -> Expr:
         """The change of the stress under an increment of the strain."""
         seen, lame = self._view(dim)
-        return seen(self._degrade(self.split.tangents(seen(strain), seen(increment), *lame), beta, dim))
+        strain, increment = seen(strain), seen(increment)
+        return seen(self._degraded(lambda split: split.tangents(strain, increment, *lame), self.g(beta, dim), dim))
 
     def local_density(self, beta: Expr) -> Expr:
         """The part of the surface energy density that has no derivatives."""
         return self.material.Gc * self.crack.local(beta, self.material.ell)
 
-    def gradient_density(self, beta: Expr) -> Expr:
-        """The gradient part of the surface energy density."""
-        return self.material.Gc * self.crack.gradient(grad(beta), self.material.ell)
+    def gradient_density(self, beta: Expr, widths: Widths = ()) -> Expr:
+        """The gradient part of the surface energy density, less the cost of broken cells of these widths."""
+        ell = self.material.ell
+        return self.material.Gc * self.crack.gradient(self.crack.narrowed(grad(beta), ell, widths), ell)
 
     def _view(self, dim: int) -> tuple[Callable[[Expr], Expr], tuple[Scalar, Scalar]]:
         """What the split sees of a strain, and with which Lamé constants. The same map takes its stress back.
@@ -147,8 +163,13 @@ class BaseModel(ABC):
             return lambda tensor: isotropic_root(self._held(tensor, dim), *self.lame(dim), 2), UNIT
         return partial(self._held, dim=dim), self.lame(dim)
 
-    def _degrade(self, parts: Parts, beta: Expr, dim: int) -> Expr:
-        return self.stiffness(beta, dim) * parts[0] + parts[1]
+    def _energy(self, strain: Expr, g: Expr, dim: int) -> Expr:
+        seen, lame = self._view(dim)
+        return self._degraded(lambda split: split.energies(seen(strain), *lame), g, dim)
+
+    def _degraded(self, halves: Callable[[Split], Pair], g: Expr, dim: int) -> Expr:
+        parts = self.split.along(self._held_axes(dim)).parts(halves, g, self.residual_stiffness)
+        return reduce(add, (part.degradation * part.value for part in parts))
 
     def _held_axes(self, dim: int) -> int:
         """The axes along which the body carries stress."""

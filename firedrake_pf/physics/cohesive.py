@@ -9,12 +9,13 @@ from ufl import as_vector, diag, inner, max_value
 from ufl.core.expr import Expr
 
 from ..errors import InputError, require_instance, require_number
-from .base import BaseModel
+from .base import RESIDUAL_STIFFNESS, BaseModel
 from .constants import Scalar, check_constants, check_length, uniform_value
 from .cracks import CrackDensity
+from .granular import Frictional
 from .material import Material
 from .model import Model
-from .splits import NoTension, Split
+from .splits import Split
 
 
 @dataclass(frozen=True, init=False)
@@ -101,21 +102,20 @@ class CohesiveModel(BaseModel):
         The uniaxial tensile strength. It may vary as the material's constants do.
     softening
         How the traction across a crack falls as it opens.
-    split, plane_stress
+    split, plane_stress, residual_stiffness
         As for ``Model``.
-    residual_stiffness
-        As for ``Model``, but smaller: 1e-4 would carry several per cent of the strength across an open crack.
     """
 
     material: Material
     strength: Scalar
     _: KW_ONLY
     softening: Softening = CornelissenSoftening()
-    split: Split = NoTension()
+    split: Split = Frictional()
     plane_stress: bool = False
-    residual_stiffness: Scalar = 1e-8
+    residual_stiffness: Scalar = RESIDUAL_STIFFNESS
 
     crack = CohesiveDensity()
+    correct_toughness = False
     cells_per_length = 4
 
     def __post_init__(self) -> None:
@@ -131,10 +131,7 @@ class CohesiveModel(BaseModel):
     def longest_length(self) -> Scalar:
         return self.softening.longest * self.material.E * self.material.Gc / self.strength**2
 
-    def stiffness(self, beta: Expr, dim: int = 3) -> Expr:
-        return self.degradation(beta, dim) + self.residual_stiffness
-
-    def degradation(self, beta: Expr, dim: int = 3) -> Expr:
+    def g(self, beta: Expr, dim: int = 3) -> Expr:
         r"""With :math:`a_1 = 2 G_c / \pi \ell \psi^+` for the uniaxial stress ``strength``, damage starts there."""
         material = self.material
         along = self.strength / material.E

@@ -1,13 +1,19 @@
 """Crack densities: the area of crack per unit volume that a damage field stands for."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ufl import inner
+from ufl import as_ufl, as_vector, dot, inner, min_value
 from ufl.core.expr import Expr
 
 from ..errors import require_number
 from .constants import Scalar
+
+#: For each principal axis of a cell, the width of a row of broken cells across it, and its unit vector.
+Widths = Sequence[tuple[Expr, Sequence[Expr]]]
+
+_MOST_NARROWING = 0.5  # reached on cells that are too coarse for a crack
 
 
 class CrackDensity(ABC):
@@ -20,6 +26,23 @@ class CrackDensity(ABC):
     def gradient(self, grad_beta: Expr, ell: Scalar) -> Expr:
         r"""The gradient term, :math:`\frac{\ell}{2} |\nabla\beta|^2` unless overridden."""
         return ell / 2 * inner(grad_beta, grad_beta)
+
+    @property
+    def toughness(self) -> float:
+        """What a crack costs on cells of no size, over Gc."""
+        return 1.0
+
+    def narrowed(self, grad_beta: Expr, ell: Scalar, widths: Widths) -> Expr:
+        """The gradient with which a crack costs its toughness, although it has a row of fully broken cells.
+
+        That row costs the local term times its width. A factor on the gradient scales the width and the cost of the
+        crack's flanks alike, and leaves uniform damage, and so the strength, as it is.
+        """
+        cost, result = self.local(as_ufl(1.0), ell) / self.toughness, grad_beta
+        for width, entries in widths:
+            axis = as_vector(entries)
+            result -= min_value(cost * width, _MOST_NARROWING) * dot(axis, grad_beta) * axis
+        return result
 
 
 @dataclass(frozen=True)
@@ -46,6 +69,10 @@ class AT1(CrackDensity):
     def __post_init__(self) -> None:
         if self.kappa is not None:
             require_number("kappa", self.kappa, above=0)
+
+    @property
+    def toughness(self) -> float:
+        return 1.0 if self.kappa is None else (32 * self.kappa / 9) ** 0.5
 
     def local(self, beta: Expr, ell: Scalar) -> Expr:
         return (3 / 8 if self.kappa is None else self.kappa) * beta / ell

@@ -9,14 +9,14 @@ from ufl import Identity, as_matrix, as_vector, conditional, dev, diag, gt, inne
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from .base import BaseModel
+from .base import RESIDUAL_STIFFNESS, BaseModel
 from .constants import Scalar, check_constants
 from .cracks import AT1, CrackDensity
 from .hardening import Hardening, Table, as_table
 from .material import Material
 from .model import quadratic
 from .spectral import positive, step
-from .splits import Parts, Split, VolumetricDeviatoric
+from .splits import Pair, Split, VolumetricDeviatoric
 
 _LEAST_SLOPE = 1e-7  # of the elastic modulus: what the tangent sees of a plateau, on which it would be singular
 _TINY = 1e-40  # the square of a strain that has no direction
@@ -30,7 +30,7 @@ class DuctileModel(BaseModel):
 
     Parameters
     ----------
-    material, crack, residual_stiffness
+    material, crack, residual_stiffness, correct_toughness
         As for ``Model``.
     yield_stress
         It may vary as the material's constants do, or be a table of (plastic strain, stress).
@@ -45,8 +45,9 @@ class DuctileModel(BaseModel):
     _: KW_ONLY
     hardening: Scalar = 0
     crack: CrackDensity = AT1()
-    residual_stiffness: Scalar = 1e-6
+    residual_stiffness: Scalar = RESIDUAL_STIFFNESS
     plane_stress: bool = False
+    correct_toughness: bool = True
 
     split = VolumetricDeviatoric()  # until a problem gives the model its fields
     degradation = staticmethod(quadratic)
@@ -71,8 +72,8 @@ class DuctileModel(BaseModel):
         plain = {} if self.table else {"yield_stress": self.yield_stress}
         return super().constants() | plain | {"hardening": self.hardening}
 
-    def stiffness(self, beta: Expr, dim: int = 3) -> Expr:
-        return quadratic(beta) + self.residual_stiffness
+    def g(self, beta: Expr, dim: int = 3) -> Expr:
+        return quadratic(beta)
 
     def flowing_from(self, plastic_strain: Expr, p: Expr, dim: int) -> Self:
         """A copy whose energy is the least that a flow from these fields can reach."""
@@ -117,7 +118,7 @@ class VonMises(Split):
         """The part of the energy that is not elastic."""
         return self._law.work(self._p + self.returned(strain, mu).growth)
 
-    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         _, trial, modulus, growth, _ = self.returned(strain, mu)
         plus = (trial - modulus * growth) ** 2 / (2 * modulus) + self.plastic_work(strain, mu)
         if self._is_bar:
@@ -125,7 +126,7 @@ class VonMises(Split):
         bulk = lmbda + 2 * mu / 3
         return plus + bulk / 2 * positive(tr(strain)) ** 2, bulk / 2 * positive(-tr(strain)) ** 2
 
-    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         direction, trial, modulus, growth, _ = self.returned(strain, mu)
         if self._is_bar:
             return (trial - modulus * growth) * direction, zero(3, 3)
@@ -134,7 +135,7 @@ class VonMises(Split):
             -tr(strain)
         )
 
-    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         direction, trial, modulus, growth, slope = self.returned(strain, mu)
         yielding = conditional(gt(growth, 0), modulus / (modulus + max_value(slope, _LEAST_SLOPE * modulus)), 0)
         if self._is_bar:

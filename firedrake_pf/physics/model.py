@@ -6,11 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from .base import BaseModel
+from .base import RESIDUAL_STIFFNESS, BaseModel
 from .constants import Scalar
 from .cracks import AT2, CrackDensity
 from .material import Material
-from .splits import Spectral, Split
+from .splits import Split
 
 
 def quadratic(beta: Expr) -> Expr:
@@ -31,22 +31,25 @@ class Model(BaseModel):
     crack
         The crack density :math:`\gamma`.
     split
-        The split of the elastic energy.
+        The split of the elastic energy: by default ``Frictional()``, and ``Orthogonal()`` for an anisotropic material.
     residual_stiffness
         The share :math:`k` of the stiffness that broken material keeps.
     degradation
         The function :math:`g`, from UFL to UFL, with g(0) = 1 and g(1) = 0.
     plane_stress
         Whether a 2D body is a thin sheet, not in plane strain. The split then acts on the energy of the sheet.
+    correct_toughness
+        Whether to take the cost of a crack's fully broken cells out of :math:`\gamma`, so that it costs Gc on the mesh.
     """
 
     material: Material
     _: KW_ONLY
     crack: CrackDensity = AT2()
-    split: Split = Spectral()
-    residual_stiffness: Scalar = 1e-4
+    split: Split = None  # type: ignore[assignment]
+    residual_stiffness: Scalar = RESIDUAL_STIFFNESS
     degradation: Callable[[Expr], Expr] = quadratic
     plane_stress: bool = False
+    correct_toughness: bool = True
 
     is_isotropic = False
 
@@ -59,5 +62,5 @@ class Model(BaseModel):
     def may_start_flat(self) -> bool:
         return self.degradation is not quadratic
 
-    def stiffness(self, beta: Expr, dim: int = 3) -> Expr:
-        return self.degradation(beta) + self.residual_stiffness
+    def g(self, beta: Expr, dim: int = 3) -> Expr:
+        return self.degradation(beta)

@@ -93,13 +93,12 @@ class Spectrum:
         self._radius = sqrt(max_value((self._shear * self._shear).sum() / 2, _TINY))
         distinct = self._radius > _COINCIDENT * abs(outlier) + 2 * _TINY**0.5
         gap = conditional(distinct, self._radius, 0.0)
-        self.eigenvalues = (outlier, centre + gap, centre - gap)
+        self.eigenvalues = [outlier, centre + gap, centre - gap]
 
-    def shifted(self, shift: Expr) -> "Spectrum":
-        """The decomposition of the tensor plus a multiple of the identity."""
+    def shifted(self, shift: Expr, first: int = 0) -> "Spectrum":
+        """The decomposition with a number added to the eigenvalues, from the given one on."""
         other = copy(self)
-        first, second, third = self.eigenvalues
-        other.eigenvalues = (first + shift, second + shift, third + shift)
+        other.eigenvalues = [value + shift * (a >= first) for a, value in enumerate(self.eigenvalues)]
         return other
 
     def positive_projector(self) -> Expr:

@@ -1,8 +1,10 @@
 """Energy splits: which part of the elastic energy drives damage and is degraded by it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple, Self
 
 import numpy as np
 from ufl import (
@@ -15,7 +17,6 @@ from ufl import (
     diff,
     indices,
     inner,
-    min_value,
     replace,
     tr,
     variable,
@@ -28,9 +29,16 @@ from ..errors import require_number
 from .constants import Scalar
 from .spectral import Spectrum, positive, step
 
-Parts = tuple[Expr, Expr]
+Pair = tuple[Expr, Expr]
 #: The Lamé constants of the material whose stress is its strain.
 UNIT = (0, 0.5)
+
+
+class Part(NamedTuple):
+    """A part of the elastic energy, of the stress or of the tangent, and the share of it that the damage leaves."""
+
+    degradation: Scalar
+    value: Expr
 
 
 def intact_energy(strain: Expr, lmbda: Scalar, mu: Scalar) -> Expr:
@@ -60,16 +68,16 @@ class Split(ABC):
     supports_plane_stress = False
 
     @abstractmethod
-    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         r"""The degraded part :math:`\psi^+` and the part :math:`\psi^-` that is kept."""
 
-    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         """The derivatives of the two energies with respect to the strain."""
         strain = variable(strain)
         plus, minus = self.energies(strain, lmbda, mu)
         return diff(plus, strain), diff(minus, strain)
 
-    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         """The changes of the two stresses under an increment of the strain."""
         strain = variable(strain)
         i, j, k, m = indices(4)
@@ -79,13 +87,22 @@ class Split(ABC):
         )
         return plus, minus
 
+    def parts(self, halves: Callable[["Split"], Pair], g: Expr, k: Scalar) -> list[Part]:
+        """What damaged material is made of. ``halves`` gives the two energies, stresses or tangents of a split."""
+        plus, minus = halves(self)
+        return [Part(g + k, plus), Part(1, minus)]
+
+    def along(self, axes: int) -> Self:
+        """The split for a body that carries stress along so many axes: 1 for a bar, and 2 for a thin sheet."""
+        return self
+
     def is_homogeneous(self) -> bool:
         """Whether the energies go as the square of the strain. If so, energy tests are free.
 
         A split that is not ours is tried at a few strains, with moduli of every size, since a threshold of stress or
         of energy shows only in its own units.
         """
-        if type(self).energies.__module__ == __name__:
+        if type(self).energies.__module__.startswith(__package__):
             return True
         sizes = np.array([1e-9, 1e-4, 1])
         for shape, modulus in product(
@@ -115,13 +132,13 @@ class NoSplit(Split):
 
     supports_plane_stress = True
 
-    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         return intact_energy(strain, lmbda, mu), zero()
 
-    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         return intact_stress(strain, lmbda, mu), zero(3, 3)
 
-    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         return self.stresses(increment, lmbda, mu)
 
 
@@ -135,7 +152,7 @@ class Spectral(Split):
 
     supports_plane_stress = True
 
-    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         principal = Spectrum(strain).eigenvalues
         plus, minus = (
             lmbda / 2 * positive(sign * tr(strain)) ** 2 + mu * sum(positive(sign * value) ** 2 for value in principal)
@@ -143,11 +160,11 @@ class Spectral(Split):
         )
         return plus, minus
 
-    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         plus = lmbda * positive(tr(strain)) * Identity(3) + 2 * mu * Spectrum(strain).positive_part()
         return plus, intact_stress(strain, lmbda, mu) - plus
 
-    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         volumetric = lmbda * step(tr(strain)) * tr(increment) * Identity(3)
         plus = volumetric + 2 * mu * Spectrum(strain).positive_derivative(increment)
         return plus, intact_stress(increment, lmbda, mu) - plus
@@ -162,58 +179,17 @@ class Orthogonal(Split):
 
     supports_plane_stress = True
 
-    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         return Spectral().energies(isotropic_root(strain, lmbda, mu), *UNIT)
 
-    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         plus, minus = Spectral().stresses(isotropic_root(strain, lmbda, mu), *UNIT)
         return isotropic_root(plus, lmbda, mu), isotropic_root(minus, lmbda, mu)
 
-    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         strain, increment = (isotropic_root(each, lmbda, mu) for each in (strain, increment))
         plus, minus = Spectral().tangents(strain, increment, *UNIT)
         return isotropic_root(plus, lmbda, mu), isotropic_root(minus, lmbda, mu)
-
-
-@dataclass(frozen=True)
-class NoTension(Split):
-    r"""The split of Freddi and Royer-Carfagni (2010): broken material carries no tension, and all compression.
-
-    .. math:: \psi^- = \min_{c \succeq 0} \psi_0(\varepsilon - c), \qquad \psi^+ = \psi_0(c)
-
-    With one open direction :math:`\psi^+ = \sigma_1^2 / 2(\lambda + 2\mu)`, which is Rankine's criterion. The crack
-    strain is :math:`c = \langle \varepsilon - \theta I \rangle_+`, where :math:`\theta` is the elastic strain that
-    leaves an open direction free of stress.
-    """
-
-    supports_plane_stress = True
-
-    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
-        spectrum = Spectrum(strain)
-        opened = [positive(value) for value in self._opening(spectrum, lmbda, mu).eigenvalues]
-        closed = [whole - part for whole, part in zip(spectrum.eigenvalues, opened, strict=True)]
-        plus, minus = (lmbda / 2 * sum(part) ** 2 + mu * sum(value**2 for value in part) for part in (opened, closed))
-        return plus, minus
-
-    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
-        crack = self._opening(Spectrum(strain), lmbda, mu).positive_part()
-        return intact_stress(crack, lmbda, mu), intact_stress(strain - crack, lmbda, mu)
-
-    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
-        opening = self._opening(Spectrum(strain), lmbda, mu)
-        closed = Identity(3) - opening.positive_projector()
-        coupling = lmbda * inner(closed, increment) / (2 * mu + lmbda * (3 - tr(closed)))
-        minus = 2 * mu * (increment - opening.positive_derivative(increment) + coupling * closed)
-        return intact_stress(increment, lmbda, mu) - minus, minus
-
-    @staticmethod
-    def _opening(spectrum: Spectrum, lmbda: Scalar, mu: Scalar) -> Spectrum:
-        r""":math:`\varepsilon - \theta I`, for :math:`2\mu\theta + \lambda \sum_a \min(\varepsilon_a, \theta) = 0`."""
-        principal = spectrum.eigenvalues
-        # The left side grows with theta, so its sign at a principal strain tells whether that lies above the root.
-        is_open = [step(2 * mu * a + lmbda * sum(min_value(a, b) for b in principal)) for a in principal]
-        closed = sum((1 - flag) * value for flag, value in zip(is_open, principal, strict=True))
-        return spectrum.shifted(lmbda * closed / (2 * mu + lmbda * sum(is_open)))
 
 
 @dataclass(frozen=True)
@@ -231,7 +207,7 @@ class StarConvex(Split):
     def __post_init__(self) -> None:
         require_number("gamma", self.gamma, at_least=-1)
 
-    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Parts:
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         bulk = lmbda + 2 * mu / 3
         expansion = positive(tr(strain))
         compression = tr(strain) - expansion

@@ -24,6 +24,7 @@ from . import axis, checks
 from .conditions import Constraints, owned_dofs
 from .inputs import Interpolants, Watch, as_constant, parts_of
 from .rigid import check_supports
+from .widths import crack_widths
 
 Conditions: TypeAlias = DirichletBC | Iterable[DirichletBC] | None
 
@@ -74,10 +75,13 @@ class Body:
         self.strain = self.model.with_contraction(self._unlocked(self._strain_of(u, self.eigenstrain)), self.dim)
         stress = self.model.stress(self.strain, beta, self.dim)
         self.stress = stress + constant(np.zeros((3, 3)))
+        widths = crack_widths(beta.function_space()) if model.correct_toughness else ()
+        #: The part of the surface energy density that has the gradient of the damage in it.
+        self.gradient_density = self.model.gradient_density(beta, widths)
         parts = {
             "elastic": self.whole(self.model.elastic_density(self.strain, beta, self.dim)),
             "local": self.whole(self.model.local_density(beta)),
-            "gradient": self.whole(self.model.gradient_density(beta)),
+            "gradient": self.whole(self.gradient_density),
         }
         #: The total energy, as a form.
         self.energy = parts["elastic"] + parts["local"] + parts["gradient"]
@@ -86,7 +90,8 @@ class Body:
         #: Whether the body flows, so that a part of its energy is plastic work.
         self.is_ductile = isinstance(flow := self.model.split, VonMises)
         if isinstance(flow, VonMises):
-            work = self.model.stiffness(beta) * flow.plastic_work(self.strain, self.model.lame(self.dim)[1])
+            stiffness = self.model.g(beta) + self.model.residual_stiffness
+            work = stiffness * flow.plastic_work(self.strain, self.model.lame(self.dim)[1])
             parts["plastic"] = self.whole(work)
             parts["elastic"] = self.whole(self.model.elastic_density(self.strain, beta, self.dim) - work)
 

@@ -62,7 +62,7 @@ class DamageSolver(Newton):
         local = self._drive * model.elastic_density(problem.strain, b, problem.dim) + model.local_density(b)
         bend = diff(diff(local, b), b)
         curvature = max_value(bend, _LEAST_CURVATURE * resistance)
-        diffusion = derivative(derivative(whole(scale * model.gradient_density(beta)), beta, test), beta, trial)
+        diffusion = derivative(derivative(whole(scale * problem.gradient_density), beta, test), beta, trial)
         self._hessian = MatrixAssembler(whole(scale * curvature * trial * test) + diffusion, "aij")
         energy = self._drive * problem.mechanical + problem.surface
         self._gradient = vector_assembler(derivative(scale * energy, beta, test))

@@ -16,8 +16,7 @@ def starts_flat(problem: FractureProblem) -> bool:
     if not model.may_start_flat:
         return False
     beta, ell = constant(0.0), model.material.ell
-    degradation = model.stiffness(beta) - model.residual_stiffness
-    forms = [density * problem.dx for density in (degradation, ell * model.crack.local(beta, ell))]
+    forms = [density * problem.dx for density in (model.g(beta), ell * model.crack.local(beta, ell))]
     volume, cost = (assemble(form) for form in forms)  # since g(0) = 1
     beta.assign(_PROBE)
     softening = (volume - assemble(forms[0])) / (volume * _PROBE)

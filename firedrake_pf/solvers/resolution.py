@@ -70,7 +70,7 @@ def excess_width(problem: FractureProblem, initial: np.ndarray) -> float:
     is_inner = ~on_any_rank(space, cells[(values_with_halo(problem.beta)[cells] <= _OPEN).any(axis=1)])
     if not anywhere(problem.comm, is_inner := is_new & is_inner[: len(beta)]):
         return 0.0
-    density = model.local_density(problem.beta) + model.gradient_density(problem.beta)
+    density = model.local_density(problem.beta) + problem.gradient_density
     nodal = vector_assembler(problem.whole(density * TestFunction(space)))()
     inner, whole = problem.comm.allreduce(np.array([nodal[is_inner].sum(), nodal[beta > initial].sum()]))
     return inner / whole

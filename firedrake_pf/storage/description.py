@@ -60,6 +60,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
             else [_number(cast(Model, model).degradation(as_ufl(beta))) for beta in (0.25, 0.5, 0.75)]
         ),
         "residual_stiffness": _number(model.residual_stiffness),
+        "correct_toughness": bool(model.correct_toughness),
         "plane_stress": bool(model.plane_stress),
         "unknowns_held_by_bcs": comm.allreduce(len(problem.supports.dofs)),
         "unknowns_held_by_damage_bcs": comm.allreduce(len(problem.damage_supports.dofs)),

@@ -20,7 +20,7 @@ from .base import Process
 
 
 class Fatigue(Process):
-    r"""Adds up each rise of the driving energy :math:`g \psi^+`, in each cell, as the wear :math:`w`.
+    r"""Adds up each rise of the driving energy :math:`g\,\partial\psi / \partial g`, in each cell, as the wear :math:`w`.
 
     Attributes
     ----------
@@ -50,8 +50,8 @@ class Fatigue(Process):
                 "Damage starts at the strength of a cohesive model, and a lower Gc alone would only make its ell too "
                 "large. Use strength * sqrt(fatigue.factor) as well as Gc * fatigue.factor."
             )
-        degradation = model.stiffness(problem.beta, dim) - model.residual_stiffness
-        self._driving = CellMeans(degradation * model.energies(problem.strain, dim)[0], problem.dx(degree=1))
+        g = model.g(problem.beta, dim)
+        self._driving = CellMeans(g * model.driving_energy(problem.strain, g, dim), problem.dx(degree=1))
 
     def after(self, problem: Body, last: float) -> None:
         wear, before, now = self.fields["wear"], self.fields["driving_energy"], self._driving.update()
