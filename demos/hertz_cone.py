@@ -26,7 +26,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
     # The stress at the edge of the punch is singular, so the glass under it is kept intact.
     intact = pf.PointBC(beta.function_space(), 0, lambda x: x[:, 0] < 1.1 * punch)
     glass = pf.Material(E=70e3, nu=0.25, Gc=0.009, ell=args.ell)
-    model = pf.Model(glass, crack=pf.AT1(), split=pf.NoTension(), residual_stiffness=1e-6)
+    model = pf.Model(glass, crack=pf.AT1())
     return pf.FractureSolver(
         pf.FractureProblem(model, u, beta, t, bcs, reactions={"punch": pressed}, damage_bcs=intact, axisymmetric=True)
     )

@@ -22,7 +22,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
     top = DirichletBC(V.sub(1), t, pf.tag(mesh, "top"))
     bcs = [DirichletBC(V.sub(1), 0, pf.tag(mesh, "bottom")), pf.PointBC(V.sub(0), 0, [(0, 0), (0, 1)]), top]
     steel = pf.Material(E=210, nu=0.3, Gc=2.7e-3, ell=args.ell)
-    model = pf.Model(steel, crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-7)  # for thin cracks
+    model = pf.Model(steel, crack=pf.AT1())
     return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, bcs=bcs, reactions={"top": top}))
 
 

@@ -27,7 +27,8 @@ bcs = [DirichletBC(V, 0, pf.tag(mesh, "bottom")), load]
 # The stress under a line load is singular, so the concrete there is kept intact.
 intact = pf.PointBC(beta.function_space(), 0, lambda x: np.hypot(x[:, 0] - 470, x[:, 1] - 250) < 50)
 
-model = pf.Model(pf.Material(E=25.85, nu=0.18, Gc=9.5e-5, ell=args.ell))
+concrete = pf.Material(E=25.85, nu=0.18, Gc=9.5e-5, ell=args.ell)
+model = pf.Model(concrete, split=pf.Spectral(), residual_stiffness=1e-4, correct_toughness=False)  # the paper's model
 problem = pf.FractureProblem(model, u, beta, t, bcs=bcs, reactions={"load": load}, damage_bcs=[intact])
 solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-4) if args.paper else pf.Bounds())
 rewinds = pf.Backtracking(bounds="lifted", eta=1e-5, max_depth=50) if args.paper else pf.Backtracking()

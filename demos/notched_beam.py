@@ -27,7 +27,8 @@ hinge = [pf.PointBC(V.sub(axis), 0, "left") for axis in (0, 1)]
 bcs = [*hinge, pf.PointBC(V.sub(2), 0, (20, 0, 0)), pf.PointBC(V.sub(1), 0, "right"), load]
 
 mortar = pf.Material(E=39.0, nu=0.15, Gc=4e-5, ell=args.ell)
-problem = pf.FractureProblem(pf.Model(mortar), u, beta, t, bcs=bcs, reactions={"load": load})
+model = pf.Model(mortar, split=pf.Spectral(), residual_stiffness=1e-4, correct_toughness=False)  # the paper's model
+problem = pf.FractureProblem(model, u, beta, t, bcs=bcs, reactions={"load": load})
 solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-4) if args.paper else pf.Bounds())
 rewinds = pf.Backtracking(bounds="lifted", eta=1e-5, max_depth=50) if args.paper else pf.Backtracking()
 

@@ -25,7 +25,8 @@ edges = {name: pf.tag(mesh, name) for name in ("bottom", "right", "top", "left")
 top = DirichletBC(V.sub(0), t, edges["top"])
 bcs = [DirichletBC(V.sub(1), 0, list(edges.values())), DirichletBC(V.sub(0), 0, edges["bottom"]), top]
 
-model = pf.Model(pf.Material.from_lame(lmbda=121.1538, mu=80.7692, Gc=2.7e-3, ell=args.ell))
+steel = pf.Material.from_lame(lmbda=121.1538, mu=80.7692, Gc=2.7e-3, ell=args.ell)
+model = pf.Model(steel, split=pf.Spectral(), residual_stiffness=1e-4, correct_toughness=False)  # the paper's model
 problem = pf.FractureProblem(model, u, beta, t, bcs=bcs, reactions={"top": top})
 solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-5) if args.paper else pf.Bounds())
 rewinds = pf.Backtracking(bounds="lifted", eta=1e-5, max_depth=50) if args.paper else pf.Backtracking()

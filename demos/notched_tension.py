@@ -31,10 +31,9 @@ bcs = [
     top,
 ]
 
-# Only tension drives the crack, and damage starts at any load.
-model = pf.Model(
-    pf.Material.from_lame(lmbda=121.1538, mu=80.7692, Gc=2.7e-3, ell=args.ell), crack=pf.AT2(), split=pf.Spectral()
-)
+# The paper's model: only tension drives the crack, and damage starts at any load.
+steel = pf.Material.from_lame(lmbda=121.1538, mu=80.7692, Gc=2.7e-3, ell=args.ell)
+model = pf.Model(steel, crack=pf.AT2(), split=pf.Spectral(), residual_stiffness=1e-4, correct_toughness=False)
 problem = pf.FractureProblem(model, u, beta, t, bcs=bcs, reactions={"top": top})
 solver = pf.FractureSolver(problem, irreversibility=pf.Penalty(1e-6) if args.paper else pf.Bounds())
 rewinds = pf.Backtracking(bounds="lifted", eta=1e-5, max_depth=50) if args.paper else pf.Backtracking()

@@ -25,7 +25,7 @@ def length() -> float:
 
 fatigue = pf.Fatigue(mesh, threshold=200.0)
 steel = pf.Material(E, nu, Gc=2.7e-3 * fatigue.factor, ell=args.ell)
-model = pf.Model(steel, crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-7)
+model = pf.Model(steel, crack=pf.AT1())
 problem = pf.FractureProblem(
     *(model, u, beta, t, DirichletBC(V, 0, pf.tag(mesh, "bottom"))),
     load=t * u[1] * ds(pf.tag(mesh, "top")),

@@ -20,7 +20,8 @@ V = VectorFunctionSpace(mesh, "CG", 1)
 u, beta, t = Function(V), Function(FunctionSpace(mesh, "CG", 1)), Constant(0.0)
 top = DirichletBC(V.sub(1), t, pf.tag(mesh, "top"))
 clamp = DirichletBC(V, 0, pf.tag(mesh, "bottom"))
-model = pf.Model(pf.Material.from_lame(lmbda=121.1538, mu=80.7692, Gc=2.7e-3, ell=args.ell))
+steel = pf.Material.from_lame(lmbda=121.1538, mu=80.7692, Gc=2.7e-3, ell=args.ell)
+model = pf.Model(steel, split=pf.Spectral(), residual_stiffness=1e-4, correct_toughness=False)  # the paper's model
 problem = pf.FractureProblem(model, u, beta, t, bcs=[clamp, top], reactions={"top": top})
 
 up = ramp(5.5e-3, args.step)

@@ -24,8 +24,7 @@ def build(mesh: MeshGeometry, ell: float) -> pf.FractureSolver:
     u, beta, t = Function(V), Function(FunctionSpace(mesh, "CG", 1)), Constant(0.0)
     pf.precrack(beta, (-1, 0), (1, 0))
     volume = -dot(u, grad(beta)) * dx
-    # Whatever stiffness is left ties the faces across a single cell, so it must be small.
-    rock = pf.Model(pf.Material(1, nu, 1, ell), crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-8)
+    rock = pf.Model(pf.Material(1, nu, 1, ell), crack=pf.AT1())
     far = DirichletBC(V, 0, "on_boundary")
     return pf.FractureSolver(pf.FractureProblem(rock, u, beta, t, far, load=t * volume, measures={"volume": volume}))
 

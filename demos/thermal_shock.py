@@ -28,7 +28,7 @@ heat = pf.HeatConduction(T, conductivity, capacity, cold)
 
 # AT1 stays elastic up to a critical stress, here 342 MPa, so the material between the cracks is intact.
 ceramic = pf.Material(E=340, nu=0.22, Gc=4.25e-5, ell=args.ell)
-model = pf.Model(ceramic, crack=pf.AT1(), split=pf.NoSplit(), plane_stress=True)
+model = pf.Model(ceramic, crack=pf.AT1(), plane_stress=True)
 problem = pf.FractureProblem(model, u, beta, t, bcs=bcs, eigenstrain=8e-6 * T, processes=[heat])
 
 pace = capacity / (4 * conductivity)  # the cold reaches the depth d at the time pace * d^2

@@ -19,7 +19,7 @@ u, beta, t = Function(V), Function(FunctionSpace(mesh, "CG", 1)), Constant(0.0)
 
 # Its damage starts at t = 1. The ends are held, as if the film went on, and the bed pulls every point back.
 film = pf.Material(E=1, nu=0, Gc=8 * args.ell / 3, ell=args.ell)
-model = pf.Model(film, crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-6)
+model = pf.Model(film, crack=pf.AT1())
 ends = DirichletBC(V, 0, "on_boundary")
 problem = pf.FractureProblem(model, u, beta, t, ends, load=-bed / 2 * dot(u, u) * dx, eigenstrain=-t)
 

@@ -8,7 +8,7 @@ import firedrake_pf as pf
 from firedrake_pf.demo_tools import figures, options, saving, say
 
 args = options(__doc__, full={"h": 0.1, "ell": 0.05}, quick={"h": 0.27, "ell": 0.1})
-pmma = pf.Model(pf.Material(20.8, 0.3, 1e-3, args.ell), crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-7)
+pmma = pf.Model(pf.Material(20.8, 0.3, 1e-3, args.ell), crack=pf.AT1())
 
 
 def build(mesh: MeshGeometry) -> pf.FractureSolver:

@@ -29,7 +29,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
     bcs = [DirichletBC(V.sub(1), -lift, 3), top, DirichletBC(V.sub(2), 0, (3, 4)), pf.PointBC(V.sub(0), 0, (1, 0, 0))]
     grips = pf.PointBC(beta.function_space(), 0, lambda x: abs(x[:, 1] - 0.5) > 0.37)
     material = pf.Material(E=1, nu=0.3, Gc=1, ell=args.ell)
-    model = pf.Model(material, crack=pf.AT1(), split=pf.NoSplit(), residual_stiffness=1e-7)  # for a thin crack
+    model = pf.Model(material, crack=pf.AT1())
     return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, bcs=bcs, damage_bcs=grips, reactions={"top": top}))
 
 

@@ -38,9 +38,7 @@ def build(mesh: MeshGeometry, angle: float) -> pf.FractureSolver:
     u, beta, t = Function(V), Function(FunctionSpace(mesh, "CG", 1)), Constant(0.0)
     moduli = {"E": (11e3, 900, 500), "nu": (0.37, 0.47, 0.44), "G": (700, 650, 35)}
     spruce = pf.Material.orthotropic(**moduli, Gc=0.003, ell=args.ell, axes=Constant(angle))
-    model = pf.Model(
-        spruce, crack=Grained(angle, 10), split=pf.Orthogonal(), plane_stress=True, residual_stiffness=1e-6
-    )
+    model = pf.Model(spruce, crack=Grained(angle, 10), plane_stress=True)
     top = DirichletBC(V.sub(1), t, pf.tag(mesh, "top"))
     bcs = [DirichletBC(V.sub(1), 0, pf.tag(mesh, "bottom")), pf.PointBC(V.sub(0), 0, [(1, 0), (1, 1)]), top]
     return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top}))

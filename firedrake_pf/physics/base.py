@@ -65,6 +65,11 @@ class BaseModel(ABC):
         """Whether the stiffness may have no slope at no damage."""
         return False
 
+    @property
+    def is_corrected(self) -> bool:
+        """Whether the cost of the broken cells is taken out of the crack density."""
+        return bool(self.correct_toughness) and self.crack.toughness is not None
+
     def constants(self) -> dict[str, Scalar]:
         """The constants that may vary, by name. Any beyond the material's are attributes of the model."""
         return dict(vars(self.material))

@@ -28,9 +28,9 @@ class CrackDensity(ABC):
         return ell / 2 * inner(grad_beta, grad_beta)
 
     @property
-    def toughness(self) -> float:
-        """What a crack costs on cells of no size, over Gc."""
-        return 1.0
+    def toughness(self) -> float | None:
+        """What a crack costs on cells of no size, over Gc. Only a density that gives it is corrected for the cells."""
+        return None
 
     def narrowed(self, grad_beta: Expr, ell: Scalar, widths: Widths) -> Expr:
         """The gradient with which a crack costs its toughness, although it has a row of fully broken cells.
@@ -38,10 +38,10 @@ class CrackDensity(ABC):
         That row costs the local term times its width. A factor on the gradient scales the width and the cost of the
         crack's flanks alike, and leaves uniform damage, and so the strength, as it is.
         """
-        cost, result = self.local(as_ufl(1.0), ell) / self.toughness, grad_beta
+        result = grad_beta
         for width, entries in widths:
-            axis = as_vector(entries)
-            result -= min_value(cost * width, _MOST_NARROWING) * dot(axis, grad_beta) * axis
+            axis, cost = as_vector(entries), self.local(as_ufl(1.0), ell) * width / self.toughness
+            result -= min_value(cost, _MOST_NARROWING) * dot(axis, grad_beta) * axis
         return result
 
 
@@ -51,6 +51,8 @@ class AT2(CrackDensity):
 
     Damage starts at any load.
     """
+
+    toughness = 1.0
 
     def local(self, beta: Expr, ell: Scalar) -> Expr:
         return beta**2 / (2 * ell)

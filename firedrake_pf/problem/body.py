@@ -75,7 +75,7 @@ class Body:
         self.strain = self.model.with_contraction(self._unlocked(self._strain_of(u, self.eigenstrain)), self.dim)
         stress = self.model.stress(self.strain, beta, self.dim)
         self.stress = stress + constant(np.zeros((3, 3)))
-        widths = crack_widths(beta.function_space()) if model.correct_toughness else ()
+        widths = crack_widths(beta.function_space()) if model.is_corrected else ()
         #: The part of the surface energy density that has the gradient of the damage in it.
         self.gradient_density = self.model.gradient_density(beta, widths)
         parts = {

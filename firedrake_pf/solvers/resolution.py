@@ -8,6 +8,8 @@ from firedrake import CellVolume, Function, TestFunction
 from ..backend.arrays import boundary_facets, cell_nodes, on_any_rank, owned_nodes, values, values_with_halo
 from ..backend.assemblers import vector_assembler
 from ..parallel import anywhere, warn
+from ..physics.base import RESIDUAL_STIFFNESS
+from ..physics.granular import Frictional
 from ..problem.problem import FractureProblem
 
 _CRACKED = 0.9
@@ -16,6 +18,11 @@ _WIDE, _BULK = 0.1, 0.9  # shares of the surface energy. Above the second a whol
 _SET = 1 - 1e-10  # a solve stays further below 1 than this, unless a whole cell has opened
 _COARSE = 1.5  # times the size that the model needs
 _SHARE = 0.1  # of the cracked nodes, so that one stray cell raises no alarm
+_STRUTS = (
+    "Broken cells that open far still carry stress, through the split or the residual stiffness, and so break their "
+    "neighbours. With the default split and residual stiffness of an isotropic Model they do not."
+)
+_CRUSHED = "Look at the damage: material may have been crushed, or cracks may lie closer together than ell resolves."
 
 
 class ResolutionCheck:
@@ -55,8 +62,8 @@ class ResolutionCheck:
             self._warned = True
             warn(
                 comm,
-                f"The crack runs through coarse cells, of about {total / count:.2g} ell, which makes the material too "
-                f"tough. Refine the mesh there to ell / {needed} or less, or raise ell.",
+                f"The crack runs through coarse cells, of about {total / count:.2g} ell, which may make the material "
+                f"too tough. Refine the mesh there to ell / {needed} or less, or raise ell.",
             )
 
 
@@ -79,12 +86,12 @@ def excess_width(problem: FractureProblem, initial: np.ndarray) -> float:
 def warn_of_wide_cracks(problem: FractureProblem, initial: np.ndarray) -> None:
     """Say so if the cracks that have grown from this initial damage are several cells wide."""
     if _WIDE < (excess := excess_width(problem, initial)) < _BULK:
+        model = problem.model
+        is_free = isinstance(model.split, Frictional) and model.residual_stiffness == RESIDUAL_STIFFNESS
         warn(
             problem.comm,
             f"The cracks have widened, and their surface energy is about {excess / (1 - excess):.0%} above that of "
-            "thin ones. Broken cells that open far still carry stress, through the split and the residual stiffness, "
-            "and so break their neighbours. Where nothing is pressed, use split=NoSplit() and residual_stiffness=1e-7. "
-            "Else end the run sooner after the break, or avoid jumps with FollowPath.",
+            "thin ones. " + (_CRUSHED if is_free else _STRUTS),
         )
 
 

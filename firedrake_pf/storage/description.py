@@ -60,7 +60,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
             else [_number(cast(Model, model).degradation(as_ufl(beta))) for beta in (0.25, 0.5, 0.75)]
         ),
         "residual_stiffness": _number(model.residual_stiffness),
-        "correct_toughness": bool(model.correct_toughness),
+        "correct_toughness": model.is_corrected,
         "plane_stress": bool(model.plane_stress),
         "unknowns_held_by_bcs": comm.allreduce(len(problem.supports.dofs)),
         "unknowns_held_by_damage_bcs": comm.allreduce(len(problem.damage_supports.dofs)),
@@ -149,6 +149,18 @@ def differences(stored: Any, present: Any, name: str = "") -> Iterator[str]:
         numbers = isinstance(stored, Real) and isinstance(present, Real)
         if not (numbers and np.isclose(stored, present, rtol=1e-9, atol=0)):
             yield f"{name} was {stored} and is {present}"
+
+
+def settings_to_name(stored: Mapping[str, Any], present: Mapping[str, Any]) -> list[str]:
+    """The arguments of the stored model that the present one lacks, of those whose defaults a release has changed."""
+    split = dict(stored["split"])
+    name, arguments = split.pop("name"), ", ".join(f"{key}={value}" for key, value in split.items())
+    values = {
+        "split": f"{name}({'' if name == 'VolumetricDeviatoric' else arguments})",
+        "residual_stiffness": stored["residual_stiffness"],
+        "correct_toughness": stored["correct_toughness"],
+    }
+    return [f"{key}={value}" for key, value in values.items() if any(differences(stored[key], present[key]))]
 
 
 def state_differences(solver: Solver, state: State) -> Iterator[str]:

@@ -27,7 +27,15 @@ from ..solvers.base import Solver
 from .archive import Archive, Segment
 from .checkpoints import Checkpoints
 from .claim import Claim
-from .description import OF_THE_MESH, changed_measures, describe, differences, state_differences, versions
+from .description import (
+    OF_THE_MESH,
+    changed_measures,
+    describe,
+    differences,
+    settings_to_name,
+    state_differences,
+    versions,
+)
 from .formats import FORMAT_VERSION, Index
 from .history import History
 from .paraview import FieldFiles
@@ -177,9 +185,11 @@ class RunFolder(Recording):
             self._check_states()
         except InputError as error:
             solver.restore(entry or solver.fields())
+            settings = ", ".join(settings_to_name(index.notes["parameters"], self._parameters[self._mesh]))
+            advice = f"Give the model the run's settings ({settings})" if settings else "Undo the change"
             raise InputError(
                 f"Cannot resume the run in {self.folder}: {str(error).rstrip('.')}. "
-                "Undo the change, use another output folder, or overwrite the run."
+                f"{advice}, use another output folder, or overwrite the run."
             ) from None
         self._fields.resume(index.notes["fields"], index.notes["fields_end"])
         on_root(self.comm, self._prune)

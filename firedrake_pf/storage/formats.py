@@ -56,6 +56,7 @@ def check_version(folder: Path, version: Any) -> None:
 
 def as_index(rows: np.ndarray, discarded: np.ndarray, notes: dict[str, Any]) -> Index:
     """The index, from the arrays and notes of any format."""
+    notes = notes | {"parameters": {"correct_toughness": False} | notes["parameters"]}
     if notes["format_version"] < 3:  # which had no processes
         notes = notes | {"memory": [], "parameters": notes["parameters"] | {"processes": []}}
     if notes["format_version"] == 1:
