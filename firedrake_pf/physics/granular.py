@@ -14,9 +14,9 @@ from .constants import Scalar
 from .spectral import Spectrum, positive, step
 from .splits import Pair, Part, Split, intact_stress
 
-import os
-#: The degradation g at which half of the material has turned to grains.
-CRUMBLING = float(os.environ.get("CC", 1e-3))
+#: The degradation g at which half of the material has turned to grains. With ten times as much, a load along a crack
+#: crushes its flanks at twice the tensile strength. With a tenth, the steps of a mesh keep a closed crack from sliding.
+CRUMBLING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,10 @@ class NoTension(Split):
         return (lmbda + 2 * mu / self._axes) / (1 + self._axes * self._s) ** 2 - 2 * mu / self._axes
 
     def _opening(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> tuple[Spectrum, Expr]:
-        r"""The mapped strain e less :math:`\theta I`, and the root of :math:`2\mu\theta + \lambda \sum \min(e_a, \theta)`."""
+        r"""The mapped strain e less :math:`\theta I`, and :math:`\theta`.
+
+        That is the root of :math:`2\mu\theta + \lambda \sum \min(e_a, \theta)`.
+        """
         spectrum, shift = Spectrum(strain), self._s * tr(strain)
         principal = [value + shift for value in spectrum.eigenvalues[self._first :]]
         # That sum grows with theta, so its sign at a principal strain tells whether that lies above the root.

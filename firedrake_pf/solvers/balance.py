@@ -10,6 +10,7 @@ from ..problem.problem import FractureProblem
 # Residuals below this share of the forces that the displacement could exert are rounding errors.
 _ROUNDING = 1e-14
 _LAST_DIGITS = 1e-15  # likewise for one unknown
+_OF_SURFACE = 0.01  # the share of the surface energy that stands in for the elastic energy of a broken body
 
 
 class Balance:
@@ -85,6 +86,11 @@ class Balance:
         if not self._locked_forces >= least:
             return False
         return self._locked_forces**2 * problem.elastic_energy() >= least**2 * self._locked_energy
+
+    def is_negligible(self, fall: float, tol: float) -> bool:
+        """Whether a fall of the energy is below a share of it, and so is the fall that the residual still promises."""
+        scale = self.problem.elastic_energy() + _OF_SURFACE * self.problem.surface_energy()
+        return max(fall, self._weighted**2 / self._usual) <= tol * scale
 
     def energy_noise(self) -> float:
         """The elastic energy that counts as zero, which matters when the body is free of stress."""

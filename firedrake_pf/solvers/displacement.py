@@ -31,11 +31,14 @@ _PATIENCE, _TIGHTEST = 8, 1e-6  # the steps after which each that stalls tighten
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
 _COLLAPSE = " If the body has broken or collapsed under its load, it has no equilibrium."
 _TRY_A_FACTOR = ' It used multigrid. For a factor, put "pc_type": "cholesky" in displacement_parameters.'
-_MORE_STEPS = ' A wide-open crack may need a larger "snes_max_it" in displacement_parameters.'
 
 
 class DisplacementSolver(Newton):
-    """Minimises the energy in ``u``, until the residual is ``tol`` times the forces on the body."""
+    """Minimises the energy in ``u``, until the residual is ``tol`` times the forces on the body.
+
+    Loose grains in a crack may move on for hundreds of steps that change neither the forces nor the energy. So a solve
+    also ends once several steps have lowered the energy by less than the share ``tol``.
+    """
 
     types = ("newtonls", "newtontr", "ksponly", "ksptransposeonly", "vinewtonrsls", "vinewtonssls")
     others_lack = "does not find the equilibrium of a cracked body from its tangent matrix alone"
@@ -78,6 +81,7 @@ class DisplacementSolver(Newton):
         self.damping = Damping(problem.beta)
         self._slack: float | None = None
         self._stalled, self._last_residual = False, np.inf
+        self._has_settled, self._last_energy = False, np.inf
         self._prescribed, self._work = np.zeros(len(self._held)), self._x.duplicate()
 
     def rescale(self) -> None:
@@ -115,7 +119,7 @@ class DisplacementSolver(Newton):
 
         With a ``slack`` it takes one Newton step, and a few more only if the relative residual is still above that.
         """
-        self._slack = slack
+        self._slack, self._has_settled, self._last_energy = slack, False, np.inf
         self.damping.begin()
         for _ in range(_MOST_RUNS):
             converged = self._run()
@@ -131,14 +135,14 @@ class DisplacementSolver(Newton):
             if converged:
                 # Not every type of SNES calls our test. The residual is at hand from those that do.
                 self._present_residual()
-                balanced = self.balance.is_within(self.tol)
+                balanced = self._has_settled or self.balance.is_within(self.tol)
                 if balanced and self._predictor:
                     self._predictor.learn()
                 if balanced or slack is not None:
                     return balanced
             elif not may_go_on:
                 advice = _COLLAPSE * (self.problem.load is not None) + _TRY_A_FACTOR * self._is_multigrid
-                raise self._failure("displacement", advice + _MORE_STEPS * is_out_of_steps)
+                raise self._failure("displacement", advice)
             self._must_refresh = True
         raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")
 
@@ -194,7 +198,7 @@ class DisplacementSolver(Newton):
         if steps:
             self._account(snes.ksp.getIterationNumber())
         if self._slack is None:
-            done = self.balance.is_within(self.tol)
+            done = self.balance.is_within(self.tol) or self._settles(steps)
         elif steps == 0:  # to skip the step because the residual is small would hide a slowly moving crack
             done = self.balance.is_rounding()
         else:
@@ -206,6 +210,12 @@ class DisplacementSolver(Newton):
             # Where a crack closes its stiffness jumps by orders, and rough steps run into one such point after another.
             snes.ksp.rtol = min(max(snes.ksp.rtol / 10, _TIGHTEST), self._rtol)
         return _Reason.CONVERGED_FNORM_ABS if done else _Reason.ITERATING
+
+    def _settles(self, steps: int) -> bool:
+        if steps and steps % _PATIENCE == 0:
+            before, self._last_energy = self._last_energy, self.problem.objective()
+            self._has_settled = self.balance.is_negligible(before - self._last_energy, self.tol)
+        return self._has_settled
 
     def _is_stalling(self) -> bool:
         return self._stalled

@@ -77,7 +77,7 @@ def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Option
         preconditioner = _factor(unknowns, dim, comm, changed, flows)
     return {
         **_USUAL,
-        "snes_max_it": 200,
+        "snes_max_it": 2000,  # where a pressed body collapses into grains, a solve takes hundreds
         "snes_linesearch_type": "bisection",
         "snes_linesearch_rtol": 0.3,
         "snes_linesearch_atol": 0,
