@@ -109,6 +109,9 @@ class Ridge(Toy):
     def unit_energy(self, state):
         return state.row["elastic"] / state.load**2 if state.load else 0.5 / self.length
 
+    def cell_cost(self, floor, state):
+        return 0.0
+
     def onset(self, state):
         return self.length
 

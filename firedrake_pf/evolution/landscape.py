@@ -173,6 +173,9 @@ class FractureLandscape:
         self._equilibrate(state, trial)
         return trial * self.solver.onset()
 
+    def cell_cost(self, floor: State, state: State) -> float:
+        return self.solver.current.resolution.cell_cost(self._fields(floor).beta, self._fields(state).beta)
+
     def _note_own_ray(self, state: State) -> Place:
         self._recall.note(state)
         place = self.loading.place(state.load)

@@ -1,5 +1,6 @@
 """The warnings that the mesh does not resolve a crack: its cells are too coarse, or it is too thin or too wide."""
 
+from functools import cached_property
 from math import factorial
 
 import numpy as np
@@ -51,7 +52,21 @@ class ResolutionCheck:
                 "all nodes of a row of cells, as precrack(beta, start, end) does, or cut a slit into the mesh.",
             )
 
-    def __call__(self) -> None:
+    def cell_cost(self, before: np.ndarray, after: np.ndarray) -> float:
+        """What it costs to break one more cell, or 0 if no broken one grows between these nodal values of the damage."""
+        problem, is_running = self.problem, (after > _OPEN) & (after > before)
+        if problem.dim == 1 or (count := problem.comm.allreduce(int(is_running.sum()))) <= problem.dim:
+            return 0.0
+        return problem.comm.allreduce(self._costs[is_running].sum()) / count
+
+    @cached_property
+    def _costs(self) -> np.ndarray:
+        problem, test = self.problem, TestFunction(self.problem.beta.function_space())
+        weighed = vector_assembler(problem.whole(problem.model.material.Gc * test))()
+        return weighed / problem.nodal_volumes ** (1 / problem.dim)
+
+    def after_solve(self) -> None:
+        """Look at the cells that the crack runs through."""
         if self._warned:
             return
         comm, needed = self.problem.comm, self.problem.model.cells_per_length

@@ -102,7 +102,7 @@ class FractureSolver(Solver):
         self._surface: float | None = None  # the surface energy that the last solve held fixed, if any
         self._slope: float | None = None
         self.leave_saddles, self._saddles = leave_saddles, Saddles(self.displacement, self.damage)
-        self._check_resolution, self._check_locking = ResolutionCheck(problem), LockingCheck(problem)
+        self.resolution, self._check_locking = ResolutionCheck(problem), LockingCheck(problem)
         self._material = problem.watch_material()
 
     @property
@@ -132,7 +132,7 @@ class FractureSolver(Solver):
         try:
             with self._within_step():
                 self.displacement.prepare()  # after damage_bcs, through which a load may act
-                self._check_resolution.before_solve()
+                self.resolution.before_solve()
                 self._descend()
                 if self.leave_saddles:
                     self._saddles.leave(self._descend, surface, self._sweeps)
@@ -142,7 +142,7 @@ class FractureSolver(Solver):
             error.load, error.step = load, self._step
             raise
         collect_garbage(self.problem.comm)
-        self._check_resolution()
+        self.resolution.after_solve()
         self._check_locking(self.displacement.balance.energy_noise())
         self.displacement.warn_of_unused_options("displacement_parameters")
         self.damage.warn_of_unused_options("damage_parameters")

@@ -16,6 +16,7 @@ _BALANCE = 1e-4  # what the work of one step may be off by, likewise
 _PEAK = 2e-3  # the share of a peak that may hide between two steps
 _KINK = 3  # the kink that a new mesh puts in the curve, over the share of the energy that settles into cracks
 _CHORD = 0.05  # the longest step on the curve past its peak, in units of the largest load and force
+_CELLS = 2  # a step that takes a running crack through fewer is never too long
 _SPENT = 1e-2  # the share of its first stiffness below which a body that stiffens again has nothing left to break
 _TRIAL_LOADS = [(1.0, 0.37), (0.37, 2.9e-3), (2.9e-3, 4.1e-6)]
 
@@ -28,6 +29,9 @@ class Proportional(Landscape, Protocol):
 
     def onset(self, state: State, trial: float = 1.0) -> float:
         """The load at which a state's damage starts to grow, or has grown a little if it does so at any load."""
+
+    def cell_cost(self, floor: State, state: State) -> float:
+        """The surface energy of one cell's length of the crack that runs from the floor to a state, or 0 if none does."""
 
 
 class FollowPath(Stepper):
@@ -106,7 +110,9 @@ class FollowPath(Stepper):
             errors.append(missed / (_PEAK + _KINK * settling.surface / scale))
         if any(values[-1] + rise < values.max() for values, rise in curve):
             errors.append(sum((rise / values.max()) ** 2 for values, rise in curve) / _CHORD**2)
-        return max(errors)
+        # Each cell snaps back by itself as it breaks. That is the mesh's doing, so the steps pass over it.
+        cells = _CELLS * landscape.cell_cost(floor, state)
+        return min(max(errors), ((state.surface - floor.surface) / cells) ** 2 if cells else np.inf)
 
     def adopt(self, path: Path) -> int:
         return int(np.flatnonzero(self._may_end(path)).min(initial=min(len(path), self.max_steps) - 1)) + 1
