@@ -16,6 +16,8 @@ from peer import LOADS, MATERIAL, TOL
 import firedrake_pf as pf
 
 T = TypeVar("T")
+#: The paper's model. The other contenders have none of our defaults.
+PAPER = {"split": pf.Spectral(), "residual_stiffness": 1e-4, "correct_toughness": False}
 
 
 @dataclass
@@ -53,14 +55,15 @@ class Case:
 
 def tension(mesh: MeshGeometry, split: pf.Split) -> Case:
     """PhaseFieldX's own example: a notched square, clamped below and pulled on top."""
-    case = Case(mesh, pf.Model(pf.Material(**MATERIAL), split=split), LOADS)
+    case = Case(mesh, pf.Model(pf.Material(**MATERIAL), **PAPER | {"split": split}), LOADS)
     case.bcs = [DirichletBC(case.V, 0, pf.tag(mesh, "bottom")), DirichletBC(case.V.sub(1), case.t, pf.tag(mesh, "top"))]
     return case
 
 
 def plate(mesh: MeshGeometry) -> Case:
     """The notched plate of the demo."""
-    case = Case(mesh, pf.Model(pf.Material.from_lame(121.1538, 80.7692, 2.7e-3, 0.0175)), np.linspace(0, 7e-3, 71))
+    steel = pf.Material.from_lame(121.1538, 80.7692, 2.7e-3, 0.0175)
+    case = Case(mesh, pf.Model(steel, **PAPER), np.linspace(0, 7e-3, 71))
     (x, y), bottom, top = (case.V.sub(0), case.V.sub(1)), pf.tag(mesh, "bottom"), pf.tag(mesh, "top")
     case.bcs = [
         DirichletBC(y, 0, bottom),
@@ -73,7 +76,7 @@ def plate(mesh: MeshGeometry) -> Case:
 
 def sheared(mesh: MeshGeometry, ell: float = MATERIAL["ell"], **model: float) -> Case:
     """The notched square in shear, until the crack nears the bottom edge."""
-    case = Case(mesh, pf.Model(pf.Material(**MATERIAL | {"ell": ell}), **model), np.linspace(0, 0.015, 76))
+    case = Case(mesh, pf.Model(pf.Material(**MATERIAL | {"ell": ell}), **PAPER | model), np.linspace(0, 0.015, 76))
     bottom, top, left, right = (pf.tag(mesh, name) for name in ("bottom", "top", "left", "right"))
     rollers = DirichletBC(case.V.sub(1), 0, [top, left, right])
     case.bcs = [DirichletBC(case.V, 0, bottom), rollers, DirichletBC(case.V.sub(0), case.t, top)]
@@ -82,7 +85,8 @@ def sheared(mesh: MeshGeometry, ell: float = MATERIAL["ell"], **model: float) ->
 
 def panel(mesh: MeshGeometry, end: float = 0.5, steps: int = 40) -> Case:
     """The 3D L-panel with the spectral split."""
-    case = Case(mesh, pf.Model(pf.Material(E=25.85, nu=0.18, Gc=9.5e-5, ell=20)), np.linspace(0, end, steps + 1))
+    concrete = pf.Material(E=25.85, nu=0.18, Gc=9.5e-5, ell=20)
+    case = Case(mesh, pf.Model(concrete, **PAPER), np.linspace(0, end, steps + 1))
     return _lifted(case)
 
 

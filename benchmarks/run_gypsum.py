@@ -14,7 +14,7 @@ from firedrake.petsc import PETSc
 import firedrake_pf as pf
 
 until, ell = map(float, sys.argv[1:3])
-split = getattr(pf, [*sys.argv, "NoTension"][3])()
+split = getattr(pf, [*sys.argv, "Frictional"][3])()
 ROLLERS = np.array([(-30.48, 0), (30.48, 0), (0, 25.4)])
 
 

@@ -51,7 +51,9 @@ def many_steps() -> None:
 
 def centre_crack() -> None:
     """A quarter of a plate under a traction. PhaseFieldX stores t = 0.810 at u = 0.01197, and then 0.064 at 0.00297."""
-    model = pf.Model(pf.Material(210, 0.3, 2.7e-3, 0.025), split=pf.NoSplit(), residual_stiffness=0)
+    model = pf.Model(
+        pf.Material(210, 0.3, 2.7e-3, 0.025), split=pf.NoSplit(), residual_stiffness=0, correct_toughness=False
+    )
     case = Case(RectangleMesh(100, 300, 1, 3, quadrilateral=True), model, np.empty(0))
     ligament = pf.PointBC(case.V.sub(1), 0, lambda x: (x[:, 1] == 0) & (x[:, 0] > 0.3 - 1e-9))
     bcs, load = [DirichletBC(case.V.sub(0), 0, 1), ligament], case.t * case.u[1] * ds(4)

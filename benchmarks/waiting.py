@@ -30,7 +30,7 @@ def first_run(source: Path) -> dict[str, float]:
     return result
 
 
-def gypsum(source: Path, ranks: int, until: float = 0.8, ell: float = 2, split: str = "NoTension") -> dict[str, float]:
+def gypsum(source: Path, ranks: int, until: float = 0.8, ell: float = 2, split: str = "Frictional") -> dict[str, float]:
     return launch("run_gypsum.py", until, ell, split, ranks=ranks, source=source)
 
 

@@ -39,6 +39,7 @@ ON_ONE_RANK = [
     "thin_film",
     "hertz_cone",
     "wood",
+    "wing_cracks",
     "cohesive_panel",
     "cohesive_panel --fitted",
     "cohesive_panel --ell 20",

@@ -20,6 +20,7 @@ CRACKS = {
     "twisting_crack": ("run", {}),
     "pressurised_crack": ("ell_0.04", {"xlim": (-1.5, 1.5), "ylim": (-1, 1)}),
     "hertz_cone": ("run", {"xlim": (0, 3), "ylim": (18.5, 20)}),
+    "wing_cracks": ("run", {}),
     "wood": ("grain_35", {}),
     "cohesive_panel": ("run", {}),
     "gypsum": ("turned", {}),

@@ -16,6 +16,7 @@ from firedrake import (
 
 import firedrake_pf as pf
 
+PAPER = {"split": pf.Spectral(), "residual_stiffness": 1e-4, "correct_toughness": False}
 PLATE_LOADS = np.r_[np.arange(6) * 1e-3, np.linspace(5.4e-3, 6.4e-3, 21), 7e-3]
 ADAPTIVE_LOADS = np.r_[0, 2e-3, 4e-3, np.linspace(5e-3, 7e-3, 11)]
 COHESIVE_LOADS = np.linspace(0, 0.15, 16)

@@ -26,7 +26,8 @@ import firedrake_pf as pf
 
 AXES = {
     "model": ["AT1", "AT2", "cohesive", "ductile"],
-    "split": ["NoSplit", "Spectral", "NoTension", "VolumetricDeviatoric", "Orthogonal", "own"],
+    "split": ["Frictional", "NoSplit", "Spectral", "NoTension", "VolumetricDeviatoric", "Orthogonal", "own"],
+    "corrected": [True, False],
     "material": ["isotropic", "orthotropic"],
     "cells": ["intervals", "triangles", "plane stress", "quadrilaterals", "tetrahedra", "hexahedra"],
     "degree": [1, 2],
@@ -85,7 +86,7 @@ REFUSED = [
     Conflict({"axisymmetric": [True], "thickness": [True]}, "An axisymmetric body is no sheet"),
     Conflict({"material": ["orthotropic"], "model": ["cohesive", "ductile"]}, "needs Lamé constants"),
     Conflict(
-        {"material": ["orthotropic"], "split": ["Spectral", "NoTension", "VolumetricDeviatoric", "own"]},
+        {"material": ["orthotropic"], "split": ["Frictional", "Spectral", "NoTension", "VolumetricDeviatoric", "own"]},
         "needs Lamé constants",
     ),
     Conflict({"material": ["orthotropic"], "cells": ["intervals"]}, "A bar has one modulus"),
@@ -94,9 +95,10 @@ REFUSED = [
 SENSELESS = [
     Conflict({"cells": ["intervals"], "start": ["precrack", "held crack", "notch"]}, "it would be in two"),
     Conflict(
-        {"model": ["ductile"], "split": ["NoSplit", "Spectral", "NoTension", "Orthogonal", "own"]},
+        {"model": ["ductile"], "split": ["Frictional", "NoSplit", "Spectral", "NoTension", "Orthogonal", "own"]},
         "it has its own split",
     ),
+    Conflict({"model": ["cohesive"], "corrected": [True]}, "it has no correction"),
 ]
 
 END = 3.0  # a load past the peak of every specimen
@@ -245,7 +247,8 @@ class Specimen:
             moduli = (1.5, 0.8, 1), (0.3, 0.25, 0.2), (0.35, 0.4, 0.3)
             material = pf.Material.orthotropic(*moduli, material.Gc, ell, axes=angle)
         if case["model"] == "ductile":
-            return pf.DuctileModel(material, 0.7, hardening=0.5, plane_stress=options["plane_stress"])
+            options = {"plane_stress": options["plane_stress"], "correct_toughness": case["corrected"]}
+            return pf.DuctileModel(material, 0.7, hardening=0.5, **options)
         if case["model"] == "cohesive":
             return pf.CohesiveModel(material, quality * toughness**0.5 * (4 * ell) ** -0.5, **options)
-        return pf.Model(material, crack=getattr(pf, case["model"])(), **options)
+        return pf.Model(material, crack=getattr(pf, case["model"])(), correct_toughness=case["corrected"], **options)

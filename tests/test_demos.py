@@ -171,5 +171,12 @@ def test_a_ring_crack_flares_into_a_shallow_cone(demo):
 
 
 @pytest.mark.slow
+def test_a_pressed_flaw_grows_wings_along_the_load(demo, folder):
+    demo("wing_cracks")
+    x, y = broken_nodes(folder / "run").T
+    assert y.max() > 67 and y.min() < 33 and abs(x[y > 60] - 47).max() < 3 and abs(x[y < 40] - 33).max() < 3
+
+
+@pytest.mark.slow
 def test_a_crack_in_wood_follows_the_grain(demo):
     assert float(demo("wood").split("runs at ")[1].split()[0]) == pytest.approx(35, abs=3)

@@ -11,21 +11,22 @@ import firedrake_pf as pf
 E, NU, BETA, K = 3.0, 0.27, 0.9, 1e-4
 R = (1 - BETA) ** 2 + K
 SPLITS = [pf.NoSplit(), pf.Spectral(), pf.NoTension(), pf.VolumetricDeviatoric(), pf.StarConvex(1.5), pf.Orthogonal()]
+SPLITS += [pf.Frictional()]
 COUNT = 240
 
 
 class Law:
     """A model's energies, stress and tangent at arrays of strains, through compiled kernels."""
 
-    def __init__(self, split, dim):
+    def __init__(self, split, dim, beta=BETA, **options):
         self.split, self.dim, self.random = split, dim, np.random.default_rng(dim)
         mesh = UnitIntervalMesh(COUNT)
         self._strain, self._increment = (Function(TensorFunctionSpace(mesh, "DG", 0, shape=(dim, dim))) for _ in "ab")
-        model = pf.Model(pf.Material(E, NU, 1, 1), split=split, residual_stiffness=K)
+        model = pf.Model(pf.Material(E, NU, 1, 1), split=split, residual_stiffness=K, **options)
         self.lmbda, self.mu = (0, E / 2) if dim == 1 else (E * NU / (1 + NU) / (1 - 2 * NU), E / 2 / (1 + NU))
         strain, increment = model.strain(self._strain), model.strain(self._increment)
-        tensors = (model.stress(strain, BETA, dim), model.tangent(strain, increment, BETA, dim))
-        entries = [*split.energies(strain, *model.lame(dim))]
+        tensors = (model.stress(strain, beta, dim), model.tangent(strain, increment, beta, dim))
+        entries = [*model.energies(strain, dim), model.elastic_density(strain, beta, dim)]
         entries += [tensor[i, j] for tensor in tensors for i, j in np.ndindex(dim, dim)]
         self._expression, self._result = as_vector(entries), Function(VectorFunctionSpace(mesh, "DG", 0, len(entries)))
 
@@ -33,11 +34,8 @@ class Law:
         self._strain.dat.data.reshape(strain.shape)[:] = strain
         self._increment.dat.data.reshape(strain.shape)[:] = increment
         out = self._result.interpolate(self._expression).dat.data_ro.copy()
-        stress, tangent = out[:, 2:].reshape(COUNT, 2, self.dim, self.dim).swapaxes(0, 1)
-        return {"plus": out[:, 0], "minus": out[:, 1], "energy": R * out[:, 0] + out[:, 1]} | {
-            "stress": stress,
-            "tangent": tangent,
-        }
+        stress, tangent = out[:, 3:].reshape(COUNT, 2, self.dim, self.dim).swapaxes(0, 1)
+        return {"plus": out[:, 0], "minus": out[:, 1], "energy": out[:, 2], "stress": stress, "tangent": tangent}
 
     def rotate(self, tensors, seed=0):
         if self.dim == 1:
@@ -134,3 +132,21 @@ def test_no_tension_matches_a_numerical_projection(dim):
         out = law(strain)
         np.testing.assert_allclose(out["minus"], (kept**2).sum(axis=1) / 2, atol=1e-11)
         np.testing.assert_allclose(out["stress"], stress[:, :dim, :dim], atol=1e-11)
+
+
+@pytest.mark.parametrize(("dim", "plane_stress"), [(2, False), (2, True), (3, False)])
+def test_grains_match_a_numerical_projection_onto_their_cone(dim, plane_stress):
+    law, axes = Law(pf.Frictional(0.75), dim, beta=1, plane_stress=plane_stress), 2 if plane_stress else 3
+    lmbda = E * NU / (1 - NU**2) if plane_stress else law.lmbda
+    root = np.linalg.cholesky(lmbda * np.ones((axes, axes)) + 2 * law.mu * np.eye(axes)).T
+    edges = np.linalg.inv(np.eye(axes) + 1 / 3)  # the sine of the angle of friction is 0.6, so s is a third
+    for strain in (law.generic(), law.awkward()):
+        principal = np.linalg.eigvalsh(np.pad(strain, [(0, 0), (0, axes - dim), (0, axes - dim)]))
+        kept = np.array([nnls(root @ edges, root @ values)[1] ** 2 / 2 for values in principal])
+        intact = ((principal @ root.T) ** 2).sum(axis=1) / 2
+        np.testing.assert_allclose(law(strain)["energy"], kept + K * intact, atol=1e-11)
+    strain, increment, step = law.generic(), law.generic(), 1e-6
+    out, ahead, behind = law(strain, increment), law(strain + step * increment), law(strain - step * increment)
+    slope = {name: (ahead[name] - behind[name]) / (2 * step) for name in ("energy", "stress")}
+    np.testing.assert_allclose(contract(out["stress"], increment), slope["energy"], atol=1e-6)
+    np.testing.assert_allclose(out["tangent"], slope["stress"], atol=1e-6)

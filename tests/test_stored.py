@@ -1,15 +1,17 @@
 """Folders that earlier releases wrote. They must never be changed.
 
-Those in stored/format-1 come from commit 25f382d, and those in stored/format-2 from c94fff2.
+Those in stored/format-1 come from commit 25f382d, those in stored/format-2 from c94fff2, and those in stored/format-3
+from da01c1e.
 """
 
 import csv
 import json
+import re
 import shutil
 
 import numpy as np
 import pytest
-from bodies import bar, evolve, unknowns
+from bodies import PAPER, bar, evolve, unknowns
 from firedrake import COMM_WORLD, DirichletBC, UnitSquareMesh, assemble, ds
 from processes import ROOT
 from test_output import listed
@@ -38,7 +40,8 @@ def plate_on(mesh):
     V, u, beta, t = unknowns(mesh)
     top = DirichletBC(V.sub(1), t, pf.tag(mesh, "top"))
     bcs = [DirichletBC(V, 0, pf.tag(mesh, "bottom")), DirichletBC(V.sub(0), 0, pf.tag(mesh, "top")), top]
-    return pf.FractureProblem(pf.Model(pf.Material(210, 0.3, 2.7e-3, 0.06)), u, beta, t, bcs, reactions={"top": top})
+    model = pf.Model(pf.Material(210, 0.3, 2.7e-3, 0.06), **PAPER)
+    return pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top})
 
 
 @pytest.mark.parametrize(("name", "rewinds"), [("plate", []), ("bar", [(15, 10)])])
@@ -72,16 +75,16 @@ def test_format_1_keeps_its_discarded_rows_when_it_is_extended(folder):
     run = copy("bar", folder)
     before = pf.History.load(run)
     loads = np.linspace(0, 4.5, 19)
-    evolve(bar(40, 2.0, 0.1, held=True), loads, backtracking=pf.Backtracking(), output=run, resume=True)
+    evolve(bar(40, 2.0, 0.1, held=True, **PAPER), loads, backtracking=pf.Backtracking(), output=run, resume=True)
     after = pf.History.load(run)
     np.testing.assert_equal(dict(after.discarded), dict(before.discarded))
-    assert len(after) == 19 and json.loads((run / "run.json").read_text())["format_version"] == 3
+    assert len(after) == 19 and json.loads((run / "run.json").read_text())["format_version"] == 4
 
 
 def cracked(mesh):
     V, u, beta, t = unknowns(mesh)
     pf.precrack(beta, (0, 0.5), (0.3, 0.5))
-    top, model = DirichletBC(V.sub(1), t, 4), pf.Model(pf.Material(1, 0.3, 1, 0.15))
+    top, model = DirichletBC(V.sub(1), t, 4), pf.Model(pf.Material(1, 0.3, 1, 0.15), **PAPER)
     options = {"reactions": {"top": top}, "measures": {"gap": pf.Gauge((0, 0.25), (0, 0.75))}}
     return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, [DirichletBC(V, 0, 3), top], **options))
 
@@ -119,3 +122,43 @@ def test_format_2_opens_whole_and_resumes(name, folder):
     assert (history["force_top"].max(), history["surface"][-1]) == pytest.approx(WHOLE_RUNS[name], rel=5e-3)
     np.testing.assert_array_equal(history["seconds"][:3], stored["seconds"][:3])
     assert len(pf.Results(run).history) == len(history) > len(results.history)
+
+
+def run_of_format_3(name, settings, steps, **options):
+    """A fatigued plate, a metal or a cohesive body. The folders hold their first five steps."""
+    V, u, beta, t = unknowns(UnitSquareMesh(6, 6), 2 if name == "metal" else 1)
+    pf.precrack(beta, (0, 0.5), (0.3, 0.5))
+    material, top, processes = pf.Material(1, 0.3, 1, 0.3), DirichletBC(V.sub(1), t, 4), []
+    if name == "fatigue":
+        processes = [pf.Fatigue(V.mesh(), 0.5)]
+        model = pf.Model(pf.Material(1, 0.3, processes[0].factor, 0.3), **settings)
+    elif name == "metal":
+        model = pf.DuctileModel(material, 0.6, **settings)
+    else:
+        model = pf.CohesiveModel(pf.Material(1, 0.3, 1, 0.6), 0.7, **settings)
+    bcs = [DirichletBC(V, 0, 3), top]
+    problem = pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top}, processes=processes)
+    return evolve(problem, [0, 0.5, 0.9, 0.2, 1, 1.2, 1.4][:steps], fields_every=0, **options)
+
+
+# The settings that were that release's defaults, and the last force that it gave without the cut.
+FORMAT_3 = {
+    "fatigue": ("split=Spectral(), residual_stiffness=0.0001, correct_toughness=False", F1),
+    "metal": ("residual_stiffness=1e-06, correct_toughness=False", F2),
+    "cohesive": ("split=NoTension()", F3),
+}
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("name", FORMAT_3)
+def test_format_3_opens_whole_and_resumes_with_the_settings_that_its_refusal_names(name, folder):
+    run, (settings, force) = copy(name, folder, version=3), FORMAT_3[name]
+    results, stored = pf.Results(run), columns(run / "history.csv")
+    np.testing.assert_equal({column: results.history[column] for column in results.history}, stored)
+    assert [assemble(results.fields(step)[0][1] * ds(4)) for step in range(5)] == pytest.approx(stored["t"])
+
+    with pytest.raises(pf.InputError, match=re.escape(f"Give the model the run's settings ({settings})")):
+        run_of_format_3(name, {}, 7, output=run, resume=True)
+    history = run_of_format_3(name, eval(f"dict({settings})", dict(vars(pf))), 7, output=run, resume=True)
+    np.testing.assert_array_equal(history["seconds"][:5], stored["seconds"])
+    assert history["force_top"][-1] == pytest.approx(force, rel=1e-3)

@@ -20,6 +20,9 @@ from .splits import UNIT, NoSplit, Orthogonal, Pair, Split, isotropic_root
 
 #: The share of its stiffness that broken material keeps, so that loose pieces have a position.
 RESIDUAL_STIFFNESS = 1e-8
+#: The damage at which half of the material has turned to grains. With 0.97, a load along a crack crushes its flanks at
+#: twice the tensile strength. With 0.997, struts toughen a running crack, and the steps of a mesh lock a closed one.
+CRUMBLING = 0.99
 
 
 class BaseModel(ABC):
@@ -173,7 +176,8 @@ class BaseModel(ABC):
         return self._degraded(lambda split: split.energies(seen(strain), *lame), g, dim)
 
     def _degraded(self, halves: Callable[[Split], Pair], g: Expr, dim: int) -> Expr:
-        parts = self.split.along(self._held_axes(dim)).parts(halves, g, self.residual_stiffness)
+        split, crumbled = self.split.along(self._held_axes(dim)), self.g(as_ufl(CRUMBLING), dim)
+        parts = split.parts(halves, g, self.residual_stiffness, crumbled)
         return reduce(add, (part.degradation * part.value for part in parts))
 
     def _held_axes(self, dim: int) -> int:

@@ -14,10 +14,6 @@ from .constants import Scalar
 from .spectral import Spectrum, positive, step
 from .splits import Pair, Part, Split, intact_stress
 
-#: The degradation g at which half of the material has turned to grains. With ten times as much, a load along a crack
-#: crushes its flanks at twice the tensile strength. With a tenth, the steps of a mesh keep a closed crack from sliding.
-CRUMBLING = 1e-4
-
 
 @dataclass(frozen=True)
 class NoTension(Split):
@@ -118,10 +114,10 @@ class Frictional(NoTension):
     def __post_init__(self) -> None:
         require_number("friction", self.friction, above=0)
 
-    def parts(self, halves: Callable[[Split], Pair], g: Expr, k: Scalar) -> list[Part]:
+    def parts(self, halves: Callable[[Split], Pair], g: Expr, k: Scalar, c: Scalar) -> list[Part]:
         if self._axes == 1:  # in a bar nothing can slide
-            return super().parts(halves, g, k)
+            return super().parts(halves, g, k, c)
         grains = NoTension().along(self._axes)
         vars(grains)["_s"] = (1 / sin(atan(self.friction)) - 1) / 2
-        (plus, minus), h = halves(self), g * (1 + CRUMBLING) / (g + CRUMBLING)
+        (plus, minus), h = halves(self), g * (1 + c) / (g + c)
         return [Part(g + k, plus), Part(h + k, minus), Part(1 - h, halves(grains)[1])]

@@ -87,8 +87,11 @@ class Split(ABC):
         )
         return plus, minus
 
-    def parts(self, halves: Callable[["Split"], Pair], g: Expr, k: Scalar) -> list[Part]:
-        """What damaged material is made of. ``halves`` gives the two energies, stresses or tangents of a split."""
+    def parts(self, halves: Callable[["Split"], Pair], g: Expr, k: Scalar, c: Scalar) -> list[Part]:
+        """What damaged material is made of. ``halves`` gives the two energies, stresses or tangents of a split.
+
+        The degradation is ``g`` now, and ``c`` where the material crumbles. ``k`` is the residual stiffness.
+        """
         plus, minus = halves(self)
         return [Part(g + k, plus), Part(1, minus)]
 

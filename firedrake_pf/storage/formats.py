@@ -33,7 +33,7 @@ from ..errors import InputError
 from ..evolution.rows import Rows
 
 #: It stands in ``run.json``, in the index and in each checkpoint.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _COLUMNS_1 = "elastic gradient dissipated surface total lower increment upper bounds_met healing iterations seconds"
 
@@ -56,7 +56,8 @@ def check_version(folder: Path, version: Any) -> None:
 
 def as_index(rows: np.ndarray, discarded: np.ndarray, notes: dict[str, Any]) -> Index:
     """The index, from the arrays and notes of any format."""
-    notes = notes | {"parameters": {"correct_toughness": False} | notes["parameters"]}
+    if notes["format_version"] < 4:
+        notes = notes | {"parameters": notes["parameters"] | {"correct_toughness": False}}
     if notes["format_version"] < 3:  # which had no processes
         notes = notes | {"memory": [], "parameters": notes["parameters"] | {"processes": []}}
     if notes["format_version"] == 1:
