@@ -126,7 +126,7 @@ def test_format_2_opens_whole_and_resumes(name, folder):
 
 def run_of_format_3(name, settings, steps, **options):
     """A fatigued plate, a metal or a cohesive body. The folders hold their first five steps."""
-    V, u, beta, t = unknowns(UnitSquareMesh(6, 6), 2 if name == "metal" else 1)
+    V, u, beta, t = unknowns(UnitSquareMesh(*[12 if name == "cohesive" else 6] * 2), 2 if name == "metal" else 1)
     pf.precrack(beta, (0, 0.5), (0.3, 0.5))
     material, top, processes = pf.Material(1, 0.3, 1, 0.3), DirichletBC(V.sub(1), t, 4), []
     if name == "fatigue":
@@ -135,7 +135,7 @@ def run_of_format_3(name, settings, steps, **options):
     elif name == "metal":
         model = pf.DuctileModel(material, 0.6, **settings)
     else:
-        model = pf.CohesiveModel(pf.Material(1, 0.3, 1, 0.6), 0.7, **settings)
+        model = pf.CohesiveModel(pf.Material(1, 0.3, 1, 0.25), 0.7, **settings)
     bcs = [DirichletBC(V, 0, 3), top]
     problem = pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top}, processes=processes)
     return evolve(problem, [0, 0.5, 0.9, 0.2, 1, 1.2, 1.4][:steps], fields_every=0, **options)
@@ -143,9 +143,9 @@ def run_of_format_3(name, settings, steps, **options):
 
 # The settings that were that release's defaults, and the last force that it gave without the cut.
 FORMAT_3 = {
-    "fatigue": ("split=Spectral(), residual_stiffness=0.0001, correct_toughness=False", F1),
-    "metal": ("residual_stiffness=1e-06, correct_toughness=False", F2),
-    "cohesive": ("split=NoTension()", F3),
+    "fatigue": ("split=Spectral(), residual_stiffness=0.0001, correct_toughness=False", 0.23722),
+    "metal": ("residual_stiffness=1e-06, correct_toughness=False", 0.04680),
+    "cohesive": ("split=NoTension()", 0.13733),
 }
 
 

@@ -53,7 +53,7 @@ class ResolutionCheck:
             )
 
     def cell_cost(self, before: np.ndarray, after: np.ndarray) -> float:
-        """What it costs to break one more cell, or 0 if no broken one grows between these nodal values of the damage."""
+        """What it costs to break one more cell, or 0 if no broken one grows from the one damage to the other."""
         problem, is_running = self.problem, (after > _OPEN) & (after > before)
         if problem.dim == 1 or (count := problem.comm.allreduce(int(is_running.sum()))) <= problem.dim:
             return 0.0
