@@ -135,7 +135,7 @@ class BaseModel(ABC):
         return self._energy(strain, self.g(beta, dim), dim)
 
     def driving_energy(self, strain: Expr, g: Scalar, dim: int) -> Expr:
-        r""":math:`\partial\psi / \partial g`. The driving force :math:`-\partial\psi / \partial\beta` is -g' times this."""
+        r""":math:`\partial\psi / \partial g`, which times -g' is the force that drives the damage."""
         g = variable(as_ufl(g))
         return diff(self._energy(strain, g, dim), g)
 

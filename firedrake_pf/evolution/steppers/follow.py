@@ -31,7 +31,7 @@ class Proportional(Landscape, Protocol):
         """The load at which a state's damage starts to grow, or has grown a little if it does so at any load."""
 
     def cell_cost(self, floor: State, state: State) -> float:
-        """The surface energy of one cell's length of the crack that runs from the floor to a state, or 0 if none does."""
+        """The surface energy of one more cell of the crack that runs from the floor to a state, or 0 if none does."""
 
 
 class FollowPath(Stepper):

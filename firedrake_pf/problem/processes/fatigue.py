@@ -20,7 +20,7 @@ from .base import Process
 
 
 class Fatigue(Process):
-    r"""Adds up each rise of the driving energy :math:`g\,\partial\psi / \partial g`, in each cell, as the wear :math:`w`.
+    r"""Adds up each rise of the driving energy :math:`g\,\partial\psi / \partial g`, in each cell, as wear.
 
     Attributes
     ----------
