@@ -29,6 +29,7 @@ from .problem.processes.base import Process
 from .problem.processes.fatigue import Fatigue
 from .problem.processes.heat import HeatConduction
 from .problem.processes.inertia import Inertia
+from .problem.terms import Term
 from .reporting.picture import plot_damage
 from .reporting.plots import plot_bounds, plot_energies, plot_force
 from .reporting.tracing import trace_crack
@@ -80,6 +81,7 @@ __all__ = [
     "Spectral",
     "Split",
     "StarConvex",
+    "Term",
     "VolumetricDeviatoric",
     "__version__",
     "by_region",

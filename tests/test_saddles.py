@@ -89,9 +89,9 @@ BODIES = {
 def test_the_margin_is_that_of_a_dense_solve_and_the_test_leaves_the_state_alone(name):
     make, loads = BODIES[name]
     solver = solved(make(COMM_WORLD), loads)
-    before, margin = solver.fields().by_name(), solver.stability().margin
+    before, margin = solver.fields(), solver.stability().margin
     assert margin == pytest.approx(dense_margin(solved(make(COMM_SELF), loads)), abs=1e-3) and margin < 0.95
-    assert all(np.array_equal(array, before[field]) for field, array in solver.fields().by_name().items())
+    assert all(np.array_equal(array, before[field]) for field, array in solver.fields().items())
     solver.accept()
     assert solver.stability().margin == 1
 

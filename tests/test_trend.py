@@ -11,7 +11,7 @@ from firedrake_pf.solvers.trend import Trend
 
 
 def state(x, load=1.0):
-    return Fields(load * np.array([1 + x, x**2]), np.array([0.1 * x**2, 0.3]))
+    return Fields(u=load * np.array([1 + x, x**2]), beta=np.array([0.1 * x**2, 0.3]))
 
 
 def trend_of(loads):

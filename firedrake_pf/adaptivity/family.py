@@ -51,7 +51,7 @@ class MeshFamily:
         """Make it the present mesh, given a problem on what ``spread`` made of it, and the corners from there."""
         self.present, (self.cells, self.number) = nested, self._counts(nested)
         self._spaces = spaces = {name: field.function_space() for name, field in problem.fields.items()}
-        layout = {name: _vertices_of_nodes(spaces[name], corners) for name in Fields._fields}
+        layout = {name: _vertices_of_nodes(spaces[name], corners) for name in ("u", "beta")}
         if problem.memory:
             layout["corners"] = corners[: len(cell_nodes(spaces["u"]))]
             others = {name: space for name, space in spaces.items() if not _is_linear(space)}
@@ -77,15 +77,15 @@ class MeshFamily:
 
         A field is taken as linear between the shared vertices, unless the layout says more and the mesh is an ancestor.
         """
-        arrays, result, places = fields.by_name(), {}, None
-        for name, array in arrays.items():
+        result, places = {}, None
+        for name, array in fields.items():
             if f"cells of {name}" in old and shared == mesh:
                 places = places or self._places(mesh, old["corners"])
                 result[name] = self._by_cells(name, array, old, *places)
             elif name == "u" or _is_linear(self._spaces[name]):
                 source = old["u" if name == "u" else "beta"]
                 result[name] = self._by_vertices(array, source, self._spaces[name], shared)
-        return Fields.of(result)
+        return Fields(result)
 
     def _places(self, mesh: int, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """``places_in_ancestors`` for this rank's cells."""

@@ -68,7 +68,8 @@ class Indicator:
         driving = model.driving_energy(problem.strain, model.g(peak, problem.dim), problem.dim)
         self._share = CellMeans(driving / critical, problem.dx)
         self._order = cell_nodes(self._share.function.function_space())[:, 0]
-        self._flow = CellMeans(problem.plasticity.p, problem.dx) if problem.plasticity else None
+        inelastic = problem.bulk.inelastic_strain
+        self._flow = None if inelastic is None else CellMeans(inelastic, problem.dx)
         self._nodal, test = Function(space), TestFunction(space)
         self._spread = vector_assembler(self._share.function * test * problem.dx)
 

@@ -186,7 +186,7 @@ class AdaptiveSolver(Solver):
                 "between their nodes. Lay cracks with precrack, or make the coarse mesh fine along them.",
             )
         nested, layout, number = family.present, family.layouts[family.number], family.number
-        seen = Fields(self.fields().u, initial_damage(problem))
+        seen = Fields(beta=initial_damage(problem))
         self._open(self._uniform(size))
         needs = self._indicator.of_missed_damage(family.transferred(seen, number, layout, number).beta)
         family.present = nested
@@ -234,7 +234,7 @@ class AdaptiveSolver(Solver):
         moved = partial(family.transferred, mesh=family.number, old=family.layouts[family.number], shared=shared)
         fields, floor = self.fields(), self.floor_values().copy()
         self._open(nested)
-        self.rewind(moved(Fields(fields.u, floor)).beta)
+        self.rewind(moved(Fields(beta=floor)).beta)
         if last_step is not None and self.problem.memory:
             self._solver.last_step = last_step[0], moved(last_step[1])
         self.restore(moved(fields))

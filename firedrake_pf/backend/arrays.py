@@ -35,7 +35,7 @@ def set_values(function: Function, array: np.ndarray) -> None:
 
 def writes(function: Function) -> int:
     """A count that is 0 for a new function, and rises whenever its values may have been set."""
-    return function.dat.dat_version if hasattr(function.dat, "dat_version") else next(_CALLS)
+    return function.dat.dat_version
 
 
 def is_misread(constant: Function) -> bool:

@@ -1,6 +1,5 @@
 """Kept assemblers and boundary values. Firedrake's assembly, their plain twin, spends a millisecond on each call."""
 
-import sys
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import firedrake
 import numpy as np
 from firedrake import DirichletBC, assemble
+from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from pyadjoint import annotate_tape
 from ufl import Form
@@ -75,9 +75,9 @@ def _either(loops: Any, method: str, plain: Callable[[], Any]) -> Callable[[], A
 
 def _plain(form: Form, **options: Any) -> Callable[..., Any]:
     """``assemble`` for one form. The assembler that Firedrake's own solvers keep saves it the symbolic work."""
-    if form.base_form_operators() or (make := getattr(sys.modules[assemble.__module__], "get_assembler", None)) is None:
+    if form.base_form_operators():
         return partial(assemble, form, **options)
-    kept = cache(partial(make, form, **options))
+    kept = cache(partial(get_assembler, form, **options))
     return lambda **target: kept().assemble(**target)
 
 

@@ -77,8 +77,8 @@ class FractureLandscape:
             "_growth": largest(problem.comm, fields.beta - below),
             "_mesh": self.mesh,
         }
-        flow = problem.plasticity and problem.plasticity.has_flowed
-        state = State(fields, row, unchanged=not (row["healing"] or row["_growth"] or flow))
+        has_moved = any(process.has_moved for process in problem.memory.processes)
+        state = State(fields, row, unchanged=not (row["healing"] or row["_growth"] or has_moved))
         self._recall.note(state)
         return state
 
@@ -139,7 +139,7 @@ class FractureLandscape:
     def lifted(self, state: State, load: float) -> float:
         u = state.fields.u.copy()
         u[self.problem.supports.dofs] = self.loading.prescribed(load)
-        self.solver.restore(Fields.of(self.problem.memory.unknowns(state.fields).by_name() | {"u": u}))
+        self.solver.restore(Fields(self.problem.memory.unknowns(state.fields), u=u))
         return self.problem.total_energy()
 
     @PETSc.Log.EventDecorator("PFBounds")
@@ -158,10 +158,8 @@ class FractureLandscape:
         on_ray = places["ray"] == own.ray
         least = places["amplitude"] ** 2 * mechanical + surface
         if not on_ray.all():  # elsewhere the crack costs as much, and only prescribed forces can pay for it
-            spent = surface + (
-                state.row["plastic"] if self.problem.is_ductile and self.problem.has_steady_yield() else 0
-            )
-            elsewhere = np.where(places["forced"], -np.inf, (places["toughness"] == own.toughness) * spent)
+            spent = np.where(places["toughness"] == own.toughness, surface, 0)
+            elsewhere = np.where(places["forced"], -np.inf, spent + self.problem.least_mechanical_energy(state.row))
             least = np.where(on_ray, least, elsewhere)
         return least, on_ray
 
@@ -184,7 +182,7 @@ class FractureLandscape:
 
     def _note(self, state: State, place: Place, energies: dict[str, float]) -> None:
         """Keep, for this damage on a ray, the mechanical energy at unit amplitude and the surface energy."""
-        is_mixed = place.forced or self.problem.is_ductile
+        is_mixed = place.forced or not self.problem.is_quadratic
         mechanical = energies["total"] - energies["surface"] if is_mixed else energies["elastic"]
         state.notes[self.mesh, place.ray] = mechanical / place.amplitude**2, energies["surface"]
 

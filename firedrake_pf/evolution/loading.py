@@ -44,7 +44,7 @@ class _Ray(NamedTuple):
 class Loading:
     """Sorts loads into rays. On a ray all data are positive multiples of those at its first load.
 
-    If the split is homogeneous of degree two, then at fixed damage the elastic energy and the work go as the amplitude
+    If all terms are quadratic, then at fixed damage the elastic energy and the work go as the amplitude
     squared. The data are compared by value, which covers whatever ``update`` does: the boundary values directly, and
     the rest through the energies of fixed random fields. Every call may overwrite ``u``, ``beta`` and ``t``.
     """
@@ -54,8 +54,8 @@ class Loading:
         self._places: dict[float, Place] = {}
         self._listed = Rows(["t", *Place._fields])
         self._prescribed: dict[float, np.ndarray] = {}
-        self._recent: deque[_Ray] = deque(maxlen=_REMEMBERED if problem.model.split.is_homogeneous() else 0)
-        has_sources = problem.eigenstrain is not None or problem.load is not None
+        self._recent: deque[_Ray] = deque(maxlen=_REMEMBERED if problem.is_quadratic else 0)
+        has_sources = problem.eigenstrain is not None or not problem.added.empty()
         self._needs_probing = has_sources or problem.varies(problem.energy)
         random = np.random.default_rng(problem.comm.rank)
         self._u, self._beta = random.normal(size=values(problem.u).shape), random.random(values(problem.beta).shape)
@@ -83,7 +83,7 @@ class Loading:
         return self._prescribed[load]
 
     def is_proportional(self, load: float, other: float) -> bool:
-        """Whether the data at two loads are in the ratio of the loads, and the split is homogeneous."""
+        """Whether the data at two loads are in the ratio of the loads, and all terms are quadratic."""
         ray = self._ray(load, self._data(load))
         amplitude = self._amplitude(ray, other, self._data(other))
         return bool(self._recent.maxlen) and abs(amplitude * load / other - 1) < _MATCH

@@ -45,16 +45,13 @@ class Recall:
 
 def jumped(fields: Fields, per_cycle: dict[str, str], cycles: int) -> Fields:
     """The state after so many cycles like the last."""
-    memory = fields.memory
-    return Fields.of(
-        fields.by_name() | {name: memory[name] + cycles * memory[rate] for name, rate in per_cycle.items()}
-    )
+    return Fields(fields | {name: fields[name] + cycles * fields[rate] for name, rate in per_cycle.items()})
 
 
 def landed(fields: Fields, start: Fields, per_cycle: dict[str, str], cycles: int) -> Fields:
     """The state one cycle after a jump, with the jump's growth corrected to the mean of the rates at its two ends."""
     changed = {}
     for name, rate in per_cycle.items():
-        changed[rate] = fields.memory[name] - start.memory[name]
-        changed[name] = fields.memory[name] + cycles / 2 * (changed[rate] - start.memory[rate])
-    return Fields.of(fields.by_name() | changed)
+        changed[rate] = fields[name] - start[name]
+        changed[name] = fields[name] + cycles / 2 * (changed[rate] - start[rate])
+    return Fields(fields | changed)

@@ -9,9 +9,14 @@ from .steppers.follow import FollowPath
 
 def why_untested(problem: FractureProblem, stepper: Stepper) -> str:
     """Why a path cannot be tested against the energy bounds, or nothing if it can."""
-    if process := problem.memory.obstacle(stepper.is_rising):
+    if process := _obstacle(problem, stepper):
         return f"with {process} the energy of a step depends on the way there"
     return stepper.untested
+
+
+def _obstacle(problem: FractureProblem, stepper: Stepper) -> str | None:
+    first = stepper.first_load
+    return problem.memory.obstacle(stepper.is_rising, first, stepper.describe().get("last", first + 1))
 
 
 def check_processes(problem: FractureProblem, stepper: Stepper, backtracking: bool) -> None:
@@ -36,7 +41,7 @@ def check_processes(problem: FractureProblem, stepper: Stepper, backtracking: bo
             "Inertia needs a list of times, since the energy bounds cannot choose its steps. Take steps in which a "
             "wave crosses two or three fine cells, or fewer."
         )
-    if backtracking and memory.obstacle(stepper.is_rising):
+    if backtracking and _obstacle(problem, stepper):
         raise InputError(
             f"Backtracking is refused when the path matters: {why_untested(problem, stepper)}, so a later state says "
             "nothing of an earlier step. Leave backtracking out."

@@ -1,6 +1,5 @@
 """Mesh files as people save them."""
 
-import codecs
 import os
 import re
 import tempfile
@@ -21,6 +20,7 @@ from .plex import distribute
 from .text import decoded
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d)\S*\s+([01])\s")
+_NAMES = re.compile(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames")
 _LINE_END = re.compile(rb"[ \t]*(\r+\n|\r|\n)\s*")
 _FLUENT = re.compile(rb'\(\d+ ["(\d]')
 _CONVERT = "meshio convert mesh.xyz mesh.msh -o gmsh22"
@@ -54,13 +54,12 @@ def read_mesh(
 
 def _read(path: Path, periodic: bool, simplices: bool) -> MeshData:
     try:
-        with path.open("rb") as file:
-            start = decoded(file.read(1024)).lstrip()
-        suffix = "" if start.startswith(("$MeshFormat", "$NOD")) else path.suffix.lower()
-        if start and (suffix == ".inp" or start.startswith("*")):
+        content = _in_utf8(path.read_bytes()).lstrip()
+        suffix = "" if content.startswith((b"$MeshFormat", b"$NOD")) else path.suffix.lower()
+        if content and (suffix == ".inp" or content.startswith(b"*")):
             return read_deck(path).tidied(simplices)
         notices: list[str] = []
-        content, version = _tidy(meshed(path, notices) if suffix == ".geo" else path.read_bytes())
+        content, version = _tidy(meshed(path, notices) if suffix == ".geo" else content)
         raw = _parse(content if periodic else _PERIODIC.sub(b"", content), version)
         raw.notices += notices
         return raw.tidied(simplices)
@@ -73,9 +72,6 @@ def _read(path: Path, periodic: bool, simplices: bool) -> MeshData:
 
 def _tidy(content: bytes) -> tuple[bytes, int]:
     """The file without what editors add to it, and its major version."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", errors="replace").encode()
-    content = content.removeprefix(codecs.BOM_UTF8).lstrip()
     if not content:
         raise InputError("it is empty. Save or copy it again, and check the free space on its disk.")
     if content.startswith(b"$NOD"):
@@ -101,11 +97,14 @@ def _tidy(content: bytes) -> tuple[bytes, int]:
     opened = re.findall(rb"^\$(\w+)\s*$", content, flags=re.MULTILINE)
     if b"EndElements" not in opened or not re.search(rb"\$End\w+[\s\x1a]*$", content[-1000:]):
         raise InputError("it is cut off, or was saved without elements. Save or copy it again.")
-    return re.sub(rb"(?s)\$PhysicalNames.*?\$EndPhysicalNames", _in_utf8, content, count=1), int(header[1])
+    return content, int(header[1])
 
 
-def _in_utf8(section: re.Match[bytes]) -> bytes:
-    return decoded(section[0]).encode()
+def _in_utf8(content: bytes) -> bytes:
+    """In a binary mesh, only the names are text."""
+    if (header := _HEADER.search(content)) and header[2] == b"1":
+        return _NAMES.sub(lambda names: decoded(names[0]).encode(), content, count=1)
+    return decoded(content).encode()
 
 
 def _parse(content: bytes, version: int) -> RawMesh:

@@ -1,13 +1,10 @@
 """Text as editors save it."""
 
-import codecs
+import charset_normalizer
+
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]  # the last takes any bytes
 
 
 def decoded(content: bytes) -> str:
-    """What is neither UTF-16 with a mark nor UTF-8 is taken as Western Windows text. A wrong guess shows in names."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    """The text, from UTF-8, UTF-16 or Western Windows code. A wrong guess shows in names."""
+    return str(charset_normalizer.from_bytes(content, threshold=float("inf"), cp_isolation=_ENCODINGS).best())

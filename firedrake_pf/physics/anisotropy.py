@@ -18,10 +18,6 @@ _NAMES = {"E": ("E1", "E2", "E3"), "nu": ("nu12", "nu13", "nu23"), "G": ("G12", 
 _TURNED = [f"axes{i + 1}{j + 1}" for i, j in product(range(3), repeat=2)]
 
 
-class NotIsotropic(InputError, AttributeError):
-    """A constant that only isotropic materials have was asked for."""
-
-
 class Anisotropic:
     """What ``Material.orthotropic`` and ``Material.from_stiffness`` give. It is a set of scalars by name."""
 
@@ -34,11 +30,6 @@ class Anisotropic:
 
     def __repr__(self) -> str:
         return f"Anisotropic({vars(self)})"
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("E", "nu", "lmbda", "mu"):
-            raise NotIsotropic(f"An anisotropic material has no single {name}.")
-        raise AttributeError(name)
 
     def mapped(self, change: Callable[[Scalar], Scalar]) -> Self:
         """Elastic constants that are numbers stay so, which lets NumPy do their algebra."""

@@ -41,7 +41,8 @@ class BaseModel(ABC):
     is_isotropic: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        require_instance("material", self.material, Material, "Material(E=210, nu=0.3, Gc=2.7e-3, ell=0.015)")
+        if not isinstance(self.material, Anisotropic):
+            require_instance("material", self.material, Material, "Material(E=210, nu=0.3, Gc=2.7e-3, ell=0.015)")
         require_instance("crack", self.crack, CrackDensity, "AT2()")
         if self.split is None:
             vars(self)["split"] = Orthogonal() if isinstance(self.material, Anisotropic) else Frictional()

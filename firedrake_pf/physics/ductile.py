@@ -49,8 +49,7 @@ class DuctileModel(BaseModel):
     plane_stress: bool = False
     correct_toughness: bool = True
 
-    split = VolumetricDeviatoric()  # until a problem gives the model its fields
-    degradation = staticmethod(quadratic)
+    _state = None  # the plastic strain, p and the dimension, once a problem has given them
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -68,6 +67,13 @@ class DuctileModel(BaseModel):
         """The yield stress, if it is a table."""
         return self.yield_stress if isinstance(self.yield_stress, tuple) else None
 
+    @property
+    def split(self) -> Split:  # type: ignore[override]
+        """With the plastic fields, its energy is the least that a flow from them can reach."""
+        if self._state is None:
+            return VolumetricDeviatoric()
+        return VonMises(Hardening(self.table or [(0.0, self.yield_stress)], self.hardening), *self._state)
+
     def constants(self) -> dict[str, Scalar]:
         plain = {} if self.table else {"yield_stress": self.yield_stress}
         return super().constants() | plain | {"hardening": self.hardening}
@@ -76,9 +82,9 @@ class DuctileModel(BaseModel):
         return quadratic(beta)
 
     def flowing_from(self, plastic_strain: Expr, p: Expr, dim: int) -> Self:
-        """A copy whose energy is the least that a flow from these fields can reach."""
-        model, law = copy(self), Hardening(self.table or [(0.0, self.yield_stress)], self.hardening)
-        vars(model)["split"] = VonMises(law, plastic_strain, p, dim)
+        """A copy that has these plastic fields."""
+        model = copy(self)
+        vars(model)["_state"] = plastic_strain, p, dim
         return model
 
 

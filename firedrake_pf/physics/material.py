@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABCMeta
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -12,7 +11,7 @@ from .constants import Scalar, check_constants, check_range, uniform_value
 
 
 @dataclass(frozen=True, eq=False)
-class Material(metaclass=ABCMeta):  # noqa: B024 (for register)
+class Material:
     """An isotropic brittle solid, in any consistent units.
 
     Each constant is a number, ``Constant``, ``Function`` or UFL expression.
@@ -88,6 +87,3 @@ class Material(metaclass=ABCMeta):  # noqa: B024 (for register)
     def mu(self) -> Scalar:
         """The shear modulus."""
         return self.E / (2 * (1 + self.nu))
-
-
-Material.register(anisotropy.Anisotropic)

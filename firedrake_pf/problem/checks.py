@@ -152,9 +152,15 @@ def check_load(load: Form, u: Function) -> None:
     """Refuse a load that is not the work of the forces on ``u``."""
     if not isinstance(load, Form) or load.arguments() or u not in load.coefficients():
         raise InputError("load must be the external work as a form in u, such as dot(traction, u) * ds(2).")
-    if any(domain is not u.function_space().mesh() for domain in extract_domains(load)):
-        raise InputError("load has parts on another mesh than u. Make it from the mesh of u alone.")
-    check_tags(load, "load")
+
+
+def check_potential(potential: Form, mesh: MeshGeometry, term: str) -> None:
+    """Refuse the energy of a term if it is no functional on the mesh."""
+    if not isinstance(potential, Form) or potential.arguments():
+        raise InputError(f"The potential of {term} must be a scalar form, such as problem.whole(density).")
+    if any(domain is not mesh for domain in extract_domains(potential)):
+        raise InputError(f"The {term.lower()} has parts on another mesh than u. Make it from the mesh of u alone.")
+    check_tags(potential, term.lower())
 
 
 def check_tags(form: Form, name: str) -> None:

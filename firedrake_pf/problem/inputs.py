@@ -6,7 +6,7 @@ from typing import Any
 
 from firedrake import Constant, Function, assemble
 from mpi4py import MPI
-from ufl import Interpolate, replace
+from ufl import Form, Interpolate, replace
 from ufl.classes import Expr, RealValue
 from ufl.corealg.traversal import unique_pre_traversal
 
@@ -17,8 +17,19 @@ from ..parallel import anywhere
 
 def parts_of(expression: Any, kinds: Any) -> list[Any]:
     """The subexpressions of some classes, outer ones first. A plain number has none."""
+    if isinstance(expression, Form):
+        return [part for integral in expression.integrals() for part in parts_of(integral.integrand(), kinds)]
     nodes = unique_pre_traversal(expression) if isinstance(expression, Expr) else ()
     return [node for node in nodes if isinstance(node, kinds)]
+
+
+def listed(name: str, given: Any, kind: type) -> list[Any]:
+    """An argument that is none, one or several objects of a class, as a list."""
+    objects = [] if given is None else list(given) if isinstance(given, Iterable) else [given]
+    for each in objects:
+        if not isinstance(each, kind):
+            raise InputError(f"Each of {name} must be a {kind.__name__}, not {each!r}.")
+    return objects
 
 
 def as_constant(value: Any) -> Any:

@@ -3,23 +3,28 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from firedrake import Constant, DirichletBC, Function
-from ufl import Form, Identity, dev
-from ufl.core.expr import Expr
+from ufl import Form
 
+from ..errors import InputError, require_instance
+from ..parallel import anywhere
 from ..physics.base import BaseModel
 from ..physics.constants import Scalar
 from ..physics.ductile import DuctileModel
-from .body import Body, Conditions
+from .body import Conditions
 from .checks import check_fields
-from .inputs import parts_of
+from .conditions import owned_dofs
+from .inputs import listed
 from .measures.readings import readings
 from .processes.base import Process
 from .processes.memory import Memory
-from .processes.plasticity import Plasticity, mean_dilation
+from .processes.plasticity import Plasticity
+from .system import System
+from .terms import Elasticity, Load, Term
 
 
-class FractureProblem(Body):
+class FractureProblem(System):
     """A model on the user's fields, with supports and loads that depend on a parameter ``t``.
 
     Parameters
@@ -50,6 +55,8 @@ class FractureProblem(Body):
         of no arguments.
     processes
         What remembers the path, such as ``HeatConduction``. Their fields are part of the state.
+    terms
+        Further parts of the energy, each a ``Term``.
     thickness
         Of a 2D body, or the area of a bar. It may vary. Energies and reactions are those of the whole body, and so
         must be the ``load``.
@@ -74,54 +81,53 @@ class FractureProblem(Body):
         quadrature_degree: int | None = None,
         measures: Mapping[str, Any] | None = None,
         processes: Iterable[Process] | None = None,
+        terms: Iterable[Term] | None = None,
         thickness: Scalar = 1,
         axisymmetric: bool = False,
     ) -> None:
         check_fields(u, beta, t)
-        #: The plastic fields of a ductile model.
-        self.plasticity = Plasticity(model, u, quadrature_degree) if isinstance(model, DuctileModel) else None
-        self.memory = Memory(self, processes, self.plasticity)
-        quadrature_degree = self.plasticity.quadrature_degree if self.plasticity else quadrature_degree
-        conditions, shape = (bcs, reactions, damage_bcs), (thickness, axisymmetric)
-        super().__init__(model, u, beta, t, *conditions, load, eigenstrain, update, quadrature_degree, *shape)
+        require_instance("model", model, BaseModel, "Model(material)")
+        terms, processes = listed("terms", terms, Term), listed("processes", processes, Process)
+        if any(isinstance(term, Process) for term in terms):
+            raise InputError("A process belongs in processes, not in terms. Its potential counts there too.")
+        terms += [*([] if load is None else [Load(load)]), *processes]
+        if isinstance(model, DuctileModel):
+            processes.insert(0, plasticity := Plasticity(model, u, quadrature_degree))
+            bulk: Elasticity = plasticity
+        else:
+            bulk = Elasticity(model, u, quadrature_degree)
+        data = {"bcs": bcs, "damage_bcs": damage_bcs, "eigenstrain": eigenstrain, "update": update}
+        super().__init__(bulk, terms, u, beta, t, **data, thickness=thickness, axisymmetric=axisymmetric)
+
+        self.reaction_dofs = self._reaction_dofs({} if reactions is None else reactions)
+        self.force_columns = list(self.reaction_dofs)
         self.measures = {} if measures is None else measures
         self._readings = readings(self, self.measures)
-        self.memory.attach()
+        self.memory = Memory(self, processes)
         #: The fields of the state, by name.
         self.fields = {"u": u, "beta": beta, **self.memory.fields}
 
-    def varies(self, expression: Expr | Form) -> bool:
-        return bool(self.memory.driven) or super().varies(expression)
+    def forces(self) -> dict[str, float]:
+        """The reactions of the present state, by their columns in the history."""
+        nodal = self.nodal_forces()
+        sums = self.comm.allreduce(np.array([nodal[dofs].sum() for dofs in self.reaction_dofs.values()]))
+        return dict(zip(self.reaction_dofs, sums.tolist(), strict=True))
 
     def measured(self) -> dict[str, float]:
         """The measures of the present state."""
         return {name: read() for name, read in self._readings.items()}
 
-    def has_steady_yield(self) -> bool:
-        """Whether the plastic work of a state is the same at every load."""
-        data = [self.model.constants().get(name) for name in ("yield_stress", "hardening")]
-        is_read = any(part in self.memory.fields.values() for datum in data for part in parts_of(datum, Function))
-        return not is_read and not any(Body.varies(self, datum) for datum in data if datum is not None)
-
-    def _bound(self, model: BaseModel) -> BaseModel:
-        if isinstance(model, DuctileModel) and self.plasticity:
-            return model.flowing_from(self.plasticity.strain, self.plasticity.p, self.dim)
-        return model
-
-    def _unlocked(self, strain: Expr) -> Expr:
-        if not (self.plasticity and self.plasticity.is_averaged):
-            return strain
-        return dev(strain) + mean_dilation(strain, self.weight) / 3 * Identity(3)
-
-    def _bilinear(self, trial: Expr, test: Expr) -> Form:
-        if not (self.plasticity and self.plasticity.is_averaged):
-            return super()._bilinear(trial, test)
-        a, b = self._strain_change(trial), self._strain_change(test)
-        bulk = self._stiffness(Identity(3) / 3, Identity(3) / 3)
-        volumetric = bulk * mean_dilation(a, self.weight) * mean_dilation(b, self.weight)
-        # The form compiler's optimisations would multiply the two means out, for 400 times the work.
-        plain = {"metadata": {"mode": "vanilla", "quadrature_degree": self.quadrature_degree}}
-        return self.whole(self._stiffness(dev(a), dev(b))) + self.whole(volumetric, **plain)
-
-    def _potentials(self) -> list[Form]:
-        return [form for process in self.memory.processes if (form := process.potential(self)) is not None]
+    def _reaction_dofs(self, reactions: Mapping[str, DirichletBC]) -> dict[str, np.ndarray]:
+        if not isinstance(reactions, Mapping):
+            raise InputError('reactions must map names to conditions, as in {"top": top}.')
+        columns = {}
+        for name, bc in reactions.items():
+            dofs = owned_dofs(bc, self.u.function_space(), "reactions")
+            if anywhere(self.comm, ~np.isin(dofs, self.supports.dofs)):
+                raise InputError(f"The reaction {name!r} is on nodes that nothing holds. Put its condition in bcs too.")
+            suffixes = ("_x", "_y", "_z") if bc.function_space().value_shape else ("",)
+            for suffix, component in zip(suffixes, dofs.T, strict=False):
+                if (column := f"force_{name}{suffix}") in columns:
+                    raise InputError(f"Two reactions would share the column {column}. Rename one.")
+                columns[column] = component
+        return columns

@@ -1,11 +1,6 @@
-"""Better starting points for the sweeps of alternating minimisation. Plain NumPy.
-
-On a running crack, Anderson's method takes two to three times the sweeps of momentum. L-BFGS on the damage is no better
-than the two together.
-"""
+"""Better starting points for the sweeps of alternating minimisation. Plain NumPy."""
 
 from collections import deque
-from functools import reduce
 
 import numpy as np
 from mpi4py import MPI
@@ -50,7 +45,8 @@ class Accelerator:
             self._k = _HEAD_START
             return None
         self._k += 1
-        return Fields(result.u, result.beta + _OVER_RELAXATION * change).beyond(previous, self._k / (self._k + 3))
+        relaxed = Fields(result, beta=result.beta + _OVER_RELAXATION * change)
+        return relaxed.beyond(previous, self._k / (self._k + 3))
 
     def _anderson(self) -> Fields | None:
         results, changes = zip(*self._sweeps, strict=True)
@@ -65,7 +61,7 @@ class Accelerator:
         weights = self.comm.bcast(None if products is None else _anderson_weights(products))
         if weights is None:
             return None
-        return Fields(*(reduce(np.add, map(np.multiply, weights, field)) for field in zip(*results, strict=True)))
+        return Fields({name: weights @ np.array([result[name] for result in results]) for name in results[0]})
 
 
 def _anderson_weights(products: np.ndarray) -> np.ndarray | None:

@@ -42,7 +42,7 @@ class Balance:
         """Read the data at the present load and damage."""
         problem, u = self.problem, values(self.problem.u).copy()
         at_rest = self._locked_forces = self._locked_energy = 0.0
-        is_strained = problem.eigenstrain is not None or problem.is_ductile
+        is_strained = problem.eigenstrain is not None or problem.bulk.inelastic_strain is not None
         if problem.is_loaded or is_strained:
             set_values(problem.u, 0 * u)
             at_rest = norm(self.comm, forces := problem.nodal_forces())

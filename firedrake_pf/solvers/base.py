@@ -59,7 +59,7 @@ class Solver(ABC):
 
     def fields(self) -> Fields:
         """A copy of this rank's nodal values of the state."""
-        return Fields.of({name: values(field).copy() for name, field in self.problem.fields.items()})
+        return Fields({name: values(field).copy() for name, field in self.problem.fields.items()})
 
     def floor_values(self) -> np.ndarray:
         """This rank's nodal values of the floor."""
@@ -67,7 +67,7 @@ class Solver(ABC):
 
     def restore(self, fields: Fields) -> None:
         """Put back nodal values that ``fields`` gave."""
-        for name, array in fields.by_name().items():
+        for name, array in fields.items():
             set_values(self.problem.fields[name], array)
 
     def entries(self) -> dict[str, float]:

@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import ufl
 from firedrake import Function, TestFunction, TrialFunction, derivative
 from firedrake.petsc import PETSc
-from ufl import diff, max_value, variable
+from ufl import Form, diff, max_value, variable
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
 
 from ..backend.arrays import constant, set_values, values
 from ..backend.assemblers import MatrixAssembler, vector_assembler
@@ -63,7 +66,10 @@ class DamageSolver(Newton):
         bend = diff(diff(local, b), b)
         curvature = max_value(bend, _LEAST_CURVATURE * resistance)
         diffusion = derivative(derivative(whole(scale * problem.gradient_density), beta, test), beta, trial)
-        self._hessian = MatrixAssembler(whole(scale * curvature * trial * test) + diffusion, "aij")
+        hessian = whole(scale * curvature * trial * test) + diffusion
+        if beta in problem.added.coefficients():
+            hessian += scale * self._drive * _convex_hessian(problem.added, beta, test, trial)
+        self._hessian = MatrixAssembler(hessian, "aij")
         energy = self._drive * problem.mechanical + problem.surface
         self._gradient = vector_assembler(derivative(scale * energy, beta, test))
         self._bend = vector_assembler(whole(scale * bend * test)) if starts_flat(problem) else None
@@ -223,3 +229,13 @@ class DamageSolver(Newton):
         if self.irreversibility.stiffness:
             self._stiffened.array[:] = self._diagonal.array_r + self._springs * self._pressed
             self._hessian.matrix.setDiagonal(self._stiffened)
+
+
+def _convex_hessian(energy: Form, beta: Function, test: Expr, trial: Expr) -> Form:
+    """The second derivative in the damage, without any negative curvature at a point."""
+    hessian, one = derivative(derivative(energy, beta, test), beta, trial), constant(1.0)
+    for integral in energy.integrals():
+        if integral.integral_type() != "interior_facet":
+            bend = expand_derivatives(ufl.derivative(ufl.derivative(integral.integrand(), beta, one), beta, one))
+            hessian += Form([integral.reconstruct(integrand=max_value(-bend, 0) * trial * test)])
+    return hessian

@@ -21,7 +21,7 @@ class LockingCheck:
         self.problem, self._scatter = problem, None
         model, dx = problem.model, problem.dx
         is_free = problem.dim == 1 or model.plane_stress or problem.u.ufl_element().degree() > 1
-        if is_free or problem.is_ductile or isinstance(model.material, Anisotropic):
+        if is_free or problem.bulk.is_isochoric or isinstance(model.material, Anisotropic):
             return
         self._nu = extremes(problem.comm, sample(model.material.nu, problem.mesh, problem.quadrature_degree, "nu"))[1]
         if self._nu > _SAFE:

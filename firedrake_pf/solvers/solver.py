@@ -200,7 +200,7 @@ class FractureSolver(Solver):
         self._trend.clear()
 
     def _unknowns(self) -> Fields:
-        return Fields(values(self.problem.u).copy(), values(self.problem.beta).copy())
+        return Fields(u=values(self.problem.u).copy(), beta=values(self.problem.beta).copy())
 
     def _read_load(self) -> None:
         load = self.problem.present_load

@@ -59,4 +59,4 @@ class Trend:
             u += weight / ratio * step.fields.u
             beta += weight * (step.fields.beta - guess.beta)  # which keeps the damage that has not moved to the digit
             factor *= ratio**weight
-        return Fields(u, beta), factor
+        return Fields(u=u, beta=beta), factor

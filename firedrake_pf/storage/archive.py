@@ -53,7 +53,7 @@ class Archive:
 
     def shares(self, fields: Fields, mesh: int) -> dict[str, np.ndarray]:
         """This rank's shares of the stored orders."""
-        return {name: self.numberings[mesh][name].to_stored(array) for name, array in fields.by_name().items()}
+        return {name: self.numberings[mesh][name].to_stored(array) for name, array in fields.items()}
 
     @PETSc.Log.EventDecorator("PFCheckpoint")
     def append(self, states: Sequence[Fields], mesh: int) -> None:
@@ -86,7 +86,7 @@ class Archive:
         """The fields of a step."""
         segment = next(segment for segment in reversed(self.segments) if segment.first <= step)
         orders, shares = self.numberings[segment.mesh], self._read(segment, step - segment.first)
-        return Fields.of({name: orders[name].from_stored(share) for name, share in shares.items()})
+        return Fields({name: orders[name].from_stored(share) for name, share in shares.items()})
 
     def prune(self) -> None:
         """Delete the archive's files that hold no step. Call it on one rank."""

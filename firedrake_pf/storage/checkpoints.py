@@ -102,7 +102,7 @@ class Checkpoints:
             numbering = numberings[name] = Numbering(function.function_space(), keys)
             (share,) = read_arrays(path, self.comm, {f"{name}_initial": (numbering.share,)})
             initial[name] = numbering.from_stored(share)
-        return numberings, Fields.of(initial)
+        return numberings, Fields(initial)
 
     def read_lineage(
         self, number: int, fields: Collection[str]

@@ -64,7 +64,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "plane_stress": bool(model.plane_stress),
         "unknowns_held_by_bcs": comm.allreduce(len(problem.supports.dofs)),
         "unknowns_held_by_damage_bcs": comm.allreduce(len(problem.damage_supports.dofs)),
-        "load": problem.load is not None,
+        "load": problem.has_outer_forces,
         "eigenstrain": problem.eigenstrain is not None,
         "reactions": problem.force_columns,
         "reactions_on": {name: _whereabouts(problem, dofs) for name, dofs in problem.reaction_dofs.items()},
@@ -197,5 +197,5 @@ def _rounding_errors(solver: Solver, fields: Fields) -> tuple[float, float]:
     """
     problem, comm = solver.problem, solver.problem.comm
     signs = np.random.default_rng(comm.rank).choice([-1, 1], len(fields.u))
-    solver.restore(Fields.of(fields.by_name() | {"u": signs * fields.u}))
+    solver.restore(Fields(fields | {"u": signs * fields.u}))
     return 1e-16 * problem.energies()["elastic"], 1e-12 * comm.allreduce(abs(problem.nodal_forces()).sum())

@@ -169,7 +169,7 @@ class RunFolder(Recording):
         """Save the present mesh, with the initial state on it."""
         solver, initial = self.solver, self.path.initial
         fields = {name: Function(field) for name, field in solver.problem.fields.items()}
-        for name, array in solver.carry(initial.fields, initial.mesh).by_name().items():
+        for name, array in solver.carry(initial.fields, initial.mesh).items():
             set_values(fields[name], array)
         self._checkpoints.write_mesh(self._mesh, fields, solver.lineage())
         self._archive.numberings[self._mesh], _ = self._checkpoints.read_numberings(self._mesh, fields)
@@ -226,7 +226,7 @@ class RunFolder(Recording):
         path.rows, path.discarded = index.rows, index.discarded
         # A script that extends its own run comes with one of the run's states in beta.
         steps = (-1, int(np.argmin(abs(path.rows["surface"] - surface))), len(path) - 1)
-        states = [solver.carry(state.fields, state.mesh).by_name() for state in map(path.state, steps)]
+        states = [solver.carry(state.fields, state.mesh) for state in map(path.state, steps)]
         for name, array in {"beta": entry.beta, **self._comparable(entry)}.items():
             slack = 1e-9 * (1.0 if name == "beta" else largest(self.comm, abs(array)))
             if all(largest(self.comm, abs(array - state[name])) > slack for state in states):
@@ -234,7 +234,7 @@ class RunFolder(Recording):
 
     def _comparable(self, entry: Fields) -> Mapping[str, np.ndarray]:
         """Initial fields that were carried to a finer mesh differ from those that ``build`` makes on it."""
-        return {} if self.solver.refinement() else entry.memory
+        return {} if self.solver.refinement() else {name: entry[name] for name in self.solver.problem.memory.fields}
 
     def _check_states(self) -> None:
         rows, measures = self.path.rows, self.solver.problem.measures

@@ -98,20 +98,10 @@ def reading(path: Path, comm: MPI.Comm) -> Iterator[h5py.File]:
 
     with ExitStack() as stack:
         with guard():
-            file = stack.enter_context(_opened(path))
+            # Through a Python file HDF5 takes no lock, which would fail on some clusters.
+            file = stack.enter_context(h5py.File(stack.enter_context(path.open("rb")), "r"))
         with guard():
             yield file
-
-
-def _opened(path: Path) -> h5py.File:
-    """Locks would fail on some clusters. But HDF5 wants the flags of any handle that this process has on the file."""
-    for locking in (False, None, True):
-        try:
-            return h5py.File(path, "r", locking=locking)
-        except OSError as error:
-            if "locking" not in str(error):
-                raise
-    raise InputError(f"The checkpoint {path} is open elsewhere in this program. Close that handle first.")
 
 
 def unreadable(path: Path, error: Exception) -> InputError:

@@ -109,7 +109,7 @@ class FieldFiles:
         writer = VTKFile(str(listing), comm=self.comm)
         for step in steps:
             state = path.state(step)
-            for name, array in state.fields.by_name().items():
+            for name, array in state.fields.items():
                 set_values(copies[name], array)
                 if self._with_stress:
                     set_values(problem.fields[name], array)

@@ -73,7 +73,7 @@ class TemporaryRecording(Recording):
 
     def record(self, settled: bool) -> None:
         last = self.path.state(len(self.path) - 1)
-        orders = {name: LocalNumbering(len(array)) for name, array in last.fields.by_name().items()}
+        orders = {name: LocalNumbering(len(array)) for name, array in last.fields.items()}
         self._archive.numberings.setdefault(last.mesh, orders)
         if self._states.full:
             with shared_errors(self.comm):

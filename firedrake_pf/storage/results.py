@@ -63,7 +63,7 @@ class Results:
         step %= steps
         mesh = int(self._index.rows["_mesh"][step])
         functions = {}
-        for name, array in self._read(step, mesh).by_name().items():
+        for name, array in self._read(step, mesh).items():
             functions[name] = Function(self._initial[mesh][name], name=LONG_NAMES.get(name, name))
             set_values(functions[name], array)
         return functions

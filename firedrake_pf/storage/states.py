@@ -32,7 +32,7 @@ class States:
 
     def append(self, fields: Fields, mesh: int) -> None:
         if mesh != self._sized_for:  # all ranks must reckon with the same size, because they save together
-            size = self.comm.allreduce(sum(array.nbytes for array in fields.by_name().values()), op=MPI.MAX)
+            size = self.comm.allreduce(sum(array.nbytes for array in fields.values()), op=MPI.MAX)
             self._capacity, self._sized_for = max(MEMORY // size, 2), mesh
         self._recent.append((fields, mesh))
         while len(self._recent) > self._capacity and (self.archive is None or self._first < self._saved):

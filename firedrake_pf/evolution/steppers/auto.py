@@ -9,7 +9,8 @@ from ...errors import ConvergenceError, InputError, require_number
 from ..contract import Aim, Landscape, State
 from ..path import Path
 from .base import Stepper, as_loads, digest
-from .errors import drift, energy_scale, fall, missed_peak
+from .errors import drift, energy_scale, missed_peak
+from .failure import fall, has_failed, is_damaged, is_wedged, recorded_force, stiffness_under_forces
 
 _LONGEST, _SHORTEST = 2.0**-3, 2.0**-13  # the default steps, as shares of the range of the loads
 _FARTHEST = 1e5  # times the load at which damage starts
@@ -73,7 +74,7 @@ class AutoSteps(Stepper):
         if not reached or not self._travel[-1] or self.finished(path):
             return float(self.finished(path))
         if self._is_open and self.until:
-            return min(fall(_force(path.rows)) / (1 - self.until), 0.99)
+            return min(fall(recorded_force(path.rows)) / (1 - self.until), 0.99)
         return (self._travel[reached - 1] + abs(path.loads[-1] - self.loads[reached - 1])) / self._travel[-1]
 
     def aim(self, landscape: Any, path: Path, floor: State, stride: float) -> Aim:
@@ -113,8 +114,8 @@ class AutoSteps(Stepper):
         errors.append(((state.surface - floor.surface) / (_JUMP * scale)) ** 2)
         loads = np.append(path.loads[-2:], state.load)
         if len(loads) == 3 and np.prod(np.diff(loads)) > 0:
-            rise = float(_force(state.row) - _force(floor.row))
-            errors.append(missed_peak(_force(path.rows), loads, rise) / (_PEAK * self.tol))
+            rise = float(recorded_force(state.row) - recorded_force(floor.row))
+            errors.append(missed_peak(recorded_force(path.rows), loads, rise) / (_PEAK * self.tol))
         return max(*errors, of_processes)
 
     def notes(self, path: Path, state: State) -> dict[str, float]:
@@ -152,8 +153,8 @@ class AutoSteps(Stepper):
         if self._is_open:
             return (
                 f"AutoSteps stopped at t = {path.loads[-1]:.6g}, as the force keeps rising and will not fall below "
-                f"until = {self.until:g} of a peak. The steps are kept. If the body is broken, raise until, or let its "
-                "cracks carry less: see the manual on materials. If it is not, give loads and resume."
+                f"until = {self.until:g} of a peak. The steps are kept. If the body is broken, raise until. "
+                "If it is not, give loads and resume."
             )
         return (
             f"The saved run goes on past t = {self.loads[-1]:.8g} without a step there, so its steps up to "
@@ -172,19 +173,15 @@ class AutoSteps(Stepper):
         rows, reach = path.rows, abs(path.loads)
         if not self.until:
             return np.zeros(len(path), dtype=bool)
-        force, is_forced = _force(rows), rows["total"] < rows["surface"]
-        fallen = (force < self.until * np.maximum.accumulate(force)) & (reach >= np.maximum.accumulate(reach))
-        return (fallen & _is_damaged(path)) | (is_forced & (self.until * _secant(rows["elastic"], reach**2) > 1))
+        is_loading, is_forced = reach >= np.maximum.accumulate(reach), rows["total"] < rows["surface"]
+        has_fallen = has_failed(recorded_force(rows), self.until) & is_loading & is_damaged(path)
+        return has_fallen | (is_forced & has_failed(stiffness_under_forces(path), self.until, intact=1))
 
     def _may_end(self, path: Path) -> np.ndarray:
         """With no last load, it also ends if a cracked body bears more than ever, or nothing happens at any load."""
         if not self._is_open or len(path) < 2:
             return self._has_failed(path)
-        force = _force(path.rows)
-        is_cracked = np.maximum.accumulate((_secant(force, path.loads) < 0.5) & _is_damaged(path))
-        least = np.minimum.accumulate(np.where(is_cracked, force, np.inf))
-        is_wedged = (force > 2 * least) & (force >= np.maximum.accumulate(force))
-        return self._has_failed(path) | is_wedged | (path.loads > _FARTHEST * path.loads[1])
+        return self._has_failed(path) | is_wedged(path) | (path.loads > _FARTHEST * path.loads[1])
 
     def _is_at(self, load: float, index: int) -> bool:
         return bool(abs(load - self.loads[index]) <= 1e-6 * self.min_step)
@@ -192,24 +189,6 @@ class AutoSteps(Stepper):
     @staticmethod
     def _reached(path: Path) -> int:
         return int(path.rows["_reached"][-1]) if len(path) else 0
-
-
-def _force(columns: Any) -> np.ndarray:
-    """The size of the reactions that the user records, or without any, of the force conjugate to t."""
-    if squares := [columns[name] ** 2 for name in columns.keys() if name.startswith("force_")]:
-        return np.sqrt(sum(squares))
-    return 2 * columns["elastic"] / np.where(columns["t"], np.abs(columns["t"]), np.inf)
-
-
-def _is_damaged(path: Path) -> np.ndarray:
-    """For each step, whether the damage has grown since the first, in which a pre-crack settles."""
-    return path.rows["dissipated"] > path.rows["dissipated"][:1]
-
-
-def _secant(values: np.ndarray, loads: np.ndarray) -> np.ndarray:
-    """The values over the loads, as a share of the first such ratio that is not 0."""
-    ratios = values / np.where(loads, loads, np.inf)
-    return ratios / np.append(ratios[ratios > 0], 1)[0]
 
 
 def _onset(landscape: Any, floor: State) -> float:

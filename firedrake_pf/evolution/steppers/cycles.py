@@ -9,10 +9,10 @@ from ...errors import InputError, require_count, require_number
 from ..contract import Aim, Landscape, State
 from ..path import Path
 from .base import Stepper
+from .failure import has_failed, stiffness_at_peaks
 
 # Shares of the cycles so far, to which the start of the damage and a sudden growth are bracketed.
 _ONSET, _SUDDEN = 5e-3, 1e-3
-_BROKEN = 0.05  # of the stiffness
 
 
 class Cyclic(Landscape, Protocol):
@@ -69,7 +69,7 @@ class Cycles(Stepper):
     def share(self, path: Path) -> float:
         if not len(path) or self.finished(path):
             return float(self.finished(path))
-        return max(path.rows["cycle"][-1] / self.cycles, (1 - _stiffness(path).min()) / (1 - self.until))
+        return max(path.rows["cycle"][-1] / self.cycles, (1 - stiffness_at_peaks(path).min()) / (1 - self.until))
 
     def aim(self, landscape: Cyclic, path: Path, floor: State, stride: float) -> Aim:
         done = floor.row["cycle"]
@@ -97,7 +97,7 @@ class Cycles(Stepper):
         return {"stepper": "Cycles", **settings}
 
     def outcome(self, path: Path) -> list[str]:
-        stiffness, cycle = _stiffness(path)[-1], path.rows["cycle"][-1]
+        stiffness, cycle = stiffness_at_peaks(path)[-1], path.rows["cycle"][-1]
         end = f"It fails in cycle {cycle:,.0f}" if stiffness < self.until else f"It bears all {cycle:,.0f} cycles"
         return [f"{end}, with {stiffness:.2g} of its first stiffness."]
 
@@ -106,16 +106,4 @@ class Cycles(Stepper):
         return (0.0, self.low, 0.0) if self.low < 0 < self.high else (self.low,)
 
     def _may_end(self, path: Path) -> np.ndarray:
-        return (path.rows["cycle"] >= self.cycles) | (_stiffness(path) < self.until)
-
-
-def _stiffness(path: Path) -> np.ndarray:
-    """As a share of the first, or if the first cycle breaks the body, of that before it.
-
-    The energy at the peak goes as the stiffness, or under forces as its inverse.
-    """
-    elastic = path.rows["elastic"].clip(min=np.finfo(float).tiny)
-    of_first, of_unworn = (
-        np.minimum(elastic, x[:1]) / np.maximum(elastic, x[:1]) for x in (elastic, path.rows["_unworn"])
-    )
-    return of_unworn if (of_unworn[:1] < _BROKEN).any() else of_first
+        return (path.rows["cycle"] >= self.cycles) | has_failed(stiffness_at_peaks(path), self.until, intact=1)

@@ -1,4 +1,4 @@
-"""Yardsticks for the error of a step. None has units."""
+"""Measures of the error of a step. None has units."""
 
 import numpy as np
 
@@ -36,8 +36,3 @@ def missed_peak(values: np.ndarray, positions: np.ndarray, rise: float) -> float
     record = max(values.max(), values[-1] + rise)
     chord = values[-1] + (values[-1] - values[-2]) * (after - last) / (last - before)
     return float(max(chord / record - 1, 0)) if record > 0 else 0.0
-
-
-def fall(force: np.ndarray) -> float:
-    """The most by which a force has fallen since its peak, as a share of that."""
-    return float(1 - force[force.argmax() :].min() / force.max()) if force.any() else 0.0

@@ -8,7 +8,8 @@ from ...errors import InputError, require_count, require_number
 from ..contract import Aim, Landscape, State
 from ..path import Path
 from .base import Stepper
-from .errors import drift, energy_scale, fall, missed_peak
+from .errors import drift, energy_scale, missed_peak
+from .failure import conjugate_force, fall, has_doubled, has_failed, is_spent
 
 _FIRST, _LEAST = 2e-3, 1e-5  # increments of the surface energy, as shares of the energy in the body
 _NOISE = 1e-6  # of the surface energy, a pre-crack's included: the least growth that a solve can be relied on for
@@ -17,7 +18,6 @@ _PEAK = 2e-3  # the share of a peak that may hide between two steps
 _KINK = 3  # the kink that a new mesh puts in the curve, over the share of the energy that settles into cracks
 _CHORD = 0.05  # the longest step on the curve past its peak, in units of the largest load and force
 _CELLS = 2  # a step that takes a running crack through fewer is never too long
-_SPENT = 1e-2  # the share of its first stiffness below which a body that stiffens again has nothing left to break
 _TRIAL_LOADS = [(1.0, 0.37), (0.37, 2.9e-3), (2.9e-3, 4.1e-6)]
 
 
@@ -75,7 +75,7 @@ class FollowPath(Stepper):
     def share(self, path: Path) -> float:
         if self.finished(path):
             return 1.0
-        return min(max(fall(_force(path.rows)) / (1 - self.until), len(path) / self.max_steps), 0.99)
+        return min(max(fall(conjugate_force(path.rows)) / (1 - self.until), len(path) / self.max_steps), 0.99)
 
     def aim(self, landscape: Proportional, path: Path, floor: State, stride: float) -> Aim:
         if len(path) == 1:
@@ -89,7 +89,7 @@ class FollowPath(Stepper):
         least = _LEAST * min(energy_scale(path, 0), max(floor.surface - path.rows["surface"][0], 0) or np.inf)
         least = max(least, _NOISE * floor.surface, drift(landscape, path, floor).surface)
         stride = max(stride or _FIRST * floor.row["elastic"], least)
-        if stride <= least and _is_spent(path)[-1]:
+        if stride <= least and is_spent(path)[-1]:
             return Aim((1 + _CHORD) * floor.load, stride=least / 4)
         return Aim(floor.load, surface=floor.surface + stride, stride=stride, shortest=stride <= least)
 
@@ -102,7 +102,10 @@ class FollowPath(Stepper):
         imbalance = floor.load * state.load * (before - after) - (state.surface - floor.surface)
         settling, scale = drift(landscape, path, floor), energy_scale(path, state.total - state.surface)
         errors = [(max(abs(imbalance) - settling.total, 0) / (_BALANCE * scale)) ** (2 / 3)]
-        curve = [(path.loads, state.load - floor.load), (_force(path.rows), _force(state.row) - _force(floor.row))]
+        curve = [
+            (path.loads, state.load - floor.load),
+            (conjugate_force(path.rows), conjugate_force(state.row) - conjugate_force(floor.row)),
+        ]
         # Damage that starts at any load grows as a power of it, which on a linear scale looks like the way to a peak.
         grown = np.append(path.rows["surface"][-2:], state.surface) - path.rows["surface"][0]
         if np.all(np.diff(grown, prepend=0) > 0):
@@ -123,40 +126,24 @@ class FollowPath(Stepper):
     def shortfall(self, path: Path) -> str | None:
         if self._has_fallen(path)[-1]:
             return None
-        force = _force(path.rows)
+        force = conjugate_force(path.rows)
         left = force[-1] / (force.max() or 1)
         cause = f"at max_steps = {self.max_steps}" if len(path) >= self.max_steps else "as nothing is left to break"
         return (
             f"FollowPath stopped {cause}, with the force at {left:.3g} "
             f"of its peak and not below until = {self.until:g}. The steps are kept. If the body is not broken, raise "
-            "max_steps and resume. If it is, raise until, or lower the residual stiffness."
+            "max_steps and resume. If it is, raise until."
         )
 
     def _may_end(self, path: Path) -> np.ndarray:
         """For each step, whether the force has fallen, or is only the residual stiffness's and has doubled again."""
-        force = _force(path.rows)
-        if not (spent := _is_spent(path)).any():
-            return self._has_fallen(path)
-        least = np.minimum.accumulate(np.where(spent, force, np.inf))
-        return self._has_fallen(path) | (spent & (force > 2 * least))
+        return self._has_fallen(path) | has_doubled(conjugate_force(path.rows), is_spent(path))
 
     def _has_fallen(self, path: Path) -> np.ndarray:
-        force, loads = _force(path.rows), path.loads
-        fallen = force < self.until * np.maximum.accumulate(force)
+        force = conjugate_force(path.rows)
         # Under prescribed forces the conjugate of t is a displacement, which turns and grows as the body parts.
-        turned = np.diff(force, prepend=np.inf) > 0
-        return fallen | (turned & (loads < self.until * np.maximum.accumulate(loads)))
-
-
-def _force(columns: Any) -> np.ndarray:
-    return 2 * columns["elastic"] / np.where(columns["t"], columns["t"], np.inf)
-
-
-def _is_spent(path: Path) -> np.ndarray:
-    """For each step, whether the force rises although little of the first stiffness is left."""
-    force = _force(path.rows)
-    stiffness = force / np.where(path.loads, path.loads, np.inf)
-    return (np.diff(force, prepend=np.inf) > 0) & (stiffness < _SPENT * stiffness[:2].max(initial=0))
+        has_turned = np.diff(force, prepend=np.inf) > 0
+        return has_failed(force, self.until) | (has_turned & has_failed(path.loads, self.until))
 
 
 def _require_proportional(landscape: Proportional, load: float, other: float) -> None:
@@ -164,5 +151,5 @@ def _require_proportional(landscape: Proportional, load: float, other: float) ->
         raise InputError(
             f"FollowPath needs loads that are proportional to t, and between t = {load:.6g} and {other:.6g} they are "
             "not. Displacements, forces and eigenstrains must all be t times fixed ones, nothing else may depend on t, "
-            "and the split's energies must go as the square of the strain. AutoSteps takes any loads."
+            "and the split and any terms must be quadratic. AutoSteps takes any loads."
         )

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from ..body import Body
+from ..system import System
 
 Reading = Callable[[], float]
 
@@ -12,5 +12,5 @@ class Measure(ABC):
     """A number that can be read off a state. It knows no mesh, so one serves for many."""
 
     @abstractmethod
-    def on(self, problem: Body) -> Reading:
+    def on(self, problem: System) -> Reading:
         """A function that gives the value for the present state of a problem. Both are collective."""

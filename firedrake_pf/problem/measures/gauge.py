@@ -10,9 +10,9 @@ from firedrake import Function
 from ...backend.arrays import cell_nodes, node_coordinates, set_values, values, values_with_halo
 from ...errors import InputError
 from ...parallel import largest
-from ..body import Body
 from ..checks import as_point
 from ..geometry import shape_values
+from ..system import System
 from .base import Measure, Reading
 
 _INSIDE = 1e-8  # the distance from a cell, in units of its size, that counts as none
@@ -31,7 +31,7 @@ class Gauge(Measure):
         if start.shape != end.shape or (start == end).all():
             raise InputError(f"A gauge needs two points apart, of one dimension, not {self.start} and {self.end}.")
 
-    def on(self, problem: Body) -> Reading:
+    def on(self, problem: System) -> Reading:
         ends = np.array([as_point("A gauge's point", point, problem.dim) for point in (self.start, self.end)])
         probe, direction = _Probe(problem.u, ends), (ends[1] - ends[0]) / np.linalg.norm(ends[1] - ends[0])
         for index, point in enumerate(ends):

@@ -13,12 +13,12 @@ from ...backend.assemblers import scalar_assembler
 from ...columns import DISCARDED, STANDARD
 from ...errors import InputError
 from ...parallel import anywhere, shared_errors
-from ..body import Body
 from ..checks import check_tags
+from ..system import System
 from .base import Measure, Reading
 
 
-def readings(problem: Body, measures: Mapping[str, Any]) -> dict[str, Reading]:
+def readings(problem: System, measures: Mapping[str, Any]) -> dict[str, Reading]:
     """A function for each of the user's measures."""
     if not isinstance(measures, Mapping):
         raise InputError('measures must map names to measures, as in {"opening": Gauge((0, 0.4), (0, 0.6))}.')
@@ -35,7 +35,7 @@ def readings(problem: Body, measures: Mapping[str, Any]) -> dict[str, Reading]:
     return {name: _reading(problem, name, measure) for name, measure in measures.items()}
 
 
-def _reading(problem: Body, name: str, measure: Any) -> Reading:
+def _reading(problem: System, name: str, measure: Any) -> Reading:
     if isinstance(measure, Measure):
         return measure.on(problem)
     if isinstance(measure, Form):
@@ -55,7 +55,7 @@ def _reading(problem: Body, name: str, measure: Any) -> Reading:
 class _Call:
     """A user's function, whose errors reach all ranks."""
 
-    problem: Body
+    problem: System
     name: str
     function: Callable[[], Any]
 

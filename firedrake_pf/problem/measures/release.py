@@ -30,9 +30,9 @@ from ...backend.arrays import (
 from ...backend.assemblers import scalar_assembler
 from ...errors import InputError, require_number
 from ...parallel import anywhere
-from ..body import Body
 from ..checks import as_point
 from ..inputs import parts_of
+from ..system import System
 from .base import Measure, Reading
 
 _PARALLEL = 0.2  # the sine of the angle up to which a side of the body counts as a face of the crack
@@ -58,10 +58,10 @@ class EnergyReleaseRate(Measure):
             raise InputError("The direction of an EnergyReleaseRate must not be zero.")
         require_number("radius", self.radius, above=0)
 
-    def on(self, problem: Body) -> Reading:
+    def on(self, problem: System) -> Reading:
         if problem.dim != 2:
             raise InputError(f"EnergyReleaseRate is for 2D meshes, and this one is {problem.dim}D.")
-        if problem.is_ductile:
+        if problem.bulk.inelastic_strain is not None:
             raise InputError("EnergyReleaseRate is for elastic bodies, and a DuctileModel flows. Use a Gauge.")
         if any(part is problem.u or part is problem.beta for part in parts_of(problem.eigenstrain, Function)):
             raise InputError("EnergyReleaseRate cannot allow for an eigenstrain that depends on u or beta.")
@@ -93,7 +93,9 @@ class EnergyReleaseRate(Measure):
             speed = dot(shift, FacetNormal(problem.mesh))("+")
             form += conditional(gap > 0, force * speed * avg(weight), 0) * dS(degree=problem.quadrature_degree)
         cellwise = {part: _by_cells(problem, part) for part in rough if not isinstance(part, Function)}
-        evaluate = scalar_assembler((replace(form, cellwise) if cellwise else form) + _of_load(problem, shift))
+        evaluate = scalar_assembler(
+            (replace(form, cellwise) if cellwise else form) + _of_work(-problem.added, problem, shift)
+        )
 
         def read() -> float:
             for part, function in cellwise.items():
@@ -102,14 +104,14 @@ class EnergyReleaseRate(Measure):
 
         return read
 
-    def _at_tip(self, problem: Body, weight: Expr) -> float:
+    def _at_tip(self, problem: System, weight: Expr) -> float:
         """The length of the crack's front."""
         space = problem.beta.function_space()
         distance = np.linalg.norm(node_coordinates(space) - self.tip, axis=1)
         nodal = values_with_halo(Function(space).interpolate(weight))
         return min(problem.comm.allreduce([(distance[i], nodal[i]) for i in np.argsort(distance)[:1]]))[1]
 
-    def _shift(self, problem: Body) -> Function:
+    def _shift(self, problem: System) -> Function:
         """The motion of the material: the unit direction at the tip, and along the boundary wherever it meets it."""
         space, comm = problem.beta.function_space(), problem.comm
         direction = np.divide(self.direction, np.linalg.norm(self.direction))
@@ -151,16 +153,16 @@ def _jumping(expression: Expr) -> list[Expr]:
     return switches + [field for field in fields if field.ufl_element() not in H1]
 
 
-def _by_cells(problem: Body, expression: Expr) -> Function:
+def _by_cells(problem: System, expression: Expr) -> Function:
     if not expression.ufl_shape:
         return Function(FunctionSpace(problem.mesh, "DG", 1))
     return Function(TensorFunctionSpace(problem.mesh, "DG", 1, shape=expression.ufl_shape))
 
 
-def _of_load(problem: Body, shift: Function) -> Form:
-    """The change of the work, when ``u`` and ``beta`` move on and the forces stay where they are."""
+def _of_work(load: Form, problem: System, shift: Function) -> Form:
+    """The change of the work of the added terms, when ``u`` and ``beta`` move on and the forces stay where they are."""
     unknowns, form = (problem.u, problem.beta), Form([])
-    for integral in problem.load.integrals() if problem.load is not None else ():
+    for integral in load.integrals():
         work, is_part = Form([integral]), integral.integral_type() == "cell" and integral.subdomain_id() != "everywhere"
         if not (is_part or _jumping(integral.integrand())):
             form += derivative(work, SpatialCoordinate(problem.mesh), shift)

@@ -12,10 +12,10 @@ from ...backend.arrays import set_values, values
 from ...errors import InputError, require_instance
 from ...physics.cohesive import CohesiveModel
 from ...physics.constants import Scalar, check_constants
-from ..body import Body
 from ..checks import check_positive
 from ..inputs import as_constant, numbers_in, parts_of
 from ..measures.means import CellMeans
+from ..system import System
 from .base import Process
 
 
@@ -38,7 +38,7 @@ class Fatigue(Process):
         self.factor = min_value(2 * self.threshold / (self.fields["wear"] + self.threshold), Constant(1.0)) ** 2
         self.claim(self.fields["wear"])
 
-    def attach(self, problem: Body) -> None:
+    def attach(self, problem: System) -> None:
         check_positive("threshold", self.threshold, problem.mesh)
         if not self.is_in_energy(problem):
             raise InputError(
@@ -53,7 +53,7 @@ class Fatigue(Process):
         g = model.g(problem.beta, dim)
         self._driving = CellMeans(g * model.driving_energy(problem.strain, g, dim), problem.dx(degree=1))
 
-    def after(self, problem: Body, last: float) -> None:
+    def after(self, problem: System, last: float) -> None:
         wear, before, now = self.fields["wear"], self.fields["driving_energy"], self._driving.update()
         set_values(wear, values(wear) + np.maximum(now - values(before), 0))
         set_values(before, now)

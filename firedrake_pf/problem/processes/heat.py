@@ -14,10 +14,11 @@ from ...errors import ConvergenceError, InputError
 from ...meshing.names import each_marker, tag
 from ...parallel import largest
 from ...physics.constants import Scalar, check_constants
-from ..body import Body, Conditions
+from ..body import Conditions
 from ..checks import check_positive, check_tags, extremes, is_linear_scalar
 from ..conditions import Constraints
 from ..inputs import as_constant, numbers_in, parts_of
+from ..system import System
 from .base import Process
 
 # Both are shares of the range of the temperature.
@@ -77,7 +78,7 @@ class HeatConduction(Process):
         self._error = 0.0
         self.claim(T)
 
-    def attach(self, problem: Body) -> None:
+    def attach(self, problem: System) -> None:
         T, mesh, test = self.T, problem.mesh, TestFunction(self.T.function_space())
         check_positive("capacity", self.capacity, mesh)
         check_positive("conductivity", self.conductivity, mesh, or_zero=True)  # as in a crack
@@ -109,7 +110,7 @@ class HeatConduction(Process):
         heat = NonlinearVariationalProblem(form, T, self._held.bcs)
         self._solver = NonlinearVariationalSolver(heat, solver_parameters=_OPTIONS)
 
-    def before(self, problem: Body, last: float) -> None:
+    def before(self, problem: System, last: float) -> None:
         """Go from the last time to the present one, by Euler's implicit method and Richardson's extrapolation."""
         now, comm = problem.present_load, problem.comm
         course, done, share = {0.0: values(self.T).copy()}, 0.0, 1.0
@@ -138,10 +139,10 @@ class HeatConduction(Process):
         bend = max(largest(comm, abs(T - (1 - at) * course[0] - at * course[done])) for at, T in course.items())
         self._error = bend / (_BEND * self._range(problem, *course.values()))
 
-    def entries(self, problem: Body) -> dict[str, float]:
+    def entries(self, problem: System) -> dict[str, float]:
         return {"_error": self._error}
 
-    def depends_on_the_body(self, problem: Body) -> bool:
+    def depends_on_the_body(self, problem: System) -> bool:
         fields = [field for term in self._terms() for field in parts_of(term, Function)]
         return any(field is unknown for field in fields for unknown in (problem.u, problem.beta))
 
@@ -155,7 +156,7 @@ class HeatConduction(Process):
     def _terms(self) -> list[Scalar]:
         return [self.conductivity, self.capacity, self.source, *self.flux.values()]
 
-    def _step(self, problem: Body, start: np.ndarray, begin: float, end: float) -> np.ndarray:
+    def _step(self, problem: System, start: np.ndarray, begin: float, end: float) -> np.ndarray:
         problem.set_load(end)
         self._dt.assign(end - begin)
         set_values(self._old, start)
@@ -163,7 +164,7 @@ class HeatConduction(Process):
         self._solver.solve()
         return values(self.T).copy()
 
-    def _overlooked(self, problem: Body, start: np.ndarray, end: np.ndarray, times: list[float], looks: int) -> float:
+    def _overlooked(self, problem: System, start: np.ndarray, end: np.ndarray, times: list[float], looks: int) -> float:
         """The temperature that a step has missed of a pulse in time, or of a peak of the capacity."""
         if self._exchange is None or looks < 4:
             return 0.0
@@ -177,13 +178,13 @@ class HeatConduction(Process):
         capacities = self._capacities()
         return largest(problem.comm, abs(gap[capacities > 0]) / capacities[capacities > 0])
 
-    def _range(self, problem: Body, *temperatures: np.ndarray) -> float:
+    def _range(self, problem: System, *temperatures: np.ndarray) -> float:
         """Of these and the first. A change in the last digits of a uniform temperature, or of 0, is none."""
         low, high = extremes(problem.comm, np.concatenate([self._first, *temperatures]))
         return float(max(high - low, 1e-4 * max(abs(low), abs(high)), 1e-6))
 
 
-def _lumped(problem: Body, exact: Measure, nodal: Measure) -> Function:
+def _lumped(problem: System, exact: Measure, nodal: Measure) -> Function:
     """The weight with which a nodal rule gives each node its share of a measure. On an axis, 2 pi x would give none."""
     weight, test = Function(problem.beta.function_space()), TestFunction(problem.beta.function_space())
     share, unweighted = vector_assembler(test * problem.weight * exact)(), vector_assembler(test * nodal)()

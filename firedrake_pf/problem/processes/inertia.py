@@ -15,6 +15,7 @@ from ...physics.constants import Scalar, check_constants
 from ..body import Body
 from ..checks import check_positive
 from ..inputs import as_constant, numbers_in
+from ..system import System
 from .base import Process
 
 _INSTANT = 1e-2  # of the time in which a wave crosses a cell: a step so short only finds the acceleration
@@ -34,7 +35,7 @@ class Inertia(Process):
         up. With 0 no energy is lost.
     """
 
-    is_timed = True
+    is_timed = is_inertial = True
     columns, summed = ("kinetic", "work", "lost"), ("work", "lost")
 
     def __init__(self, density: Scalar, *, velocity: Any = None, damping: float = 0.1) -> None:
@@ -54,7 +55,7 @@ class Inertia(Process):
             self.density * (self._stiffness / 2 * inner(lag, lag) + inner(self.fields["acceleration"], u))
         )
 
-    def attach(self, problem: Body) -> None:
+    def attach(self, problem: System) -> None:
         velocity, acceleration = self.fields.values()
         if self._initial is not None:
             is_list = isinstance(self._initial, list | tuple | np.ndarray)
@@ -68,7 +69,7 @@ class Inertia(Process):
             self._whole(self.density * inner(acceleration, TestFunction(velocity.function_space())))
         )
 
-    def before(self, problem: Body, last: float) -> None:
+    def before(self, problem: System, last: float) -> None:
         if problem is not self._problem:
             raise InputError("This Inertia has since been given to another problem. Make one for each.")
         now, held = problem.present_load, problem.supports.dofs
@@ -92,7 +93,7 @@ class Inertia(Process):
         self.fields["acceleration"].zero()
         self._stiffness.assign(stiffness)
 
-    def after(self, problem: Body, last: float) -> None:
+    def after(self, problem: System, last: float) -> None:
         dt, u = problem.present_load - last, values(problem.u)
         a = float(self._stiffness) * (u - values(self._coasting))
         set_values(self.fields["acceleration"], a)
@@ -105,29 +106,29 @@ class Inertia(Process):
         lost = (work if problem.eigenstrain is None else inner_work) - (self._stored(problem) - self._energy)
         self._balance = {"work": work, "lost": lost} if dt else dict.fromkeys(self.summed, 0.0)
 
-    def entries(self, problem: Body) -> dict[str, float]:
+    def entries(self, problem: System) -> dict[str, float]:
         return {"kinetic": self._kinetic()} | self._balance
 
-    def depends_on_the_body(self, problem: Body) -> bool:
+    def depends_on_the_body(self, problem: System) -> bool:
         return True
 
     def settings(self) -> dict[str, Any]:
         return {"density": numbers_in(self.density), "damping": self.damping}
 
-    def _forces(self, problem: Body) -> np.ndarray:
+    def _forces(self, problem: System) -> np.ndarray:
         """Those of the stress and the inertia on each node."""
         return problem.nodal_forces() + problem.applied_forces() + self._inertial()
 
-    def _outer_forces(self, problem: Body) -> np.ndarray:
+    def _outer_forces(self, problem: System) -> np.ndarray:
         """Those of the load and the supports."""
         forces, held = problem.applied_forces() + self._inertial(), problem.supports.dofs
         forces[held] += problem.nodal_forces()[held]
         return forces
 
-    def _stored(self, problem: Body) -> float:
+    def _stored(self, problem: System) -> float:
         return problem.total_energy() + problem.work() + self._kinetic()
 
-    def _instant(self, problem: Body) -> float:
+    def _instant(self, problem: System) -> float:
         volume, cells = assemble(1 * problem.dx), problem.comm.allreduce(len(cell_nodes(problem.u.function_space())))
         slowness = assemble(sqrt(self.density / problem.model.material.modulus) * problem.dx) / volume
         return _INSTANT * slowness * (volume / cells) ** (1 / problem.dim)

@@ -1,13 +1,16 @@
 """The processes of one problem, taken together."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
+import numpy as np
 from firedrake import Function
 
-from ...errors import InputError, require_instance
-from ...parallel import shared_errors, warn
-from ..body import Body
+from ...backend.arrays import set_values, values
+from ...errors import InputError
+from ...parallel import anywhere, largest, shared_errors, warn
+from ..geometry import cell_coordinates
 from ..state import LONG_NAMES, Fields
+from ..system import System
 from .base import Process
 
 _TAKEN = (*LONG_NAMES, *LONG_NAMES.values(), "stress")
@@ -17,23 +20,13 @@ _FAMILIES = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
 class Memory:
     """Checks the processes and runs them in their order. It is true if there are any. All methods are collective."""
 
-    def __init__(self, problem: Body, processes: Process | Iterable[Process] | None, own: Process | None) -> None:
-        self.problem = problem
-        given = [] if processes is None else processes if isinstance(processes, Iterable) else [processes]
-        self.processes = [*([own] if own else []), *given]
-        self.fields: dict[str, Function] = {}
-        for process in self.processes:
-            require_instance("Each of processes", process, Process, "Inertia(density)")
+    def __init__(self, problem: System, processes: list[Process]) -> None:
+        self.problem, self.processes = problem, processes
         #: Those whose fields belong to a load, and not to a state.
         self.driven = [process for process in self.processes if not process.is_minimised]
         self.columns = [name for process in self.processes for name in process.columns]
         self.summed = [name for process in self.processes for name in process.summed]
-
-    def __bool__(self) -> bool:
-        return bool(self.processes)
-
-    def attach(self) -> None:
-        """Take in their fields, once the problem has its forms."""
+        self.fields: dict[str, Function] = {}
         for process in self.processes:
             if not isinstance(process.fields, Mapping):
                 raise InputError(f"The fields of {_name(process)} must be a dictionary of Functions by name.")
@@ -41,12 +34,16 @@ class Memory:
                 self._check(_name(process), name, field)
                 self.fields[name] = field
             process.attach(self.problem)
+        problem.driven_fields += [field for process in self.driven for field in process.fields.values()]
         for field in self.problem.energy.coefficients():
             if (owner := getattr(field, "_process", None)) and field not in self.fields.values():
                 warn(
                     self.problem.comm,
                     f"The energy reads a field of a {owner} that is not in processes, so it stays as it is.",
                 )
+
+    def __bool__(self) -> bool:
+        return bool(self.processes)
 
     def before(self, last: float) -> None:
         """Begin a step at the present load."""
@@ -66,17 +63,20 @@ class Memory:
         """The name of a process whose time is ``t``."""
         return next((_name(process) for process in self.processes if process.is_timed), None)
 
-    def obstacle(self, is_rising: bool) -> str | None:
-        """The name of a process that makes the energy at a load depend on the way there, given whether loads rise."""
+    def obstacle(self, is_rising: bool, first: float, last: float) -> str | None:
+        """The name of a process that makes the energy at a load depend on the way there, for loads with these ends."""
         for process in self.driven:
-            if process.depends_on_the_body(self.problem) or (process.is_in_energy(self.problem) and not is_rising):
+            if process.is_in_energy(self.problem) and not is_rising:
+                return _name(process)
+            declared = process.depends_on_the_body(self.problem)
+            if declared or (declared is None and self._reads_the_body(process, first, last)):
                 return _name(process)
         return None
 
     def unknowns(self, fields: Fields) -> Fields:
         """A state without the fields that belong to its load."""
         driven = {name for process in self.driven for name in process.fields}
-        return Fields.of({name: array for name, array in fields.by_name().items() if name not in driven})
+        return Fields({name: array for name, array in fields.items() if name not in driven})
 
     def per_cycle(self) -> dict[str, str] | None:
         """The ``per_cycle`` of all, or None if any has none."""
@@ -87,6 +87,25 @@ class Memory:
         for process in self.processes:
             with shared_errors(self.problem.comm, users_code=True):
                 getattr(process, method)(self.problem, last)
+
+    def _reads_the_body(self, process: Process, first: float, last: float) -> bool:
+        """Whether ``before`` gives other fields for a body that is strained and damaged at random."""
+        problem, random, results = self.problem, np.random.default_rng(self.problem.comm.rank), []
+        saved = [(field, values(field).copy()) for field in (problem.u, problem.beta, *self.fields.values())]
+        load, size = problem.present_load, largest(problem.comm, abs(cell_coordinates(problem.beta.function_space())))
+        for share in (0, 1):
+            try:
+                for field, scale in ((problem.u, size), (problem.beta, 1)):
+                    set_values(field, share * scale * random.random(values(field).shape))
+                problem.set_load(last)
+                with shared_errors(problem.comm, users_code=True):
+                    process.before(problem, first)
+                results.append(np.concatenate([values(field) for field in process.fields.values()]))
+            finally:
+                for field, array in saved:
+                    set_values(field, array)
+                problem.set_load(load)
+        return anywhere(problem.comm, results[0] != results[1])
 
     def _check(self, owner: str, name: str, field: Function) -> None:
         if not (isinstance(name, str) and name.isascii() and name.isidentifier()):

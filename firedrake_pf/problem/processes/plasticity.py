@@ -1,12 +1,12 @@
-"""The plastic fields of a ``DuctileModel``, which take the road of a process's."""
+"""The term of a ``DuctileModel``: its elastic energy and plastic work, and the plastic fields that it remembers."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
 from finat.quadrature import make_quadrature
 from firedrake import FiniteElement, Function, FunctionSpace, TensorFunctionSpace, TestFunction, VectorFunctionSpace
-from ufl import JacobianDeterminant, as_vector, cell_avg, inner, tr
-from ufl.core.expr import Expr
+from ufl import Form, JacobianDeterminant, as_vector, inner
 
 from ...backend.arrays import cell_nodes, set_values, values
 from ...backend.assemblers import vector_assembler
@@ -17,28 +17,27 @@ from ...physics.hardening import Hardening
 from ..body import Body
 from ..checks import extremes, sample
 from ..geometry import shape_values
+from ..system import System
+from ..terms import Elasticity
 from .base import Process
 
 _ROUNDING = 1e-12  # a strain
 _UPPER = [(i, j) for i in range(3) for j in range(i, 3)]
 
 
-class Plasticity(Process):
+class Plasticity(Elasticity, Process):
     """In each cell a field is the polynomial through its values at the quadrature points, of which it has as many."""
 
-    is_minimised = True
+    is_minimised = is_isochoric = True
     columns = ("plastic",)
-    #: Whether the last solve moved the fields.
-    has_flowed = False
 
     def __init__(self, model: DuctileModel, u: Function, quadrature_degree: int | None) -> None:
         mesh, degree = u.function_space().mesh(), u.ufl_element().degree()
         dim, is_simplex = mesh.topological_dimension, mesh.ufl_cell().is_simplex
         self._table = model.table
-        #: Whether the change of volume is to be the mean of each cell, as these cells would lock otherwise.
-        self.is_averaged = not is_simplex and degree == 1
-        self.quadrature_degree = 2 if is_simplex else 2 * degree
-        if degree > 2 or quadrature_degree not in (None, self.quadrature_degree):
+        self.averages_volume = not is_simplex and degree == 1
+        own_degree = 2 if is_simplex else 2 * degree
+        if degree > 2 or quadrature_degree not in (None, own_degree):
             raise InputError(
                 "DuctileModel keeps its plastic fields at quadrature points of its own. Use displacements of degree 1 "
                 "or 2, and leave quadrature_degree out."
@@ -53,13 +52,25 @@ class Plasticity(Process):
         family, order, variant = ("DG", 1, "equispaced_interior") if is_simplex else ("DQ", degree, None)
         element = FiniteElement(family, mesh.ufl_cell(), order, variant=variant)
         self.strain = Function(TensorFunctionSpace(mesh, element, shape=(3, 3)), name="plastic_strain")
-        self.p = Function(FunctionSpace(mesh, element), name="equivalent_plastic_strain")
+        self.p = self.inelastic_strain = Function(FunctionSpace(mesh, element), name="equivalent_plastic_strain")
         self.fields = {field.name(): field for field in (self.strain, self.p)}
         self._growth_space = VectorFunctionSpace(mesh, element, dim=1 + len(_UPPER))
+        super().__init__(model.flowing_from(self.strain, self.p, dim), u, own_degree)
 
-    def attach(self, problem: Body) -> None:
-        flow, space = problem.model.split, self.p.function_space()
-        assert isinstance(flow, VonMises)
+    def parts(self, problem: Body, potential: Form) -> dict[str, Form]:
+        model, beta = problem.model, problem.beta
+        intact = cast(VonMises, model.split).plastic_work(problem.strain, model.lame(problem.dim)[1])
+        work = (model.g(beta) + model.residual_stiffness) * intact
+        elastic = model.elastic_density(problem.strain, beta, problem.dim) - work
+        return {"elastic": problem.whole(elastic), "plastic": problem.whole(work)}
+
+    def least_energy(self, problem: Body, energies: Mapping[str, float]) -> float:
+        """The plastic work stays, unless the yield stress may change with the load."""
+        data = [problem.model.constants().get(name) for name in ("yield_stress", "hardening")]
+        return 0.0 if any(map(problem.varies, data)) else energies["plastic"]
+
+    def attach(self, problem: System) -> None:
+        flow, space = cast(VonMises, problem.model.split), self.p.function_space()
         direction, _, modulus, growth, _ = flow.returned(problem.strain, problem.model.lame(problem.dim)[1])
         self._check_table(problem, modulus)
         changes = growth * as_vector([1, *(direction[index] for index in _UPPER)])
@@ -69,14 +80,14 @@ class Plasticity(Process):
         shapes = shape_values(space, rule.point_set.points)
         self._inverse_mass = np.linalg.inv(shapes.T * _weights(rule) @ shapes)
 
-    def before(self, problem: Body, last: float) -> None:
+    def before(self, problem: System, last: float) -> None:
         """On its way to a finer mesh, p can undershoot."""
         set_values(self.p, values(self.p).clip(min=0))
 
-    def after(self, problem: Body, last: float) -> None:
+    def after(self, problem: System, last: float) -> None:
         cells, changes = cell_nodes(self.p.function_space()), self._moments().reshape(-1, 1 + len(_UPPER)).copy()
         changes[cells] = self._inverse_mass @ changes[cells]
-        self.has_flowed = largest(problem.comm, changes[:, 0]) > _ROUNDING
+        self.has_moved = largest(problem.comm, changes[:, 0]) > _ROUNDING
         tensor = [1 + _UPPER.index((min(i, j), max(i, j))) for i in range(3) for j in range(3)]
         set_values(self.strain, values(self.strain) + changes[:, tensor].ravel())
         set_values(self.p, values(self.p) + changes[:, 0])
@@ -84,7 +95,7 @@ class Plasticity(Process):
     def settings(self) -> dict[str, Any]:
         return {"table": self._table and [list(row) for row in self._table]}
 
-    def _check_table(self, problem: Body, modulus: Any) -> None:
+    def _check_table(self, problem: System, modulus: Any) -> None:
         if self._table and (fall := Hardening(self._table, 0).steepest_fall):
             row = 2 + int(np.argmin(np.divide(*np.diff(self._table, axis=0).T[::-1])))
             where = f"The stress falls in row {row} of the yield table"
@@ -95,11 +106,6 @@ class Plasticity(Process):
             warn(
                 problem.comm, f"{where}, so the flow may gather in one row of cells. Check that it is the true stress."
             )
-
-
-def mean_dilation(strain: Expr, weight: Any) -> Expr:
-    """The change of volume of each cell as a whole."""
-    return cell_avg(weight * tr(strain)) / cell_avg(weight) if isinstance(weight, Expr) else cell_avg(tr(strain))
 
 
 def _weights(rule: Any) -> np.ndarray:

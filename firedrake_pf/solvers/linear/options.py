@@ -163,7 +163,7 @@ def damage_defaults(dim: int, ranks: int, named: Options) -> Options:
         "snes_max_it": 1000,  # an active set may grow by only one layer of nodes in a step
         "snes_rtol": 0.05,
         "snes_stol": 0,  # read only when a line search fails, which a short step would then pass for convergence
-        "snes_linesearch_type": "none" if PETSc.Sys.getVersion() >= (3, 26) else "basic",
+        "snes_linesearch_type": "none",
         "ksp_type": "cg",
         "ksp_rtol": 5e-3,
         **preconditioner,

@@ -1,0 +1,77 @@
+"""When a path has come to its end, because the body has failed or has nothing left to break."""
+
+from typing import Any
+
+import numpy as np
+
+from ..path import Path
+
+_BROKEN = 0.05  # the share of its stiffness with which a body has broken within its first cycle
+_CRACKED, _SPENT = 0.5, 1e-2  # shares of the first stiffness
+
+
+def conjugate_force(columns: Any) -> np.ndarray:
+    """That of t, under proportional loads. Under prescribed forces it is a displacement."""
+    return 2 * columns["elastic"] / np.where(columns["t"], np.abs(columns["t"]), np.inf)
+
+
+def recorded_force(columns: Any) -> np.ndarray:
+    """The size of the reactions that the user records, or without any, the force conjugate to t."""
+    squares = [columns[name] ** 2 for name in columns.keys() if name.startswith("force_")]
+    return np.sqrt(sum(squares)) if squares else conjugate_force(columns)
+
+
+def has_failed(strength: np.ndarray, until: float, intact: float = 0.0) -> np.ndarray:
+    """For each step, whether a force or a stiffness is below this share of its best so far, or of its intact value."""
+    return strength < until * np.maximum.accumulate(strength).clip(min=intact)
+
+
+def stiffness_under_forces(path: Path) -> np.ndarray:
+    """As a share of the first."""
+    return 1 / _secant(path.rows["elastic"], path.loads**2).clip(min=1)
+
+
+def stiffness_at_peaks(path: Path) -> np.ndarray:
+    """Of the cycles, as a share of the first, or if the first cycle breaks the body, of that before it.
+
+    The energy at the peak goes as the stiffness, or under forces as its inverse.
+    """
+    elastic = path.rows["elastic"].clip(min=np.finfo(float).tiny)
+    of_first, of_unworn = (
+        np.minimum(elastic, x[:1]) / np.maximum(elastic, x[:1]) for x in (elastic, path.rows["_unworn"])
+    )
+    return of_unworn if (of_unworn[:1] < _BROKEN).any() else of_first
+
+
+def is_damaged(path: Path) -> np.ndarray:
+    """For each step, whether the damage has grown since the first, in which a pre-crack settles."""
+    return path.rows["dissipated"] > path.rows["dissipated"][:1]
+
+
+def is_wedged(path: Path) -> np.ndarray:
+    """For each step, whether a cracked body bears more than ever, and twice as much as when it was weakest."""
+    force = recorded_force(path.rows)
+    is_cracked = np.maximum.accumulate((_secant(force, path.loads) < _CRACKED) & is_damaged(path))
+    return has_doubled(force, is_cracked) & (force >= np.maximum.accumulate(force))
+
+
+def is_spent(path: Path) -> np.ndarray:
+    """For each step, whether the force rises although little of the first stiffness is left."""
+    force = conjugate_force(path.rows)
+    return (np.diff(force, prepend=np.inf) > 0) & (_secant(force, path.loads) < _SPENT)
+
+
+def has_doubled(force: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For each step that counts, whether the force is twice the least of those so far."""
+    return counts & (force > 2 * np.minimum.accumulate(np.where(counts, force, np.inf)))
+
+
+def fall(force: np.ndarray) -> float:
+    """The most by which a force has fallen since its peak, as a share of that."""
+    return float(1 - force[force.argmax() :].min() / force.max()) if force.any() else 0.0
+
+
+def _secant(values: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """The values over the loads, as a share of the first such ratio that is not 0."""
+    ratios = values / np.where(loads, loads, np.inf)
+    return ratios / np.append(ratios[ratios > 0], 1)[0]

@@ -1,0 +1,138 @@
+"""The sum of the terms: its forms, and their values for the present state."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake import Constant, Function, TestFunction, TrialFunction
+from firedrake.petsc import PETSc
+from ufl import Form
+
+from ..backend.arrays import values
+from ..backend.assemblers import scalar_assembler, vector_assembler
+from .body import Body
+from .checks import check_potential
+from .inputs import Watch
+from .rigid import check_supports
+from .terms import Crack, Elasticity, Term
+
+
+class _Entry(NamedTuple):
+    term: Term
+    potential: Form
+
+
+class System(Body):
+    """A body whose energy is that of its material, of its cracks, and of any further terms.
+
+    Attributes
+    ----------
+    bulk
+        The material's term.
+    energy
+        The total energy, as a form. It is the sum of ``surface`` and ``mechanical``.
+    added
+        The part of ``mechanical`` that is not the material's.
+    residual, jacobian
+        The first two derivatives in ``u`` of all terms.
+    is_quadratic, has_outer_forces, is_dynamic
+        What the terms declare: the first holds for all of them, and the others for any.
+    is_loaded
+        Whether any term exerts forces, besides the material.
+    """
+
+    def __init__(
+        self, bulk: Elasticity, terms: Iterable[Term], u: Function, beta: Function, t: Constant, **options: Any
+    ) -> None:
+        options |= {"quadrature_degree": bulk.quadrature_degree, "averages_volume": bulk.averages_volume}
+        super().__init__(bulk.model, u, beta, t, **options)
+        material, crack = (_Entry(term, term.potential(self)) for term in (bulk, Crack()))
+        others = [_Entry(term, form) for term in terms if (form := term.potential(self)) is not None]
+        for term, potential in others:
+            check_potential(potential, self.mesh, type(term).__name__)
+        self.bulk = bulk
+        self.is_quadratic = all(term.is_quadratic for term, _ in (material, *others))
+        self.has_outer_forces = any(term.is_outer_force for term, _ in others)
+        self.is_dynamic = any(term.is_inertial for term, _ in others)
+        self._is_bounded = all(term.is_quadratic or term.is_inertial for term, _ in others)
+
+        self.added = _sum(form for term, form in others if not term.is_inertial)
+        self.surface, self.mechanical = crack.potential, material.potential + self.added
+        self.energy = self.mechanical + self.surface
+        self._total = self._objective = scalar_assembler(self.energy)
+        if self.is_dynamic:
+            self._objective = scalar_assembler(self.energy + _sum(form for term, form in others if term.is_inertial))
+        parts = [term.parts(self, form) for term, form in (material, crack, *others)]
+        names = dict.fromkeys(name for each in parts for name in each)
+        self._parts = {name: scalar_assembler(_sum(each[name] for each in parts if name in each)) for name in names}
+        self._differentiate(material, others)
+
+    def reads(self, field: Function) -> bool:
+        """Whether the energy depends on a field."""
+        return field in self.energy.coefficients() or self._interpolants.holds(field)
+
+    def watch_material(self) -> Watch:
+        """A watch on what sets the scale of the equations: the material's constants, and any springs."""
+        inputs = [*self.model.constants().values(), self.weight, self._springs]
+        return Watch(self.comm, inputs, ignored=(self.u, self.beta))
+
+    @PETSc.Log.EventDecorator("PFEnergy")
+    def total_energy(self) -> float:
+        """The elastic and surface energies of the present state, less the work of prescribed forces."""
+        return self._total()
+
+    @PETSc.Log.EventDecorator("PFEnergy")
+    def objective(self) -> float:
+        """What a step minimises: the total energy, and the potential of inertia."""
+        return self._objective()
+
+    @PETSc.Log.EventDecorator("PFEnergy")
+    def energies(self) -> dict[str, float]:
+        """The ``elastic``, ``local``, ``gradient``, ``surface``, ``total`` and any ``plastic`` energies at present."""
+        parts = {name: assemble() for name, assemble in self._parts.items()}
+        total = sum(parts.values())
+        parts.pop("outer", None)
+        return {**parts, "surface": parts["local"] + parts["gradient"], "total": total}
+
+    @PETSc.Log.EventDecorator("PFEnergy")
+    def surface_energy(self) -> float:
+        """The energy of the cracks of the present state."""
+        return self._parts["local"]() + self._parts["gradient"]()
+
+    @PETSc.Log.EventDecorator("PFEnergy")
+    def elastic_energy(self) -> float:
+        """That of the present state."""
+        return self._parts["elastic"]()
+
+    def least_mechanical_energy(self, energies: dict[str, float]) -> float:
+        """A lower bound at any load that has no outer forces, for a state that has these energies at one."""
+        return self.bulk.least_energy(self, energies) if self._is_bounded else -np.inf
+
+    def work(self) -> float:
+        """The work of the prescribed forces on the present state."""
+        return -self._parts["outer"]() if self.has_outer_forces else 0.0
+
+    @PETSc.Log.EventDecorator("PFResidual")
+    def nodal_forces(self) -> np.ndarray:
+        """The assembled residual, supports included. The next call overwrites the array."""
+        return self._residual()
+
+    def applied_forces(self) -> np.ndarray:
+        """The nodal forces of all terms but the material's, on the present state."""
+        return -self._of_others() if self.is_loaded else np.zeros_like(values(self.u))
+
+    def _differentiate(self, material: _Entry, others: list[_Entry]) -> None:
+        space = self.u.function_space()
+        test, trial = TestFunction(space), TrialFunction(space)
+        (residual, jacobian), *rest = (term.derivatives(self, form, test, trial) for term, form in (material, *others))
+        forces, self._springs = _sum(first for first, _ in rest), _sum(second for _, second in rest)
+        self.residual, self.jacobian, self.is_loaded = residual + forces, jacobian + self._springs, not forces.empty()
+        self._residual = vector_assembler(self.residual)
+        if self.is_loaded:
+            self._of_others = vector_assembler(forces)
+        if self._springs.empty():
+            check_supports(space, self.supports.dofs, self.axisymmetric)
+
+
+def _sum(forms: Iterable[Form]) -> Form:
+    return sum(forms, Form([]))

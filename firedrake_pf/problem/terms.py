@@ -1,0 +1,102 @@
+"""The terms whose sum each step minimises, and what they declare to the solvers and the steppers."""
+
+from collections.abc import Mapping
+
+from firedrake import Function
+from ufl import Form, derivative
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
+
+from ..physics.base import BaseModel
+from . import axis, checks
+from .body import Body
+
+
+class Term:
+    """A part of the energy. One of your own needs only ``potential``, and counts in the column ``elastic``.
+
+    Attributes
+    ----------
+    is_quadratic
+        Whether it is never negative, and goes as the square of ``u`` and ``t`` together at fixed damage. The energy
+        tests are then free of solves, and ``FollowPath`` can be used. For an outer force only the square matters.
+    is_outer_force
+        Whether it does unbounded work on a broken body, which rules out backtracking.
+    is_inertial
+        Whether it stands for the motion within a step. It is then minimised, but is no part of the total energy.
+    """
+
+    is_quadratic = False
+    is_outer_force = False
+    is_inertial = False
+
+    def potential(self, problem: Body) -> Form | None:
+        """Its energy, as a form in ``problem.u`` and ``problem.beta``. It is asked for once."""
+        return None
+
+    def parts(self, problem: Body, potential: Form) -> dict[str, Form]:
+        """The potential, divided among the names of the energies that are reported."""
+        return {} if self.is_inertial else {"outer" if self.is_outer_force else "elastic": potential}
+
+    def derivatives(self, problem: Body, potential: Form, test: Expr, trial: Expr) -> tuple[Form, Form]:
+        """The first two of the potential in ``u``. A term may know them better than UFL does."""
+        residual = expand_derivatives(derivative(potential, problem.u, test))
+        return residual, residual if residual.empty() else expand_derivatives(derivative(residual, problem.u, trial))
+
+
+class Elasticity(Term):
+    """The energy of the strained material. Every problem has this term, or one that derives from it.
+
+    Attributes
+    ----------
+    model, quadrature_degree, averages_volume
+        What the body is to be made with.
+    is_isochoric
+        Whether the material can deform far at constant volume, which stalls multigrid and locks linear cells.
+    inelastic_strain
+        A scalar field that is not zero where the material has a lasting strain, or None if it can have none.
+    """
+
+    averages_volume = False
+    is_isochoric = False
+    inelastic_strain: Function | None = None
+
+    def __init__(self, model: BaseModel, u: Function, quadrature_degree: int | None) -> None:
+        self.model, self.is_quadratic = model, model.split.is_homogeneous()
+        self.quadrature_degree = 2 * u.ufl_element().degree() if quadrature_degree is None else quadrature_degree
+
+    def potential(self, problem: Body) -> Form:
+        return problem.whole(problem.model.elastic_density(problem.strain, problem.beta, problem.dim))
+
+    def derivatives(self, problem: Body, potential: Form, test: Expr, trial: Expr) -> tuple[Form, Form]:
+        return problem.kinematics.virtual_work(problem.beta, test, trial)
+
+    def least_energy(self, problem: Body, energies: Mapping[str, float]) -> float:
+        """A lower bound on this term at any load, for a state that has these energies at one."""
+        return 0.0
+
+
+class Crack(Term):
+    """The surface energy."""
+
+    def potential(self, problem: Body) -> Form:
+        return problem.whole(problem.model.local_density(problem.beta)) + problem.whole(problem.gradient_density)
+
+    def parts(self, problem: Body, potential: Form) -> dict[str, Form]:
+        densities = {"local": problem.model.local_density(problem.beta), "gradient": problem.gradient_density}
+        return {name: problem.whole(density) for name, density in densities.items()}
+
+
+class Load(Term):
+    """The user's form for the work of prescribed forces. Whether that is proportional to ``t`` is found by trial."""
+
+    is_quadratic = is_outer_force = True
+
+    def __init__(self, work: Form) -> None:
+        self.work = work
+
+    def potential(self, problem: Body) -> Form:
+        checks.check_load(self.work, problem.u)
+        if problem.axisymmetric:
+            axis.check_load(self.work, (problem.u, problem.beta))
+        return -self.work
