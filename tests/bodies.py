@@ -34,8 +34,9 @@ def evolve(problem, loads, solver=None, **options):
 def plate(
     mesh=None, *, h=0.025, length=1.0, force=1.0, sway=None, comm=COMM_WORLD, Gc=2.7e-3, model=None, degree=1, **options
 ):
-    """A coarse notched plate that breaks near t = 0.006. ``length`` and ``force`` are the mm and the kN in its units.
+    """The paper's notched plate and model, on a coarse mesh. It breaks near t = 0.006.
 
+    ``length`` and ``force`` are the mm and the kN in its units.
     ``sway`` gives the sideways displacement of the top as a function of t, in which case it also gives the lift.
     """
     mesh = mesh or pf.specimens.tension_plate(h, comm=comm)
@@ -43,9 +44,10 @@ def plate(
     V, u, beta, t = unknowns(mesh, degree)
     steel = pf.Material(E=210 * force / length**2, nu=0.3, Gc=Gc * force / length, ell=0.05 * length)
     sideways, lift = (0, t) if sway is None else sway(t)
+    model = pf.Model(steel, **PAPER | (model or {}))
     top = DirichletBC(V.sub(1), lift, pf.tag(mesh, "top"))
     bcs = [DirichletBC(V, 0, pf.tag(mesh, "bottom")), DirichletBC(V.sub(0), sideways, pf.tag(mesh, "top")), top]
-    return pf.FractureProblem(pf.Model(steel, **(model or {})), u, beta, t, bcs=bcs, reactions={"top": top}, **options)
+    return pf.FractureProblem(model, u, beta, t, bcs=bcs, reactions={"top": top}, **options)
 
 
 def adaptive_plate(comm=COMM_WORLD, **options):

@@ -66,4 +66,4 @@ def test_the_twin_takes_over_and_gives_the_same_curve(degree, monkeypatch):
 def test_the_factor_gives_way_only_to_options_that_it_cannot_honour(option, value, expected):
     solver = pf.FractureSolver(square(), displacement_parameters={option: value})
     assert kind(solver) == expected
-    assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * (0.64 + 1e-4), rel=1e-4)
+    assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * 0.64, rel=1e-4)

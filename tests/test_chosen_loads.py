@@ -103,7 +103,7 @@ def test_a_path_under_prescribed_forces_passes_its_limit_and_ends():
     history = evolve(pulled(), pf.FollowPath(until=0.5))
     t = history["t"][1:]
     strain = 2 * history["elastic"][1:] / t
-    np.testing.assert_allclose(t, strain * ((1 + strain**2) ** -2 + 1e-4), rtol=1e-3)
+    np.testing.assert_allclose(t, strain * (1 + strain**2) ** -2, rtol=1e-3)
     assert t.max() == pytest.approx(AT2_STRENGTH, rel=2e-3) and t[-1] < 0.5 * t.max() <= t[-2]
 
 

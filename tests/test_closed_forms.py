@@ -47,13 +47,13 @@ def test_homogeneous_at2_response(cells, degree):
     model = {"split": pf.NoSplit()} if cells == "hexahedra" else None  # the spectral one compiles for a minute there
     history = evolve(square(MESHES[cells](), degree=degree, model=model), strain)
     beta = strain**2 / (1 + strain**2)
-    np.testing.assert_allclose(history["force_end"], ((1 - beta) ** 2 + 1e-4) * strain, atol=2e-5)
+    np.testing.assert_allclose(history["force_end"], (1 - beta) ** 2 * strain, atol=2e-5)
     np.testing.assert_allclose(history["dissipated"], beta**2 / 2, atol=1e-5)
     np.testing.assert_allclose(history["total"], history["force_end"] * strain / 2 + beta**2 / 2, atol=1e-5)
 
 
 def test_compression_leaves_no_damage_with_the_spectral_split():
-    history = evolve(square(), [-0.5, -2.0])
+    history = evolve(square(model={"split": pf.Spectral()}), [-0.5, -2.0])
     np.testing.assert_allclose(history["force_end"], [-0.5, -2.0], rtol=1e-5)
     assert history["surface"].max() < 1e-12
 
@@ -74,7 +74,7 @@ def test_critical_stress_of_a_bar(crack, factor):
 def test_energy_of_a_crack_converges_to_gc_at_first_order(crack, excess):
     ell, errors, sizes = 0.05, [], 1 / np.array([100, 200, 400, 800])
     for h in sizes:
-        problem = bar(round(1 / h), 1.0, ell, crack=crack)
+        problem = bar(round(1 / h), 1.0, ell, crack=crack, correct_toughness=False)
         pf.precrack(problem.beta, 0.5, 0.5)
         errors.append(evolve(problem, [0.0])["surface"][0] - 1)
     assert np.polyfit(np.log(sizes), np.log(errors), 1)[0] == pytest.approx(1, abs=0.05)
@@ -90,7 +90,7 @@ def test_surfing_crack_has_the_toughness_of_the_mesh():
     r, angle, kappa, mu = sqrt((x - t) ** 2 + (y - 0.5) ** 2), atan2(y - 0.5, x - t), (3 - nu) / (1 + nu), E / 2.6
     amplitude = np.sqrt(E * toughness) / (2 * mu) * sqrt(r / (2 * pi)) * (kappa - cos(angle))
     field = DirichletBC(V, amplitude * as_vector([cos(angle / 2), sin(angle / 2)]), "on_boundary")
-    model = pf.Model(pf.Material(E, nu, 1.0, ell), **ELASTIC | {"residual_stiffness": 1e-6}, plane_stress=True)
+    model = pf.Model(pf.Material(E, nu, 1.0, ell), **ELASTIC | {"correct_toughness": False}, plane_stress=True)
     problem = pf.FractureProblem(model, u, pf.precrack(beta, (0, 0.5), (0.5, 0.5)), t, bcs=field)
 
     # The J-integral, in its domain form with a weight that falls to 0 on the boundary.
@@ -156,7 +156,8 @@ def test_moduli_that_vary_in_space_act_as_springs_in_series():
 
 def test_damage_held_at_one_end_decays_exponentially():
     V, u, beta, t = unknowns(IntervalMesh(400, 2.0))
-    model, held = pf.Model(pf.Material(1, 0, 1, 0.1)), DirichletBC(beta.function_space(), 0.8, 1)
+    model = pf.Model(pf.Material(1, 0, 1, 0.1), correct_toughness=False)
+    held = DirichletBC(beta.function_space(), 0.8, 1)
     evolve(pf.FractureProblem(model, u, beta, t, bcs=DirichletBC(V, 0, 1), damage_bcs=[held]), [0.0])
     np.testing.assert_allclose(beta.dat.data_ro, 0.8 * np.exp(-V.mesh().coordinates.dat.data_ro / 0.1), atol=1e-4)
 

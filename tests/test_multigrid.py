@@ -88,7 +88,7 @@ def test_our_cycle_saves_iterations_on_petscs_and_keeps_the_answer(make, loads):
 def test_the_cycle_gives_way_only_to_options_that_it_cannot_honour(option, value, kind):
     solver = pf.FractureSolver(square(), displacement_parameters={option: value})
     assert solver.displacement.snes.ksp.pc.getType() == kind
-    assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * (0.64 + 1e-4), rel=1e-4)
+    assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * 0.64, rel=1e-4)
 
 
 def test_a_failure_of_multigrid_says_how_to_get_a_factor():
@@ -138,4 +138,4 @@ def test_aggregates_of_one_node_are_smoothed(mesh, own_cycle):
     parameters |= {} if own_cycle else {"pc_own_cycle": False}
     problem = square(mesh(), model={"split": pf.NoSplit()})
     history = pf.evolve(pf.FractureSolver(problem, displacement_parameters=parameters), [0.5], progress=False)
-    assert history["force_end"][0] == pytest.approx(0.5 * (0.64 + 1e-4), rel=1e-4)
+    assert history["force_end"][0] == pytest.approx(0.5 * 0.64, rel=1e-4)

@@ -177,6 +177,8 @@ def test_refused_pairs_are_refused_before_the_first_solve(monkeypatch):
     for conflict in REFUSED:
         for values in itertools.product(*conflict.these.values()):
             case = PLAIN | dict(zip(conflict.these, values, strict=True))
+            if case["material"] == "orthotropic" and "split" not in conflict.these:
+                case["split"] = "Orthogonal"
             with pytest.raises(pf.InputError, match=conflict.reason):
                 run(case, Specimen(case, 0).solver(COMM_WORLD), stepper(case, END))
 

@@ -78,7 +78,7 @@ def test_an_unbreakable_region_does_not_slow_the_damage_elsewhere():
     problem = square(mesh, material=pf.Material(E=1, nu=0, Gc=Gc, ell=0.01))
     force = evolve(problem, [0.3])["force_end"][0]
     beta = problem.beta.dat.data_ro[mesh.coordinates.dat.data_ro < 0.5]
-    strain = force / ((1 - beta) ** 2 + 1e-4)
+    strain = force / (1 - beta) ** 2
     np.testing.assert_allclose(beta, strain**2 / (1 + strain**2), atol=2e-5)
 
 

@@ -105,7 +105,7 @@ class Split(ABC):
         A split that is not ours is tried at a few strains, with moduli of every size, since a threshold of stress or
         of energy shows only in its own units.
         """
-        if type(self).energies.__module__.startswith(__package__):
+        if str(type(self).energies.__module__).startswith(__package__):
             return True
         sizes = np.array([1e-9, 1e-4, 1])
         for shape, modulus in product(

@@ -103,7 +103,7 @@ class HeatConduction(Process):
                 area = _lumped(problem, side, rule) if problem.axisymmetric or rule is nodal else problem.weight
                 form += q * test * area * rule
         data = [as_ufl(term) for term in self._terms()[1:] if term is not None]
-        may_flicker = T in parts_of(self.capacity, Function) or any(Body.varies(problem, term) for term in data)
+        may_flicker = T in parts_of(self.capacity, Function) or any(problem.varies(term) for term in data)
         self._exchange = vector_assembler(form) if may_flicker else None
         form = replace(form, {self._rate: (T - self._old) / self._dt})
         form += problem.whole(self.conductivity * inner(grad(T), grad(test)), degree=2)
