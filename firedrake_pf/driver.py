@@ -164,7 +164,7 @@ def _run(
         solver.monitors += [check_signals, show_sweep]
         try:
             if controller.tests and not recording.is_whole:
-                controller.standings.recount()
+                controller.energies.recount()
             recording.save("running")
             while not stepper.finished(path):
                 if attempt := controller.advance():

@@ -133,7 +133,7 @@ def quenched(mesh, free=False):
     left = pf.PointBC(V.sub(0), 0, lambda x: x[:, 0] < 1e-9)
     bcs = [left, pf.PointBC(V.sub(1), 0, (0, 1))] + [pf.PointBC(V.sub(0), 0, lambda x: x[:, 0] > 1 - 1e-9)] * (not free)
     heat = pf.HeatConduction(T, 1, 1, flux={pf.tag(mesh, "bottom") if free else 3: 20 * T})
-    model = pf.Model(pf.Material(1, 0.2, 1, 0.1), crack=pf.AT1(), split=pf.NoSplit(), plane_stress=True)
+    model = pf.Model(pf.Material(1, 0.2, 1, 0.1), crack=pf.AT1(), plane_stress=True, **PAPER | {"split": pf.NoSplit()})
     return pf.FractureProblem(
         model, u, beta, t, bcs, reactions={"top": left}, eigenstrain=(8 if free else 2.5) * (T - 1), processes=[heat]
     )

@@ -33,6 +33,7 @@ AXES = {
     "degree": [1, 2],
     "start": ["precrack", "held crack", "notch", "flaw", "weak spot"],
     "load": ["displacement", "force", "spring", "eigenstrain", "update"],
+    "term": [False, True],
     "irreversibility": ["Bounds", "Penalty"],
     "stepper": ["list", "AutoSteps", "until", "FollowPath", "Cycles"],
     "process": ["none", "heat", "fatigue", "inertia", "own"],
@@ -116,6 +117,15 @@ class Shear(pf.Split):
         return mu * inner(dev(strain), dev(strain)) + (lmbda / 2 + mu / 3) * tr(strain) ** 2 - kept, kept
 
 
+class Foundation(pf.Term):
+    """A user's term, in both unknowns."""
+
+    is_quadratic = True
+
+    def potential(self, problem):
+        return problem.whole(Constant(0.01) * (1 - problem.beta) ** 2 * inner(problem.u, problem.u))
+
+
 class Ageing(pf.Process):
     """A user's process, which adds up the distance that t has gone."""
 
@@ -195,7 +205,7 @@ class Specimen:
             options["damage_bcs"] = [pf.intact(beta, 1.0 if dim == 1 else top, 0.07), *options.get("damage_bcs", [])]
         options["thickness"] = 0.8 + 0.1 * x[up] if case["thickness"] else 1
 
-        options["axisymmetric"] = case["axisymmetric"]
+        options["axisymmetric"], options["terms"] = case["axisymmetric"], [Foundation()] * case["term"]
         lift, around = Constant(0.0), 2 * np.pi * x[0] if case["axisymmetric"] else 1
         if case["load"] == "force":
             options["load"] = t * u[up] * around * ds(top)

@@ -200,7 +200,7 @@ def edited(i, j, value):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: pf.Model(wood()), "Spectral split needs Lamé constants.*Orthogonal"),
+        (lambda: pf.Model(wood(), split=pf.Spectral()), "Spectral split needs Lamé constants.*Orthogonal"),
         (lambda: pf.CohesiveModel(wood(), 1, split=pf.NoSplit()), "CohesiveModel needs Lamé"),
         (lambda: pf.DuctileModel(wood(), 1), "DuctileModel needs Lamé"),
         (lambda: wood().mu, "no single mu"),

@@ -55,11 +55,11 @@ def test_long_bar_breaks_when_griffith_says_and_not_at_its_critical_stress():
     loads = step * np.arange(240)
 
     def run(backtracking):
-        problem = bar(round(length / h), length, ell, held=True, crack=pf.AT1(), residual_stiffness=1e-8)
+        problem = bar(round(length / h), length, ell, held=True, crack=pf.AT1())
         return breaking_load(evolve(problem, loads, backtracking=backtracking), "force_end")
 
     assert run(None) == pytest.approx(length * np.sqrt(3 / (8 * ell)), abs=2 * step)
-    assert run(pf.Backtracking()) == pytest.approx(np.sqrt(2 * (1 + 3 * h / (8 * ell)) * length), abs=step)
+    assert run(pf.Backtracking()) == pytest.approx(np.sqrt(2 * length), abs=step)
 
 
 @pytest.mark.filterwarnings("ignore:The crack runs")
@@ -93,7 +93,7 @@ def test_a_path_that_is_not_proportional_is_rewound_correctly(folder):
 
 def rays(problem, loads):
     places = Loading(problem).places(np.array(loads, float))
-    return places["ray"].tolist(), places["amplitude"].tolist()
+    return places["pattern"].tolist(), places["amplitude"].tolist()
 
 
 def test_proportional_loads_share_a_ray_for_each_sign_and_zero_has_none():

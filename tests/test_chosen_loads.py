@@ -36,14 +36,14 @@ def pulled(**model):
 
 
 def test_auto_steps_find_where_a_long_bar_breaks_with_and_without_backtracking():
-    length, ell, h = 1.0, 0.02, 0.004
+    length, ell = 1.0, 0.02
     plain, rewound = (
-        evolve(bar(250, length, ell, held=True, crack=pf.AT1(), residual_stiffness=1e-8), pf.AutoSteps([0, 5]), **how)
+        evolve(bar(250, length, ell, held=True, crack=pf.AT1()), pf.AutoSteps([0, 5]), **how)
         for how in ({}, {"backtracking": pf.Backtracking()})
     )
     assert plain["force_end"].max() == pytest.approx(np.sqrt(3 / (8 * ell)), rel=3e-3)
     crack = rewound["surface"][-1]
-    assert crack == pytest.approx(1 + 3 * h / (8 * ell), rel=0.01)
+    assert crack == pytest.approx(1, rel=0.01)
     assert breaking_load(rewound, "force_end") == pytest.approx(np.sqrt(2 * crack * length), rel=2e-3)
     assert rewound["bounds_met"].all() and max(len(plain), len(rewound)) < 60
 

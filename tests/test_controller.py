@@ -49,8 +49,8 @@ def test_a_rewind_can_reach_the_first_step_whose_floor_is_the_initial_state(boun
 @BOTH
 def test_a_solver_that_climbs_back_causes_no_cycle(bounds):
     class Forgetful(Toy):
-        def solve(self, aim, guess, floor):
-            return super().solve(aim, floor, floor)
+        def solve(self, aim, guess, previous):
+            return super().solve(aim, previous, previous)
 
     toy = Forgetful(range(11))
     assert toy.run(bounds=bounds) == [0] * 8 + [1] * 3

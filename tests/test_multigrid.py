@@ -77,6 +77,7 @@ def test_our_cycle_saves_iterations_on_petscs_and_keeps_the_answer(make, loads):
     [
         ("ksp_type", "cg", "python"),
         ("mat_type", "aij", "python"),
+        ("ksp_rtol", 1e-8, "python"),
         ("mg_levels_pc_type", "sor", "gamg"),
         ("snes_type", "newtontr", "gamg"),
         ("pc_own_cycle", False, "gamg"),

@@ -76,7 +76,7 @@ def test_results_give_any_step_on_a_mesh_with_its_names(saved):
 
 def test_run_json_and_summary_say_what_was_run_and_shown(saved):
     run = json.loads((saved[0] / "run.json").read_text())
-    assert (run["format_version"], run["status"], run["parameters"]["material"]["E"]) == (3, "finished", 210)
+    assert (run["format_version"], run["status"], run["parameters"]["material"]["E"]) == (4, "finished", 210)
     assert run["verdict"]["all_met"] and "necessary conditions" in run["verdict"]["statement"]
     assert {"firedrake", "firedrake_pf", "petsc"} <= set(run["versions"])
     assert imread(saved[0] / "summary.png").std() > 0.1

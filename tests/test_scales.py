@@ -130,7 +130,7 @@ def test_the_fallback_of_the_damage_leaves_the_users_line_search_as_it_was(monke
     monkeypatch.setattr(
         solver.damage, "_run", lambda: used.append(search.getType()) or (len(used) > 1 and run(solver.damage))
     )
-    assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * 0.6401, rel=1e-4)
+    assert pf.evolve(solver, [0.5], progress=False)["force_end"][0] == pytest.approx(0.5 * 0.64, rel=1e-4)
     assert used[:3] == ["cp", "bisection", "cp"] and search.getTolerances() == before
 
 

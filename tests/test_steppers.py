@@ -59,10 +59,10 @@ def test_their_steps_have_no_units():
 
 def test_a_step_that_does_not_converge_is_retried_shorter_until_it_cannot_be():
     class Fragile(Toy):
-        def solve(self, aim, guess, floor):
-            if aim.load - floor.load > 0.2 or aim.load > 6:
+        def solve(self, aim, guess, previous):
+            if aim.load - previous.load > 0.2 or aim.load > 6:
                 raise pf.ConvergenceError("too far", aim.load)
-            return super().solve(aim, guess, floor)
+            return super().solve(aim, guess, previous)
 
     toy = Fragile(pf.AutoSteps([0, 7], min_step=0.01))
     with pytest.raises(pf.ConvergenceError) as caught:
@@ -92,24 +92,24 @@ class Ridge(Toy):
         super().__init__(stepper)
         self.length = length
 
-    def at(self, load, force, floor):
-        row = super().state(0, load, floor).row | {"elastic": force * load / 2, "surface": 1 - force}
+    def at(self, load, force, previous):
+        row = super().state(0, load, previous).row | {"elastic": force * load / 2, "surface": 1 - force}
         if force * self.length >= load:
             row["surface"] = 0
         return State(0, row | {"total": row["elastic"] + row["surface"]})
 
-    def solve(self, aim, guess, floor):
+    def solve(self, aim, guess, previous):
         if aim.surface is None:
-            return self.at(aim.load, aim.load / self.length, floor)
+            return self.at(aim.load, aim.load / self.length, previous)
         if aim.surface >= 1:
             raise pf.ConvergenceError("there is no more to break")
         force = 1 - aim.surface
-        return self.at(force * self.length + 2 * (1 - force), force, floor)
+        return self.at(force * self.length + 2 * (1 - force), force, previous)
 
     def unit_energy(self, state):
         return state.row["elastic"] / state.load**2 if state.load else 0.5 / self.length
 
-    def cell_cost(self, floor, state):
+    def cell_cost(self, previous, state):
         return 0.0
 
     def onset(self, state):

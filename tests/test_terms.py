@@ -99,7 +99,11 @@ def test_bad_terms_are_refused():
         def potential(self, problem):
             return problem.beta
 
-    for terms, words in ((Density(), "must be a scalar form"), ([1], "must be a Term"), (pf.Inertia(1), "in processes")):
+    for terms, words in (
+        (Density(), "must be a scalar form"),
+        ([1], "must be a Term"),
+        (pf.Inertia(1), "in processes"),
+    ):
         with pytest.raises(pf.InputError, match=words):
             rod(terms)
 

@@ -30,16 +30,16 @@ class Toy:
         self.path = Path(["t", *STANDARD], State(0, {"t": self.stepper.first_load, "_mesh": 0}), Wells())
         self.solves = []
 
-    def state(self, well, load, floor):
+    def state(self, well, load, previous):
         elastic, surface = self.stiffness[well] * load**2, self.cost[well]
         energies = {"elastic": elastic, "surface": surface, "total": elastic + surface}
-        return State(well, dict.fromkeys([*STANDARD, "_mesh"], 0) | energies | {"t": load}, well == floor.fields)
+        return State(well, dict.fromkeys([*STANDARD, "_mesh"], 0) | energies | {"t": load}, well == previous.fields)
 
-    def solve(self, aim, guess, floor):
-        self.solves.append((aim.load, guess.fields, floor.fields))
-        well = max(guess.fields, floor.fields)
-        state = self.state(well + int(abs(aim.load) >= self.unstable_from[well]), aim.load, floor)
-        if self.state(well, aim.load, floor).total - state.total > aim.allowance:
+    def solve(self, aim, guess, previous):
+        self.solves.append((aim.load, guess.fields, previous.fields))
+        well = max(guess.fields, previous.fields)
+        state = self.state(well + int(abs(aim.load) >= self.unstable_from[well]), aim.load, previous)
+        if self.state(well, aim.load, previous).total - state.total > aim.allowance:
             raise RanAway
         return state
 

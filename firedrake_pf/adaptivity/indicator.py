@@ -18,9 +18,8 @@ from .pins import Balls, Pins
 _SLOPE = 1e-6  # the step in the damage for the model's derivatives
 _CRITICAL, _NEAR = 0.8, 0.6  # shares of the critical driving energy: one calls for refining, and the other joins in
 _SOFTENED = 1.5  # the share at which AT2 is past its peak stress for certain
-# Meshes of solids are dear. So there a cell of up to so many times the size may take this much damage before it is cut.
-# That saves over half of the meshes, and puts kinks of up to 1% into the force. Reading the path further ahead from the
-# stress costs more in cells than it saves in meshes.
+# Meshes of solids are expensive. So there a cell of up to so many times the size may take this much damage before it is
+# cut. That saves over half of the meshes, and puts kinks of up to 1% into the force.
 _NEARLY, _RIM = 1.6, 0.2
 _SHARP = 0.25  # the share of a cell's driving energy that its neighbours lack, at a notch
 _GATHERED = 0.2  # the share of the largest plastic strain that a cell has, and of its own that its neighbours lack
@@ -112,11 +111,11 @@ class Indicator:
         missed = np.flatnonzero(abs(initial_damage(self.problem) - seen) > _MISSED)
         return Needs(self._points[missed], self._points[:0], self._sizes[:0])
 
-    def of_stress(self, drive: float = 1.0) -> Needs | None:
-        """What a state in equilibrium needs, with its driving energy times ``drive``. None if the mesh will do."""
-        share = drive * self._shares() * ~self.spared().hold(self._centres)
+    def of_stress(self, factor: float = 1.0) -> Needs | None:
+        """What a state in equilibrium needs, with its driving energy times ``factor``. None if the mesh will do."""
+        share = factor * self._shares() * ~self.spared().hold(self._centres)
         # A coarse cell hides the top of a concentration, which grows as 1 / r at worst.
-        excess = np.maximum(share - drive * self._smoothed(), 0)
+        excess = np.maximum(share - factor * self._smoothed(), 0)
         hidden = share + excess * (self._sizes / self.size - 1)
         at_risk = self._is_rough
         if self.problem.dim == 3 and not self._has_threshold:

@@ -1,4 +1,4 @@
-"""Kept assemblers and boundary values. Firedrake's assembly, their plain twin, spends a millisecond on each call."""
+"""Kept assemblers and boundary values. Firedrake's assembly, their fallback, spends a millisecond on each call."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -57,7 +57,7 @@ def _loops(form: Form, **options: Any) -> Any:
 
 
 def _either(loops: Any, method: str, plain: Callable[[], Any]) -> Callable[[], Any]:
-    """A method of the loops if its first call works, which compiles them, and else the plain twin."""
+    """A method of the loops if its first call works, which compiles them, and else the fallback."""
     chosen = None if loops is not None else plain
 
     def evaluate() -> Any:

@@ -2,7 +2,7 @@
 
 The method is the up-looking factorisation on an elimination tree, known from the work of Liu and of Davis.
 
-Its plain twin is PETSc's LU on the same blocks, which takes three to four times as long to make, and as long to apply.
+Its fallback is PETSc's LU on the same blocks, which takes three to four times as long to make, and as long to apply.
 PETSc's Cholesky factor in blocks, and CHOLMOD's without them, take twice as long to apply. None of them pivots.
 """
 

@@ -17,7 +17,7 @@ ENABLED = os.environ.get("FIREDRAKE_PF_FAST", "1") != "0"
 
 
 def attempt(comm: MPI.Comm, prepare: Callable[[], T]) -> T | None:
-    """What a fast path prepares, or None if its twin must serve, where a user's fault will show. Collective."""
+    """What a fast path prepares, or None if its fallback must serve, where a user's fault will show. Collective."""
     if not ENABLED:
         return None
     try:

@@ -140,7 +140,7 @@ def _compiled(block: int, precision: type, comm: MPI.Comm) -> ctypes.CDLL:
 
 
 def is_available(block: int, comm: MPI.Comm) -> bool:
-    """Whether these loops can be had. Their plain twin is PETSc's own multigrid cycle. Collective."""
+    """Whether these loops can be had. Their fallback is PETSc's own multigrid cycle. Collective."""
     return fast.attempt(comm, lambda: _compiled(block, np.float64, comm)) is not None
 
 

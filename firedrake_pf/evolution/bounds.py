@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .contract import Landscape, Sides, State
-from .standings import Standings
+from .step_energies import StepEnergies
 
 
 class EnergyTest(ABC):
@@ -24,7 +24,7 @@ class EnergyTest(ABC):
 
     @abstractmethod
     def beaten(
-        self, step: int, state: State, sides: Sides, standings: Standings, eta: float
+        self, step: int, state: State, sides: Sides, energies: StepEnergies, eta: float
     ) -> Iterator[tuple[int, float]]:
         """The earlier steps where the state has less energy by more than eta, earliest first, with the amounts."""
 
@@ -39,7 +39,7 @@ class LiftedTest(EnergyTest):
         return Sides(state.total - back, state.total - previous.total, forth - previous.total)
 
     def beaten(
-        self, step: int, state: State, sides: Sides, standings: Standings, eta: float
+        self, step: int, state: State, sides: Sides, energies: StepEnergies, eta: float
     ) -> Iterator[tuple[int, float]]:
         if sides.lower - sides.increment > eta:
             yield step - 1, sides.lower - sides.increment
@@ -58,15 +58,15 @@ class EquilibratedTest(EnergyTest):
         return Sides(state.total - back, increment, forth - previous.total)
 
     def beaten(
-        self, step: int, state: State, sides: Sides, standings: Standings, eta: float
+        self, step: int, state: State, sides: Sides, energies: StepEnergies, eta: float
     ) -> Iterator[tuple[int, float]]:
-        path = standings.path
+        path = energies.path
         if state.unchanged and not path.violations[step - 1]:  # this very damage has passed already
             return
         least, _ = self.landscape.relaxed_at_least(state, path.loads[:step])
-        for earlier in np.flatnonzero(standings.at_most[:step] - least > eta).tolist():
+        for earlier in np.flatnonzero(energies.at_most[:step] - least > eta).tolist():
             relaxed = self.landscape.relaxed(state, path.loads[earlier])
-            if standings.at_most[earlier] - relaxed > eta and (gain := standings.total(earlier) - relaxed) > eta:
+            if energies.at_most[earlier] - relaxed > eta and (gain := energies.total(earlier) - relaxed) > eta:
                 yield earlier, gain
 
 

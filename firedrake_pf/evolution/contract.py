@@ -12,7 +12,7 @@ class State:
 
     fields: Any
     row: dict[str, float]
-    #: Whether the damage is that of its floor.
+    #: Whether the damage is that of its previous step.
     unchanged: bool = False
     #: What the landscape has found out about this damage at other loads.
     notes: dict[Any, Any] = field(default_factory=dict)
@@ -92,14 +92,14 @@ class Landscape(Protocol):
     def mesh(self) -> int:
         """The number of the present mesh. A solve may raise it."""
 
-    def solve(self, aim: Aim, guess: State, floor: State) -> State:
-        """A state on the present mesh, with damage above the floor's and no more energy than the guess has there."""
+    def solve(self, aim: Aim, guess: State, previous: State) -> State:
+        """A state on the present mesh, with no less damage than the previous one and no more energy than the guess."""
 
     def carried(self, state: State) -> State:
         """The state's damage on the present mesh, in equilibrium at its load. Energies compare on one mesh only."""
 
     def drift(self, state: State) -> Drift:
-        """What one more solve for the damage does to a state, at its own load and with itself as the floor."""
+        """What one more solve for the damage does to a state, at its own load and with itself as the previous step."""
 
     def lifted(self, state: State, load: float) -> float:
         """The energy of a state with its boundary values moved to another load."""

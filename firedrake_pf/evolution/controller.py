@@ -9,13 +9,13 @@ from .backtracking import TEST_ONLY, Backtracking
 from .bounds import TESTS
 from .contract import Aim, Landscape, RanAway, Sides, State
 from .path import Attempt, Path
-from .standings import Standings
+from .step_energies import StepEnergies
 from .steppers.base import Stepper
 
 _GROWTH = 4  # the most by which a step is longer than the one before
 
 
-class _Challenger(NamedTuple):
+class _Rival(NamedTuple):
     """A state that won a rewind, but at the end of a step too long to say where it takes over."""
 
     state: State
@@ -32,14 +32,14 @@ class Controller:
     def __init__(self, landscape: Landscape, path: Path, stepper: Stepper, options: Backtracking | None) -> None:
         self.landscape, self.path, self.stepper, self.options = landscape, path, stepper, options or TEST_ONLY
         self._test, self.tests = TESTS[self.options.bounds](landscape), options is not None
-        self.standings = Standings(landscape, path, self._test.is_complete)
-        self._challenger: _Challenger | None = None
+        self.energies = StepEnergies(landscape, path, self._test.is_complete)
+        self._rival: _Rival | None = None
         self._in_hand = 0  # the step that is being solved
 
     @property
     def settled(self) -> bool:
         """Whether the path holds all that the controller knows, so that a restart from it would go the same way."""
-        return self._challenger is None
+        return self._rival is None
 
     def advance(self) -> Attempt | None:
         """Solve the next step, rewind as far as its test demands, and accept the step that results.
@@ -48,43 +48,43 @@ class Controller:
         """
         path, self._in_hand = self.path, len(self.path)
         try:
-            floor, state = self._step()
-            attempt, floor, discarded = self._rewind(floor, state)
+            previous, state = self._step()
+            attempt, previous, discarded = self._rewind(previous, state)
         except ConvergenceError as error:
             error.step = self._in_hand
             raise
         if discarded:
             path.rewind(attempt.step, discarded)
-            self.standings.recount()
-            if self._is_too_long(floor, attempt.state):
+            self.energies.recount()
+            if self._is_too_long(previous, attempt.state):
                 return None
         attempt.state.row |= self.stepper.notes(path, attempt.state)
         path.accept(attempt)
         if self.tests:
-            self.standings.enter_last(self._eta(attempt.step, attempt.state))
+            self.energies.enter_last(self._eta(attempt.step, attempt.state))
         else:
             path.rows["beaten_by"][-1] = np.nan
         return attempt
 
     def _step(self) -> tuple[State, State]:
-        """The floor, and the next state that the stepper lets stand."""
+        """The previous step, and the next state that the stepper lets stand."""
         path, stepper, step = self.path, self.stepper, len(self.path)
-        floor = path.state(step - 1)
+        previous = path.state(step - 1)
         if step == 0:
-            return floor, self.landscape.solve(stepper.first_aim(), guess=floor, floor=floor)
-        stride, growth = floor.row["_stride"], _GROWTH
-        if self._challenger is not None:
-            stride, growth = self._challenger.stride, 1
+            return previous, self.landscape.solve(stepper.first_aim(), guess=previous, previous=previous)
+        stride, growth = previous.row["_stride"], _GROWTH
+        if self._rival is not None:
+            stride, growth = self._rival.stride, 1
         while True:
-            floor = self.standings.carried(step - 1, floor)
-            aim = stepper.aim(self.landscape, path, floor, stride)
+            previous = self.energies.carried(step - 1, previous)
+            aim = stepper.aim(self.landscape, path, previous, stride)
             try:
-                state = self._best(aim, floor)
-                if state.mesh != floor.mesh:
-                    floor = self.standings.carried(step - 1, floor)
-                    if stepper.aim(self.landscape, path, floor, aim.stride).stride > 1.01 * aim.stride:
-                        continue  # on the new mesh, so short a step would only show the floor settling
-                error = stepper.error(self.landscape, path, floor, state)
+                state = self._best(aim, previous)
+                if state.mesh != previous.mesh:
+                    previous = self.energies.carried(step - 1, previous)
+                    if stepper.aim(self.landscape, path, previous, aim.stride).stride > 1.01 * aim.stride:
+                        continue  # on the new mesh, so short a step would only show the previous step settling
+                error = stepper.error(self.landscape, path, previous, state)
                 if error <= 1 or aim.shortest:
                     break
             except (ConvergenceError, RanAway):
@@ -94,65 +94,65 @@ class Controller:
         # Powers of two keep the steps from depending on the last digits of the error, and so on the number of ranks.
         factor = 2 ** np.floor(np.log2(0.9 / np.sqrt(max(error, 1e-6))))
         state.row["_stride"] = aim.stride * float(np.clip(factor, 0.5, growth))
-        self._follow_challenger(floor, state)
-        return floor, state
+        self._follow_rival(previous, state)
+        return previous, state
 
-    def _best(self, aim: Aim, floor: State) -> State:
-        """The solution from the floor, or that from the challenger if it is lower."""
+    def _best(self, aim: Aim, previous: State) -> State:
+        """The solution from the previous step, or that from the rival if it is lower."""
         landscape = self.landscape
-        state = landscape.solve(aim, guess=floor, floor=floor)
-        if self._challenger is None:
+        state = landscape.solve(aim, guess=previous, previous=previous)
+        if self._rival is None:
             return state
-        guess, eta = landscape.carried(self._challenger.state), self._eta(len(self.path), state)
+        guess, eta = landscape.carried(self._rival.state), self._eta(len(self.path), state)
         if landscape.relaxed(guess, aim.load) < state.total - eta:
-            rival = landscape.solve(Aim(aim.load), guess=guess, floor=floor)
-            state = self._on_present_mesh(state, floor)
-            if rival.total < state.total - eta / 2:
-                state = guess = self._on_present_mesh(rival, floor)
-        self._challenger = self._challenger._replace(state=guess)
+            other = landscape.solve(Aim(aim.load), guess=guess, previous=previous)
+            state = self._on_present_mesh(state, previous)
+            if other.total < state.total - eta / 2:
+                state = guess = self._on_present_mesh(other, previous)
+        self._rival = self._rival._replace(state=guess)
         return state
 
-    def _follow_challenger(self, floor: State, state: State) -> None:
-        """End the race if the challenger has won it, or is not going to."""
-        if (challenger := self._challenger) is not None:
-            patience = challenger.patience - abs(state.load - floor.load)
-            is_over = state is challenger.state or patience <= 0
-            self._challenger = None if is_over else _Challenger(challenger.state, state.row["_stride"], patience)
+    def _follow_rival(self, previous: State, state: State) -> None:
+        """End the race if the rival has won it, or is not going to."""
+        if (rival := self._rival) is not None:
+            patience = rival.patience - abs(state.load - previous.load)
+            is_over = state is rival.state or patience <= 0
+            self._rival = None if is_over else _Rival(rival.state, state.row["_stride"], patience)
 
-    def _rewind(self, floor: State, state: State) -> tuple[Attempt, State, list[dict[str, float]]]:
-        """The attempt that is left when no earlier step can be bettered, its floor, and the rows of the others."""
+    def _rewind(self, previous: State, state: State) -> tuple[Attempt, State, list[dict[str, float]]]:
+        """The attempt that is left when no earlier step can be bettered, the step before it, and the discarded rows."""
         path, step, earliest = self.path, len(self.path), self._earliest()
         discarded: list[dict[str, float]] = []
         while True:
-            state, floor = self._on_present_mesh(state, floor), self.standings.carried(step - 1, floor)
+            state, previous = self._on_present_mesh(state, previous), self.energies.carried(step - 1, previous)
             eta = self._eta(step, state)
-            attempt, target = self._examine(step, state, floor, eta, earliest)
+            attempt, target = self._examine(step, state, previous, eta, earliest)
             if target is None:
-                return attempt, floor, discarded
+                return attempt, previous, discarded
             below, self._in_hand = path.state(target - 1), target
-            rival = self.landscape.solve(Aim(path.loads[target]), guess=state, floor=below)
+            again = self.landscape.solve(Aim(path.loads[target]), guess=state, previous=below)
             # Each rewind must lower the energy at its step by a finite amount, so there can be no cycle.
-            if rival.total < self.standings.total(target) - eta / 2:
+            if again.total < self.energies.total(target) - eta / 2:
                 discarded.append(attempt.row() | {"step": step})
-                rival.row["_stride"] = path.rows["_stride"][target]
-                step, state, floor = target, rival, below
+                again.row["_stride"] = path.rows["_stride"][target]
+                step, state, previous = target, again, below
             elif state.mesh == self.landscape.mesh:
-                return attempt, floor, discarded
+                return attempt, previous, discarded
 
-    def _is_too_long(self, floor: State, state: State) -> bool:
-        """Whether the step that a rewind ends with must be divided. If so, its state becomes the challenger."""
-        self._challenger, length = None, abs(state.load - floor.load)
-        if len(self.path) == 0 or length == 0 or self.stepper.aim(self.landscape, self.path, floor, length).shortest:
+    def _is_too_long(self, previous: State, state: State) -> bool:
+        """Whether the step that a rewind ends with must be divided. If so, its state becomes the rival."""
+        self._rival, length = None, abs(state.load - previous.load)
+        if len(self.path) == 0 or length == 0 or self.stepper.aim(self.landscape, self.path, previous, length).shortest:
             return False
-        if self.stepper.error(self.landscape, self.path, floor, state) > 1:
-            self._challenger = _Challenger(state, length / 2, patience=2 * length)
+        if self.stepper.error(self.landscape, self.path, previous, state) > 1:
+            self._rival = _Rival(state, length / 2, patience=2 * length)
         return not self.settled
 
-    def _on_present_mesh(self, state: State, floor: State) -> State:
+    def _on_present_mesh(self, state: State, previous: State) -> State:
         """A state that is not yet accepted, solved again if the mesh has grown since."""
         if state.mesh == self.landscape.mesh:
             return state
-        again = self.landscape.solve(Aim(state.load), guess=state, floor=floor)
+        again = self.landscape.solve(Aim(state.load), guess=state, previous=previous)
         again.row = state.row | again.row | {"_saddles": sum(each.row.get("_saddles", 0) for each in (state, again))}
         return again
 
@@ -166,15 +166,17 @@ class Controller:
         # Going behind a step that the limit left in violation would creep past the limit.
         return max(len(self.path) - self.options.max_depth, int(np.flatnonzero(self.path.violations).max(initial=0)))
 
-    def _examine(self, step: int, state: State, floor: State, eta: float, earliest: int) -> tuple[Attempt, int | None]:
+    def _examine(
+        self, step: int, state: State, previous: State, eta: float, earliest: int
+    ) -> tuple[Attempt, int | None]:
         """Test a state, and find the earliest step within reach that it beats."""
         if step == 0 or not self.tests:
             return Attempt(step, state, Sides(), 0.0), None
-        sides = self._test.sides(state, floor)
+        sides = self._test.sides(state, previous)
         # Solving again cannot mend the upper bound, since the solve has just started from the state that sets it.
         excess = sides.increment - sides.upper
         violation, target = (excess if excess > eta else 0.0), None
-        for earlier, gain in self._test.beaten(step, state, sides, self.standings, eta):
+        for earlier, gain in self._test.beaten(step, state, sides, self.energies, eta):
             violation = max(violation, gain)
             if earlier >= earliest:
                 target = earlier

@@ -23,7 +23,7 @@ class FractureLandscape:
         self.solver, self._recall = solver, Recall(solver, path)
         self._loading = Loading(self.problem, self._recall)
         self._last_solved: Fields | None = None
-        self._floor: Fields | None = None  # the fields whose damage is the solver's floor
+        self._previous: Fields | None = None  # the fields whose damage is the solver's lower bound
         self._put(initial)
         self._initial_local = self.problem.energies()["local"]
 
@@ -38,7 +38,7 @@ class FractureLandscape:
 
     @property
     def loading(self) -> Loading:
-        """The rays of loads on the present mesh."""
+        """The load patterns of loads on the present mesh."""
         if self._loading.problem is not self.problem:
             self._loading = Loading(self.problem, self._recall)
         return self._loading
@@ -47,16 +47,16 @@ class FractureLandscape:
     def can_jump(self) -> bool:
         return self.problem.memory.per_cycle() is not None
 
-    def solve(self, aim: Aim, guess: State, floor: State) -> State:
+    def solve(self, aim: Aim, guess: State, previous: State) -> State:
         solver, start, unworn = self.solver, time.perf_counter(), 0.0
         newton_steps, saddles = solver.newton_steps, solver.saddles_left
-        if aim.via and "cycle" not in floor.row:
-            self._equilibrate(floor, aim.load)
+        if aim.via and "cycle" not in previous.row:
+            self._equilibrate(previous, aim.load)
             unworn = self.problem.elastic_energy()
         if aim.via:
-            iterations, below = self._cycle(aim, floor)
+            iterations, below = self._cycle(aim, previous)
         else:
-            self._stand_on(floor)
+            self._stand_on(previous)
             solver.restore(self._fields(guess))
             iterations, below = self._solve_at(aim.load, aim), solver.floor_values()
         problem, fields = self.problem, solver.fields()
@@ -64,8 +64,8 @@ class FractureLandscape:
         row = problem.energies()
         dissipated = row.pop("local") - self._initial_local
         row |= problem.forces() | problem.measured() | solver.entries() | problem.memory.entries()
-        row |= {name: row[name] + floor.row.get(name, 0.0) for name in problem.memory.summed}
-        row |= {"cycle": floor.row.get("cycle", 0.0) + aim.cycles, "_unworn": unworn} if aim.via else {}
+        row |= {name: row[name] + previous.row.get(name, 0.0) for name in problem.memory.summed}
+        row |= {"cycle": previous.row.get("cycle", 0.0) + aim.cycles, "_unworn": unworn} if aim.via else {}
         row |= {
             "t": problem.present_load,
             "dissipated": dissipated,
@@ -94,12 +94,12 @@ class FractureLandscape:
         finally:
             self.solver.monitors.remove(watch)
 
-    def _cycle(self, aim: Aim, floor: State) -> tuple[int, np.ndarray]:
-        """Jump to the step's last cycle, and solve that. Returns the sweeps, and the damage of the floor."""
+    def _cycle(self, aim: Aim, previous: State) -> tuple[int, np.ndarray]:
+        """Jump to the step's last cycle, and solve that. Returns the sweeps, and the damage of the previous step."""
         per_cycle, skipped = self.problem.memory.per_cycle() or {}, aim.cycles - 1
-        start = State(jumped(self._fields(floor), per_cycle, skipped), floor.row | {"_mesh": self.mesh})
+        start = State(jumped(self._fields(previous), per_cycle, skipped), previous.row | {"_mesh": self.mesh})
         self._stand_on(start)
-        self._floor, sweeps = None, 0
+        self._previous, sweeps = None, 0
         self.solver.restore(start.fields)
         for load in (*aim.via, aim.load):
             sweeps += self._solve_at(load, aim)
@@ -130,10 +130,10 @@ class FractureLandscape:
         return state.notes["drift"]
 
     def settle(self, state: State) -> None:
-        """Leave a state in ``u``, ``beta`` and ``t``, and as the floor of the user's next solve."""
+        """Leave a state in ``u``, ``beta`` and ``t``, and as the previous step of the user's next solve."""
         self._put(state)
         self._rewind(state.load, self.solver.fields())
-        self._floor = self._last_solved = None
+        self._previous = self._last_solved = None
 
     @PETSc.Log.EventDecorator("PFBounds")
     def lifted(self, state: State, load: float) -> float:
@@ -144,24 +144,24 @@ class FractureLandscape:
 
     @PETSc.Log.EventDecorator("PFBounds")
     def relaxed(self, state: State, load: float) -> float:
-        self._note_own_ray(state)
+        self._note_own_pattern(state)
         place = self.loading.place(load)
-        if (self.mesh, place.ray) not in state.notes:
+        if (self.mesh, place.pattern) not in state.notes:
             self._equilibrate(state, load)
             self._note(state, place, self.problem.energies())
-        mechanical, surface = state.notes[self.mesh, place.ray]
+        mechanical, surface = state.notes[self.mesh, place.pattern]
         return place.amplitude**2 * mechanical + surface
 
     def relaxed_at_least(self, state: State, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        places, own = self.loading.places(loads), self._note_own_ray(state)
-        mechanical, surface = state.notes[self.mesh, own.ray]
-        on_ray = places["ray"] == own.ray
+        places, own = self.loading.places(loads), self._note_own_pattern(state)
+        mechanical, surface = state.notes[self.mesh, own.pattern]
+        on_pattern = places["pattern"] == own.pattern
         least = places["amplitude"] ** 2 * mechanical + surface
-        if not on_ray.all():  # elsewhere the crack costs as much, and only prescribed forces can pay for it
+        if not on_pattern.all():  # elsewhere the crack costs as much, and only prescribed forces can pay for it
             spent = np.where(places["toughness"] == own.toughness, surface, 0)
             elsewhere = np.where(places["forced"], -np.inf, spent + self.problem.least_mechanical_energy(state.row))
-            least = np.where(on_ray, least, elsewhere)
-        return least, on_ray
+            least = np.where(on_pattern, least, elsewhere)
+        return least, on_pattern
 
     def is_proportional(self, load: float, other: float) -> bool:
         return self.loading.is_proportional(load, other)
@@ -171,20 +171,20 @@ class FractureLandscape:
         self._equilibrate(state, trial)
         return trial * self.solver.onset()
 
-    def cell_cost(self, floor: State, state: State) -> float:
-        return self.solver.current.resolution.cell_cost(self._fields(floor).beta, self._fields(state).beta)
+    def cell_cost(self, previous: State, state: State) -> float:
+        return self.solver.current.resolution.cell_cost(self._fields(previous).beta, self._fields(state).beta)
 
-    def _note_own_ray(self, state: State) -> Place:
+    def _note_own_pattern(self, state: State) -> Place:
         self._recall.note(state)
         place = self.loading.place(state.load)
         self._note(state, place, state.row)
         return place
 
     def _note(self, state: State, place: Place, energies: dict[str, float]) -> None:
-        """Keep, for this damage on a ray, the mechanical energy at unit amplitude and the surface energy."""
+        """Keep, for this damage on a load pattern, the mechanical energy at unit amplitude and the surface energy."""
         is_mixed = place.forced or not self.problem.is_quadratic
         mechanical = energies["total"] - energies["surface"] if is_mixed else energies["elastic"]
-        state.notes[self.mesh, place.ray] = mechanical / place.amplitude**2, energies["surface"]
+        state.notes[self.mesh, place.pattern] = mechanical / place.amplitude**2, energies["surface"]
 
     def _equilibrate(self, state: State, load: float) -> None:
         fields = self._fields(state)
@@ -198,17 +198,17 @@ class FractureLandscape:
         except ConvergenceError as error:
             raise ConvergenceError(f"in the energy test at t = {load:.8g}, {error.reason}", state.load) from error
 
-    def _stand_on(self, floor: State) -> None:
-        """Give the solver its floor. It keeps the trend of its steps for as long as each follows the last."""
-        if floor.fields is self._floor:
+    def _stand_on(self, previous: State) -> None:
+        """Give the solver its previous step. It keeps the trend of its steps for as long as each follows the last."""
+        if previous.fields is self._previous:
             return
-        if floor.fields is self._last_solved and floor.mesh == self.mesh:
-            self.solver.restore(self._fields(floor))
-            self.problem.t.assign(floor.load)
+        if previous.fields is self._last_solved and previous.mesh == self.mesh:
+            self.solver.restore(self._fields(previous))
+            self.problem.t.assign(previous.load)
             self.solver.accept()
         else:
-            self._rewind(floor.load, self._fields(floor))
-        self._floor = floor.fields
+            self._rewind(previous.load, self._fields(previous))
+        self._previous = previous.fields
 
     def _rewind(self, load: float, fields: Fields) -> None:
         self.solver.rewind(fields.beta)

@@ -12,15 +12,15 @@ from ..problem.problem import FractureProblem
 from .rows import Rows
 
 _MATCH = 1e-10
-_REMEMBERED = 4  # rays: one for each sign of a cyclic load, and the zeros between them
-# Amplitudes relative to a ray's first load. Outside them one of the two loads may be a rounded zero.
+_REMEMBERED = 4  # load patterns: one for each sign of a cyclic load, and the zeros between them
+# Amplitudes relative to a load pattern's first load. Outside them one of the two loads may be a rounded zero.
 _LEAST, _GREATEST = 1e-4, 1e8
 
 
 class Place(NamedTuple):
     """Where a load lies among the others."""
 
-    ray: int
+    pattern: int
     amplitude: float
     toughness: float  # equal for two loads when the surface energy of any damage is
     forced: bool  # whether prescribed forces act
@@ -33,7 +33,7 @@ class _Data(NamedTuple):
     toughness: float
 
 
-class _Ray(NamedTuple):
+class _Pattern(NamedTuple):
     number: int
     load: float
     data: _Data
@@ -42,7 +42,7 @@ class _Ray(NamedTuple):
 
 
 class Loading:
-    """Sorts loads into rays. On a ray all data are positive multiples of those at its first load.
+    """Sorts loads into load patterns. On a load pattern all data are positive multiples of those at its first load.
 
     If all terms are quadratic, then at fixed damage the elastic energy and the work go as the amplitude
     squared. The data are compared by value, which covers whatever ``update`` does: the boundary values directly, and
@@ -54,7 +54,7 @@ class Loading:
         self._places: dict[float, Place] = {}
         self._listed = Rows(["t", *Place._fields])
         self._prescribed: dict[float, np.ndarray] = {}
-        self._recent: deque[_Ray] = deque(maxlen=_REMEMBERED if problem.is_quadratic else 0)
+        self._recent: deque[_Pattern] = deque(maxlen=_REMEMBERED if problem.is_quadratic else 0)
         has_sources = problem.eigenstrain is not None or not problem.added.empty()
         self._needs_probing = has_sources or problem.varies(problem.energy)
         random = np.random.default_rng(problem.comm.rank)
@@ -84,20 +84,20 @@ class Loading:
 
     def is_proportional(self, load: float, other: float) -> bool:
         """Whether the data at two loads are in the ratio of the loads, and all terms are quadratic."""
-        ray = self._ray(load, self._data(load))
-        amplitude = self._amplitude(ray, other, self._data(other))
+        pattern = self._pattern(load, self._data(load))
+        amplitude = self._amplitude(pattern, other, self._data(other))
         return bool(self._recent.maxlen) and abs(amplitude * load / other - 1) < _MATCH
 
     def _classify(self, load: float) -> Place:
         data = self._data(load)
-        for age, ray in enumerate(self._recent):
-            if amplitude := self._amplitude(ray, load, data):
+        for age, pattern in enumerate(self._recent):
+            if amplitude := self._amplitude(pattern, load, data):
                 del self._recent[age]
                 break
         else:
-            ray, amplitude = self._ray(load, data), 1.0
-        self._recent.appendleft(ray)
-        return Place(ray.number, amplitude, data.toughness, bool(ray.energies[2]))
+            pattern, amplitude = self._pattern(load, data), 1.0
+        self._recent.appendleft(pattern)
+        return Place(pattern.number, amplitude, data.toughness, bool(pattern.energies[2]))
 
     def _data(self, load: float) -> _Data:
         """Set the load, and read its data."""
@@ -105,24 +105,24 @@ class Loading:
         at_rest, _, toughness = self._probe(0.0)
         return _Data(prescribed, self.problem.damage_supports.evaluate(), at_rest, toughness)
 
-    def _ray(self, load: float, data: _Data) -> _Ray:
-        """The ray that starts at the load that is set."""
+    def _pattern(self, load: float, data: _Data) -> _Pattern:
+        """The load pattern that starts at the load that is set."""
         # The probe's strain must be of the eigenstrain's size, or the energy would be blind to one of them.
         size = (data.at_rest / self._probe(1e6)[0]) ** 0.5 * 1e6 if data.at_rest else 1.0
-        return _Ray(len(self._places), load, data, size, np.array([data.at_rest, *self._probe(size)]))
+        return _Pattern(len(self._places), load, data, size, np.array([data.at_rest, *self._probe(size)]))
 
-    def _amplitude(self, ray: _Ray, load: float, data: _Data) -> float:
-        """The amplitude on a ray of the load that is set, or 0 if it is not on it."""
-        comm, ours, theirs = self.problem.comm, data.prescribed, ray.data.prescribed
+    def _amplitude(self, pattern: _Pattern, load: float, data: _Data) -> float:
+        """The amplitude on a load pattern of the load that is set, or 0 if it is not on it."""
+        comm, ours, theirs = self.problem.comm, data.prescribed, pattern.data.prescribed
         square = dot(comm, theirs, theirs)
-        amplitude = dot(comm, ours, theirs) / square if square else load / (ray.load or np.inf)
+        amplitude = dot(comm, ours, theirs) / square if square else load / (pattern.load or np.inf)
         matches = (
             _LEAST < amplitude < _GREATEST
             and norm(comm, ours - amplitude * theirs) <= _MATCH * norm(comm, ours)
-            and not anywhere(comm, data.damage != ray.data.damage)
+            and not anywhere(comm, data.damage != pattern.data.damage)
             and np.allclose(
-                [data.at_rest, *self._probe(amplitude * ray.size)],
-                ray.energies * [amplitude**2, amplitude**2, amplitude**2, 1],
+                [data.at_rest, *self._probe(amplitude * pattern.size)],
+                pattern.energies * [amplitude**2, amplitude**2, amplitude**2, 1],
                 rtol=_MATCH,
                 atol=0,
             )

@@ -14,7 +14,7 @@ _OF_SURFACE = 0.01  # the share of the surface energy that stands in for the ela
 
 
 class Balance:
-    """The yardsticks of the displacement's residual. All methods are collective.
+    """The scales of the displacement's residual. All methods are collective.
 
     Attributes
     ----------

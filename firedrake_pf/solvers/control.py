@@ -6,7 +6,7 @@ from ..backend.arrays import set_values, values
 from ..errors import ConvergenceError
 from .damage import DamageSolver
 
-_LONGEST_MOVE = 0.6  # of the logarithm of the drive, in one trial
+_LONGEST_MOVE = 0.6  # of the logarithm of the factor on the driving force, in one trial
 _TRIALS = 40
 _ACCURACY = 0.1  # of that logarithm, as a share of the change of the damage in the sweep
 
@@ -41,7 +41,7 @@ class FixedSurface(FixedLoad):
     """Minimises the mechanical energy with the surface energy held at a target, under proportional loads.
 
     At fixed damage, s times the load gives s times the displacement. So ``t`` and ``u`` stay at the load of the guess,
-    and only the force that drives the damage is multiplied, by s^2. That factor, the drive, is the inverse of the
+    and only the force that drives the damage is multiplied, by s^2. That factor is the inverse of the
     constraint's multiplier. The surface energy grows with it, and a secant method on its logarithm meets the target.
     """
 
@@ -50,19 +50,19 @@ class FixedSurface(FixedLoad):
     def __init__(self, damage: DamageSolver, target: float, tol: float, slope: float | None) -> None:
         super().__init__(damage)
         self.target, self._tol = target, tol
-        #: The growth of the surface energy with the logarithm of the drive.
+        #: The growth of the surface energy with the logarithm of the factor on the driving force.
         self.slope = slope or abs(target - self.problem.surface_energy()) or np.spacing(target)
-        self._log_drive = self._miss = 0.0
+        self._log_factor = self._miss = 0.0
 
     def expect(self, factor: float) -> None:
-        self._log_drive = 2 * float(np.log(factor))
+        self._log_factor = 2 * float(np.log(factor))
 
     def solve_damage(self, change: float) -> bool:
         accuracy = _ACCURACY * np.clip(change, self._tol, 0.05)
         low, high, last = -np.inf, np.inf, None
         for _ in range(_TRIALS):
-            x = self._log_drive
-            self.damage.set_drive(np.exp(x))
+            x = self._log_factor
+            self.damage.scale_driving_force(np.exp(x))
             self.damage.solve()
             miss = self._miss = self.problem.surface_energy() - self.target
             if last is not None:
@@ -72,16 +72,16 @@ class FixedSurface(FixedLoad):
             move = float(np.clip(-miss / self.slope, -_LONGEST_MOVE, _LONGEST_MOVE))
             if min(abs(move), high - low) <= accuracy:
                 return abs(move) <= self._tol
-            self._log_drive, last = (x + move if low < x + move < high else (low + high) / 2), (x, miss)
+            self._log_factor, last = (x + move if low < x + move < high else (low + high) / 2), (x, miss)
         raise ConvergenceError(f"no load was found at which the surface energy is {self.target:.8g}.")
 
     def energy(self) -> float:
         """The Lagrangian, which a small miss of the target changes only to second order."""
         mechanical = self.problem.total_energy() - self.target - self._miss
-        return mechanical + (self._miss + self.damage.penalty()) / np.exp(self._log_drive)
+        return mechanical + (self._miss + self.damage.penalty()) / np.exp(self._log_factor)
 
     def finish(self) -> bool:
-        factor, problem = float(np.exp(self._log_drive / 2)), self.problem
+        factor, problem = float(np.exp(self._log_factor / 2)), self.problem
         problem.t.assign(factor * problem.present_load)
         set_values(problem.u, factor * values(problem.u))
         return True

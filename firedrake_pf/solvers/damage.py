@@ -24,18 +24,17 @@ from .newton import Newton
 
 # The least curvature of the local energy that Newton's method sees, as a share of Gc / ell.
 _LEAST_CURVATURE = 1e-6
-_DRIVE_DRIFT = 0.06  # the relative change of the drive for which a Hessian serves
+_FACTOR_DRIFT = 0.06  # the relative change of the factor on the driving force for which a Hessian serves
 _NUDGE, _CREEP = 1e-2, 1e-3
 _ROUNDING, _ON_A_BOUND = 1e-15, 1e-9
 
 
 class DamageSolver(Newton):
-    """Minimises the energy in ``beta`` above a floor.
+    """Minimises the energy in ``beta`` above the previous damage.
 
     The equations are divided by the least value of Gc / ell times a node's volume. PETSc's thresholds then have no
     units, and hold for the weakest material and the smallest cells. Its linear systems have only the nodes that can
-    move. The forms are assembled everywhere. That takes a sixth of an adaptive run in 3D, but half of its cells are
-    damaged, so to leave out the rest would gain little.
+    move.
     """
 
     types = ("vinewtonrsls",)
@@ -57,20 +56,20 @@ class DamageSolver(Newton):
         self._resistances = vector_assembler(whole(resistance * test))
         self._volumes = vector_assembler(whole(test))() if irreversibility.stiffness else 0.0
         self._scale = scale = constant(1.0)
-        self._drive = constant(1.0)
-        self._drive_now = self._drive_at_assembly = 1.0
+        self._factor = constant(1.0)
+        self._factor_now = self._factor_at_assembly = 1.0
 
         # The curvature is kept positive, so that CG and ICC also work where the energy is not convex in beta.
         b = variable(beta)
-        local = self._drive * model.elastic_density(problem.strain, b, problem.dim) + model.local_density(b)
+        local = self._factor * model.elastic_density(problem.strain, b, problem.dim) + model.local_density(b)
         bend = diff(diff(local, b), b)
         curvature = max_value(bend, _LEAST_CURVATURE * resistance)
         diffusion = derivative(derivative(whole(scale * problem.gradient_density), beta, test), beta, trial)
         hessian = whole(scale * curvature * trial * test) + diffusion
         if beta in problem.added.coefficients():
-            hessian += scale * self._drive * _convex_hessian(problem.added, beta, test, trial)
+            hessian += scale * self._factor * _convex_hessian(problem.added, beta, test, trial)
         self._hessian = MatrixAssembler(hessian, "aij")
-        energy = self._drive * problem.mechanical + problem.surface
+        energy = self._factor * problem.mechanical + problem.surface
         self._gradient = vector_assembler(derivative(scale * energy, beta, test))
         self._bend = vector_assembler(whole(scale * bend * test)) if starts_flat(problem) else None
 
@@ -78,7 +77,7 @@ class DamageSolver(Newton):
         defaults["snes_atol"] = 1e-3 * tol
         super().__init__(problem, beta, [self._hessian.matrix], MergedOptions(defaults, parameters, prefix))
         self._lower, self._upper = self._x.duplicate(), self._x.duplicate()
-        self._floor = values(beta).copy()
+        self._previous = values(beta).copy()
         self._diagonal, self._stiffened = self._x.duplicate(), self._x.duplicate()
         self._atol = self.snes.atol
         self.rescale()
@@ -91,40 +90,40 @@ class DamageSolver(Newton):
         self._springs = self.irreversibility.stiffness / self._unit * self._volumes
         self._assembled_at, self.snes.atol = None, self._atol
 
-    def prepare(self, floor: Function) -> None:
+    def prepare(self, previous: Function) -> None:
         """Set the bounds for the present load, and move ``beta`` inside them."""
-        self.set_drive(1.0)
-        self._floor = values(floor).clip(0, 1)
-        self._lower.array[:] = self.irreversibility.lower_bound(self._floor)
+        self.scale_driving_force(1.0)
+        self._previous = values(previous).clip(0, 1)
+        self._lower.array[:] = self.irreversibility.lower_bound(self._previous)
         self._upper.set(1.0)
         supports = self.problem.damage_supports
         if supports.bcs:
             prescribed = supports.evaluate()
             check_damage(self.comm, prescribed, "damage in damage_bcs")
-            for bound in (self._lower.array, self._upper.array, self._floor):
+            for bound in (self._lower.array, self._upper.array, self._previous):
                 bound[supports.dofs] = prescribed
         self.snes.setVariableBounds(self._lower, self._upper)
         set_values(self.field, values(self.field).clip(self._lower.array_r, self._upper.array_r))
 
-    def set_drive(self, factor: float) -> None:
+    def scale_driving_force(self, factor: float) -> None:
         """Multiply the force that drives the damage, as a load of the square root of the factor would."""
-        if factor != self._drive_now:
-            self._drive.assign(factor)
-            self._drive_now = factor
-            if abs(factor / self._drive_at_assembly - 1) > _DRIVE_DRIFT:
+        if factor != self._factor_now:
+            self._factor.assign(factor)
+            self._factor_now = factor
+            if abs(factor / self._factor_at_assembly - 1) > _FACTOR_DRIFT:
                 self._assembled_at = None
 
     def onset(self, growth: float) -> float:
-        """The least drive that moves some node, if each resists by this share of Gc / ell more than it does.
+        """The least factor on the driving force that moves a node, if each resists by this share of Gc / ell more.
 
         The flanks of a crack are in balance, so their own resistance is only the solver's noise. The result is
         infinite if nothing drives the damage.
         """
         beta = values(self.field).copy()
         set_values(self.field, np.minimum(beta + growth, self._upper.array_r))  # where a flat g has a slope
-        self.set_drive(0.0)
+        self.scale_driving_force(0.0)
         raised = self._gradient().copy()
-        self.set_drive(1.0)
+        self.scale_driving_force(1.0)
         force = raised - self._gradient()
         set_values(self.field, beta)
         resistance = np.maximum(raised, growth * self._nodal_resistance / self._unit)
@@ -139,30 +138,30 @@ class DamageSolver(Newton):
             set_values(self.field, np.where(on_crest, np.minimum(_NUDGE, self._upper.array_r), beta))
 
     def place(self, beta: np.ndarray, reference: np.ndarray) -> None:
-        """Set ``beta``, within the bounds and no further below the floor than the reference is."""
-        set_values(self.field, beta.clip(np.minimum(self._floor, reference), self._upper.array_r))
+        """Set ``beta``, within the bounds and no further below the previous damage than the reference is."""
+        set_values(self.field, beta.clip(np.minimum(self._previous, reference), self._upper.array_r))
 
     def growth(self) -> np.ndarray:
-        """The rise of the damage above the floor, at the nodes that are free to move both ways."""
+        """The rise of the damage above the previous damage, at the nodes that are free to move both ways."""
         beta = values(self.field)
         return np.where(
-            (beta > self._floor + _ON_A_BOUND) & (beta < self._upper.array_r - _ON_A_BOUND), beta - self._floor, 0
+            (beta > self._previous + _ON_A_BOUND) & (beta < self._upper.array_r - _ON_A_BOUND), beta - self._previous, 0
         )
 
     def hessian_on(self, nodes: PETSc.IS) -> PETSc.Mat:
         """A part of the positive matrix that Newton's method would use now, in the units of the energy."""
-        self.set_drive(1.0)
-        self._pressed = np.zeros(len(self._floor), dtype=bool)
+        self.scale_driving_force(1.0)
+        self._is_penalised = np.zeros(len(self._previous), dtype=bool)
         self._refresh()
         part = self._hessian.matrix.createSubMatrix(nodes, nodes)
         part.scale(self._unit)
         return part
 
     def penalty(self) -> float:
-        """The energy of the springs that stand in for the floor."""
+        """The energy of the springs that stand in for the previous damage."""
         if not self.irreversibility.stiffness:
             return 0.0
-        healed = np.minimum(values(self.field) - self._floor, 0)
+        healed = np.minimum(values(self.field) - self._previous, 0)
         return self._unit / 2 * dot(self.comm, self._springs * healed, healed)
 
     @PETSc.Log.EventDecorator("PFDamage")
@@ -191,7 +190,7 @@ class DamageSolver(Newton):
         for beta in (start, end):
             set_values(self.field, beta)
             surface = self.problem.surface_energy()
-            energies.append(self._drive_now * (self.problem.total_energy() - surface) + surface + self.penalty())
+            energies.append(self._factor_now * (self.problem.total_energy() - surface) + surface + self.penalty())
         return energies[1] < energies[0] and anywhere(self.comm, abs(end - start) > max(_CREEP, self._tol))
 
     def _run_with_bisection(self) -> bool:
@@ -210,24 +209,24 @@ class DamageSolver(Newton):
         gradient = self._gradient()
         if not self.irreversibility.stiffness:
             return gradient
-        gap = values(self.field) - self._floor
-        # A node that sits on the floor feels the spring if it is being pushed down.
-        self._pressed = (gap < 0) | ((gap == 0) & (gradient > 0))
-        residual = gradient + self._springs * self._pressed * gap
+        gap = values(self.field) - self._previous
+        # A node that sits on the previous damage feels the spring if it is being pushed down.
+        self._is_penalised = (gap < 0) | ((gap == 0) & (gradient > 0))
+        residual = gradient + self._springs * self._is_penalised * gap
         # A stiff spring magnifies the last digit of beta into a force that no step can remove.
-        residual[self._pressed & (abs(residual) <= self._springs * np.spacing(self._floor))] = 0
+        residual[self._is_penalised & (abs(residual) <= self._springs * np.spacing(self._previous))] = 0
         return residual
 
     def _update_jacobian(self, outdated: bool) -> None:
         if outdated:
             self._hessian()
             self._hessian.matrix.getDiagonal(self._diagonal)
-            self._drive_at_assembly = self._drive_now
+            self._factor_at_assembly = self._factor_now
             # No step can remove the residual that the last digit of beta makes, however small tol is.
             rounding = _ROUNDING * norm(self.comm, self._diagonal.array_r * values(self.field))
             self.snes.atol = max(self._atol, rounding)
         if self.irreversibility.stiffness:
-            self._stiffened.array[:] = self._diagonal.array_r + self._springs * self._pressed
+            self._stiffened.array[:] = self._diagonal.array_r + self._springs * self._is_penalised
             self._hessian.matrix.setDiagonal(self._stiffened)
 
 

@@ -1,4 +1,4 @@
-"""Ways to keep the damage from falling below its floor, which is the damage of the step before."""
+"""Ways to keep the damage from falling below that of the previous step."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ from ..errors import require_number
 
 
 class Irreversibility(ABC):
-    """A lower bound on the damage, and the stiffness of a spring that pulls it back up to the floor."""
+    """A lower bound on the damage, and the stiffness of a spring that pulls it back up to the previous damage."""
 
     @abstractmethod
-    def lower_bound(self, floor: np.ndarray) -> np.ndarray:
+    def lower_bound(self, previous: np.ndarray) -> np.ndarray:
         """The least damage that each node may take."""
 
     @property
@@ -25,8 +25,8 @@ class Irreversibility(ABC):
 class Bounds(Irreversibility):
     r"""Exact irreversibility: :math:`\beta_n \le \beta \le 1` at each node, by PETSc's ``vinewtonrsls``."""
 
-    def lower_bound(self, floor: np.ndarray) -> np.ndarray:
-        return floor
+    def lower_bound(self, previous: np.ndarray) -> np.ndarray:
+        return previous
 
     @property
     def stiffness(self) -> float:
@@ -47,8 +47,8 @@ class Penalty(Irreversibility):
     def __post_init__(self) -> None:
         require_number("epsilon", self.epsilon, above=0)
 
-    def lower_bound(self, floor: np.ndarray) -> np.ndarray:
-        return np.where(floor >= 1, 1.0, 0.0)
+    def lower_bound(self, previous: np.ndarray) -> np.ndarray:
+        return np.where(previous >= 1, 1.0, 0.0)
 
     @property
     def stiffness(self) -> float:

@@ -13,8 +13,7 @@ from ..parallel import anywhere, largest, warn
 from ..problem.problem import FractureProblem
 from .linear.options import PRECONDITIONER_KEYS, MergedOptions
 
-# A Jacobian serves until the damage has changed by this much, or the displacement by this share. To keep it longer,
-# or to settle for a looser equilibrium, costs more sweeps than it saves.
+# A Jacobian serves until the damage has changed by this much, or the displacement by this share.
 _DAMAGE_DRIFT, _DISPLACEMENT_DRIFT = 5e-3, 0.03
 
 
@@ -117,7 +116,7 @@ class Newton(ABC):
 
     def _form_jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         self._move_to(x)
-        self._refresh(self._is_stalling())
+        self._refresh(anyway=snes.getIterationNumber() > 0)  # the old one may be why another step is needed
 
     def _refresh(self, anyway: bool = False) -> None:
         u, beta = values(self.problem.u), values(self.problem.beta)
@@ -125,10 +124,6 @@ class Newton(ABC):
         if outdated:
             self._assembled_at = u.copy(), beta.copy()
         self._update_jacobian(outdated)
-
-    def _is_stalling(self) -> bool:
-        """Whether the old Jacobian may be to blame that another step is needed."""
-        return self.snes.getIterationNumber() > 0
 
     def _has_drifted(self, u: np.ndarray, beta: np.ndarray) -> bool:
         if self._assembled_at is None:

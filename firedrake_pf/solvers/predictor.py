@@ -1,16 +1,16 @@
-"""The guess for the displacement of a body that flows. One that moved only the supports would yield all along them."""
+"""The guess for the displacement at a new load. To move only the supports would strain the cells along them."""
 
 from collections import deque
 
 import numpy as np
 
 from ..backend.arrays import set_values, values
-from ..parallel import dot
+from ..parallel import anywhere, dot, norm
 from ..problem.problem import FractureProblem
 
 
 class Predictor:
-    """Goes on by a multiple of an earlier increment: the first, which is elastic if any is, or one of the last."""
+    """Scales the displacement of an elastic body. One that yields goes on by a multiple of an earlier increment."""
 
     def __init__(self, problem: FractureProblem) -> None:
         self.problem, self._held = problem, problem.supports.dofs
@@ -18,8 +18,29 @@ class Predictor:
         self._last: deque[np.ndarray] = deque(maxlen=2)
         self._start: np.ndarray | None = None
 
-    def guess(self, u: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
-        """Of the ways from ``u`` to these boundary values, the one with the least energy. Collective."""
+    def guess(self, u: np.ndarray, prescribed: np.ndarray, is_forced: bool) -> np.ndarray:
+        """A displacement for these boundary values, from the last one. Collective."""
+        if self.problem.bulk.inelastic_strain is not None:
+            return self._continued(u, prescribed)
+        return u if is_forced else self._scaled(u, prescribed)
+
+    def learn(self) -> None:
+        """Take note of the equilibrium that the last guess has led to."""
+        if self._start is not None:
+            (self._last if self._first else self._first).append(values(self.problem.u) - self._start)
+            self._start = None
+
+    def _scaled(self, u: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
+        """If the new boundary values are a multiple of the old ones, so is the new equilibrium."""
+        comm, old = self.problem.comm, u[self._held]
+        if not anywhere(comm, prescribed != 0):
+            return np.zeros_like(u)  # Newton's method would only shrink it at every solve, until its square underflows
+        size = dot(comm, old, old)
+        factor = dot(comm, prescribed, old) / size if size else np.inf
+        return factor * u if abs(factor) < 1e3 and norm(comm, prescribed - factor * old) <= 1e-3 * size**0.5 else u
+
+    def _continued(self, u: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
+        """The least energy along the first increment, which is elastic if any is, or along one of the last."""
         comm, held, best = self.problem.comm, self._held, (np.inf, u)
         move = prescribed - u[held]
         self._start = u if dot(comm, move, move) > 1e-20 * dot(comm, prescribed, prescribed) else None
@@ -31,9 +52,3 @@ class Predictor:
             set_values(self.problem.u, trial)
             best = min(best, (self.problem.objective(), trial), key=lambda pair: pair[0])
         return best[1]
-
-    def learn(self) -> None:
-        """Take note of the equilibrium that the last guess has led to."""
-        if self._start is not None:
-            (self._last if self._first else self._first).append(values(self.problem.u) - self._start)
-            self._start = None

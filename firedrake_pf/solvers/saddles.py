@@ -90,4 +90,4 @@ class Saddles:
         if point.load != self.problem.present_load:
             self.problem.set_load(point.load)
             self._displacement.prepare()
-        self._damage.set_drive(1.0)
+        self._damage.scale_driving_force(1.0)

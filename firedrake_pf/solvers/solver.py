@@ -58,7 +58,7 @@ class FractureSolver(Solver):
     Attributes
     ----------
     floor
-        The damage of the last accepted step. The guess is what ``u`` and ``beta`` hold.
+        The damage of the last accepted step, which is the lower bound. The guess is what ``u`` and ``beta`` hold.
     last_step
         Its load and its state, from which the processes go on. Before the first solve it is None.
     monitors

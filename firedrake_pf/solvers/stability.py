@@ -31,7 +31,7 @@ class Hessian:
     """That of the energy, in blocks: K for ``u``, D for ``beta``, and B between them. All methods are collective.
 
     The margin is the least eigenvalue of D - B' K^-1 B against D. Where D is not positive, which is a saddle already,
-    the positive matrix of the damage's solver takes its place as the yardstick.
+    the positive matrix of the damage's solver takes its place as the metric.
     """
 
     def __init__(self, displacement: DisplacementSolver, damage: DamageSolver) -> None:
@@ -82,15 +82,15 @@ class Hessian:
             self._normal = resistance / dot(comm, resistance, lifted), lifted
         # The growth is close to a mode that is about to give way, and the noise holds those that break a symmetry. A
         # rough test goes on from the last mode. An exact one does not, so that it is the same after a restart.
-        self._yardstick, noise = positive, self.over_M(resistance * self._noise[self._grown])
+        self._metric, noise = positive, self.over_M(resistance * self._noise[self._grown])
         parts = {1.0: growth[self._grown], 0.9: noise, 0.0 if exact else 2.0: self._mode[self._grown]}  # none cancel
         start = sum(weight * part / (dot(comm, part, self.M(part)) or 1) ** 0.5 for weight, part in parts.items())
         start = self._within(np.asarray(start))
         try:
-            self._yardstick = self._own
+            self._metric = self._own
             margin, vector = least_eigenpair(comm, self, start, *effort)
         except Indefinite:
-            self._yardstick = positive
+            self._metric = positive
             margin, vector = least_eigenpair(comm, self, start, *_EXACT)
         mode[self._grown] = vector * (1 if dot(comm, vector, start) > 0 else -1)
         self._mode = mode
@@ -115,7 +115,7 @@ class Hessian:
         return self._applied(self._own.mult, v)
 
     def M(self, v: np.ndarray) -> np.ndarray:
-        return self._applied(self._yardstick.mult, v)
+        return self._applied(self._metric.mult, v)
 
     def over_K(self, force: np.ndarray) -> np.ndarray:
         return self._displacement.response(force, at_once=not self._is_exact)

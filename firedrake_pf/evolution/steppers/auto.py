@@ -77,44 +77,44 @@ class AutoSteps(Stepper):
             return min(fall(recorded_force(path.rows)) / (1 - self.until), 0.99)
         return (self._travel[reached - 1] + abs(path.loads[-1] - self.loads[reached - 1])) / self._travel[-1]
 
-    def aim(self, landscape: Any, path: Path, floor: State, stride: float) -> Aim:
+    def aim(self, landscape: Any, path: Path, previous: State, stride: float) -> Aim:
         goal, least, most = float(self.loads[self._reached(path)]), self.min_step, self.max_step
         if self._is_open:
-            scale = floor.load or _onset(landscape, floor)
+            scale = previous.load or _onset(landscape, previous)
             least, most = self._limits(np.array([0, 2 * scale]))
-            most = most if floor.load or self._given[1] else max(scale, least)
-        if goal * floor.load < 0 and min(abs(goal), abs(floor.load)) >= least:
+            most = most if previous.load or self._given[1] else max(scale, least)
+        if goal * previous.load < 0 and min(abs(goal), abs(previous.load)) >= least:
             goal = 0.0  # cracks close here, which puts a kink in the curve that the bounds cannot see
-        left, stride = abs(goal - floor.load), float(np.clip(stride or np.inf, least, most))
+        left, stride = abs(goal - previous.load), float(np.clip(stride or np.inf, least, most))
         shortest = stride <= least or left < 2 * least
         if left <= stride * (1 + 1e-9) or (left < 2 * least and left <= most):
             load, stride = goal, stride if shortest else left
         else:
             stride = stride if left - stride >= least * (1 - 1e-9) else left / 2  # leave no sliver
-            load = floor.load + float(np.copysign(stride, goal - floor.load))
+            load = previous.load + float(np.copysign(stride, goal - previous.load))
         if shortest:
             return Aim(load, stride=stride)
-        # If the floor and the new state were both global minimisers, the energy could fall by no more than the gap.
+        # If the old and the new state were both global minimisers, the energy could fall by no more than the gap.
         try:
-            allowance = self.tol * energy_scale(path, landscape.relaxed(floor, load) - floor.surface)
+            allowance = self.tol * energy_scale(path, landscape.relaxed(previous, load) - previous.surface)
         except ConvergenceError:  # the step will fail too, and be halved
             allowance = 0.0
-        return Aim(load, allowance=allowance + drift(landscape, path, floor).total, stride=stride, shortest=False)
+        return Aim(load, allowance=allowance + drift(landscape, path, previous).total, stride=stride, shortest=False)
 
-    def error(self, landscape: Landscape, path: Path, floor: State, state: State) -> float:
+    def error(self, landscape: Landscape, path: Path, previous: State, state: State) -> float:
         # A passing peak of a thermal stress leaves no trace in the energies.
         of_processes = state.row.get("_error", 0.0)
         if state.unchanged:
             return of_processes
-        forth, back = landscape.relaxed(floor, state.load), landscape.relaxed(state, floor.load)
-        upper, lower = forth - floor.total, state.total - back
-        scale = energy_scale(path, forth - floor.surface)
-        descent = forth - state.total - drift(landscape, path, floor).total
+        forth, back = landscape.relaxed(previous, state.load), landscape.relaxed(state, previous.load)
+        upper, lower = forth - previous.total, state.total - back
+        scale = energy_scale(path, forth - previous.surface)
+        descent = forth - state.total - drift(landscape, path, previous).total
         errors = [max(abs(upper - lower), descent) / (self.tol * scale)]
-        errors.append(((state.surface - floor.surface) / (_JUMP * scale)) ** 2)
+        errors.append(((state.surface - previous.surface) / (_JUMP * scale)) ** 2)
         loads = np.append(path.loads[-2:], state.load)
         if len(loads) == 3 and np.prod(np.diff(loads)) > 0:
-            rise = float(recorded_force(state.row) - recorded_force(floor.row))
+            rise = float(recorded_force(state.row) - recorded_force(previous.row))
             errors.append(missed_peak(recorded_force(path.rows), loads, rise) / (_PEAK * self.tol))
         return max(*errors, of_processes)
 
@@ -191,12 +191,12 @@ class AutoSteps(Stepper):
         return int(path.rows["_reached"][-1]) if len(path) else 0
 
 
-def _onset(landscape: Any, floor: State) -> float:
+def _onset(landscape: Any, previous: State) -> float:
     """About where damage starts. Loads that are not proportional to t take a few tries."""
     load, borne = 1e-6, 0.0
     for _ in range(16):
         try:
-            factor, borne = landscape.onset(floor, load) / load, load
+            factor, borne = landscape.onset(previous, load) / load, load
         except ConvergenceError:  # as under a force beyond the limit load
             if borne:
                 return borne

@@ -51,10 +51,10 @@ class Stepper(ABC):
         """How much of the path is done, from 0 to 1."""
 
     @abstractmethod
-    def aim(self, landscape: Any, path: Path, floor: State, stride: float) -> Aim:
-        """The step after the floor, of about the given length. With 0 the stepper picks one."""
+    def aim(self, landscape: Any, path: Path, previous: State, stride: float) -> Aim:
+        """The step after the previous step, of about the given length. With 0 the stepper picks one."""
 
-    def error(self, landscape: Landscape, path: Path, floor: State, state: State) -> float:
+    def error(self, landscape: Landscape, path: Path, previous: State, state: State) -> float:
         """The error of a step, which goes as the square of its length. Above 1, a shorter step should be tried."""
         return 0.0
 

@@ -71,18 +71,18 @@ class Cycles(Stepper):
             return float(self.finished(path))
         return max(path.rows["cycle"][-1] / self.cycles, (1 - stiffness_at_peaks(path).min()) / (1 - self.until))
 
-    def aim(self, landscape: Cyclic, path: Path, floor: State, stride: float) -> Aim:
-        done = floor.row["cycle"]
+    def aim(self, landscape: Cyclic, path: Path, previous: State, stride: float) -> Aim:
+        done = previous.row["cycle"]
         least = max(int(_SUDDEN * done), 1)
         cycles = int(min(max(stride, least) if landscape.can_jump else 1, self.cycles - done))
         shortest = cycles <= least
-        allowance = np.inf if shortest else self.tol * floor.row["elastic"]
+        allowance = np.inf if shortest else self.tol * previous.row["elastic"]
         return Aim(self.high, None, allowance, cycles, shortest, self._valley(), cycles)
 
-    def error(self, landscape: Landscape, path: Path, floor: State, state: State) -> float:
+    def error(self, landscape: Landscape, path: Path, previous: State, state: State) -> float:
         error = (state.row["_growth"] / self.tol) ** 2
         if state.row["_growth"] and not path.rows["_growth"].any():
-            return max(error, ((1 - floor.row["cycle"] / state.row["cycle"]) / _ONSET) ** 2)
+            return max(error, ((1 - previous.row["cycle"] / state.row["cycle"]) / _ONSET) ** 2)
         return error
 
     def check_saved(self, saved: Mapping[str, Any]) -> None:

@@ -9,14 +9,14 @@ _AT_REST = 1e-4  # of the surface energy: a body with less than this in it has o
 _SWEEPS = 4  # the whole of a drift, over that of its first sweep
 
 
-def drift(landscape: Landscape, path: Path, floor: State) -> Drift:
+def drift(landscape: Landscape, path: Path, previous: State) -> Drift:
     """What even a step of no length would change. No shorter step can mend that, so it is not a step's error.
 
     A penalty lets the damage heal in every step, and damage that was carried to a finer mesh has to settle there.
     """
-    if floor.mesh == path.rows["_mesh"][-1] and not floor.row["healing"]:
+    if previous.mesh == path.rows["_mesh"][-1] and not previous.row["healing"]:
         return Drift()
-    return Drift(*(_SWEEPS * change for change in landscape.drift(floor)))
+    return Drift(*(_SWEEPS * change for change in landscape.drift(previous)))
 
 
 def energy_scale(path: Path, mechanical: float) -> float:

@@ -30,7 +30,7 @@ class FixedSteps(Stepper):
     def share(self, path: Path) -> float:
         return len(path) / len(self.loads)
 
-    def aim(self, landscape: Landscape, path: Path, floor: State, stride: float) -> Aim:
+    def aim(self, landscape: Landscape, path: Path, previous: State, stride: float) -> Aim:
         return Aim(float(self.loads[len(path)]))
 
     def adopt(self, path: Path) -> int:

@@ -30,8 +30,8 @@ class Proportional(Landscape, Protocol):
     def onset(self, state: State, trial: float = 1.0) -> float:
         """The load at which a state's damage starts to grow, or has grown a little if it does so at any load."""
 
-    def cell_cost(self, floor: State, state: State) -> float:
-        """The surface energy of one more cell of the crack that runs from the floor to a state, or 0 if none does."""
+    def cell_cost(self, previous: State, state: State) -> float:
+        """The surface energy of one more cell of the crack that runs between two states, or 0 if none does."""
 
 
 class FollowPath(Stepper):
@@ -77,34 +77,34 @@ class FollowPath(Stepper):
             return 1.0
         return min(max(fall(conjugate_force(path.rows)) / (1 - self.until), len(path) / self.max_steps), 0.99)
 
-    def aim(self, landscape: Proportional, path: Path, floor: State, stride: float) -> Aim:
+    def aim(self, landscape: Proportional, path: Path, previous: State, stride: float) -> Aim:
         if len(path) == 1:
-            onset = landscape.onset(floor)
+            onset = landscape.onset(previous)
             if not 0 < onset < np.inf:
                 raise InputError(
                     "FollowPath has no path to follow: a positive t drives no damage. Check that the loads depend on "
                     "t, and that they pull."
                 )
             return Aim(onset)
-        least = _LEAST * min(energy_scale(path, 0), max(floor.surface - path.rows["surface"][0], 0) or np.inf)
-        least = max(least, _NOISE * floor.surface, drift(landscape, path, floor).surface)
-        stride = max(stride or _FIRST * floor.row["elastic"], least)
+        least = _LEAST * min(energy_scale(path, 0), max(previous.surface - path.rows["surface"][0], 0) or np.inf)
+        least = max(least, _NOISE * previous.surface, drift(landscape, path, previous).surface)
+        stride = max(stride or _FIRST * previous.row["elastic"], least)
         if stride <= least and is_spent(path)[-1]:
-            return Aim((1 + _CHORD) * floor.load, stride=least / 4)
-        return Aim(floor.load, surface=floor.surface + stride, stride=stride, shortest=stride <= least)
+            return Aim((1 + _CHORD) * previous.load, stride=least / 4)
+        return Aim(previous.load, surface=previous.surface + stride, stride=stride, shortest=stride <= least)
 
-    def error(self, landscape: Any, path: Path, floor: State, state: State) -> float:
+    def error(self, landscape: Any, path: Path, previous: State, state: State) -> float:
         if len(path) == 1:
             return 0.0
-        _require_proportional(landscape, floor.load, state.load)
+        _require_proportional(landscape, previous.load, state.load)
         # The work by the trapezoidal rule, less the growth of the energy.
-        before, after = ((each.total - each.surface) / each.load**2 for each in (floor, state))
-        imbalance = floor.load * state.load * (before - after) - (state.surface - floor.surface)
-        settling, scale = drift(landscape, path, floor), energy_scale(path, state.total - state.surface)
+        before, after = ((each.total - each.surface) / each.load**2 for each in (previous, state))
+        imbalance = previous.load * state.load * (before - after) - (state.surface - previous.surface)
+        settling, scale = drift(landscape, path, previous), energy_scale(path, state.total - state.surface)
         errors = [(max(abs(imbalance) - settling.total, 0) / (_BALANCE * scale)) ** (2 / 3)]
         curve = [
-            (path.loads, state.load - floor.load),
-            (conjugate_force(path.rows), conjugate_force(state.row) - conjugate_force(floor.row)),
+            (path.loads, state.load - previous.load),
+            (conjugate_force(path.rows), conjugate_force(state.row) - conjugate_force(previous.row)),
         ]
         # Damage that starts at any load grows as a power of it, which on a linear scale looks like the way to a peak.
         grown = np.append(path.rows["surface"][-2:], state.surface) - path.rows["surface"][0]
@@ -114,8 +114,8 @@ class FollowPath(Stepper):
         if any(values[-1] + rise < values.max() for values, rise in curve):
             errors.append(sum((rise / values.max()) ** 2 for values, rise in curve) / _CHORD**2)
         # Each cell snaps back by itself as it breaks. That is the mesh's doing, so the steps pass over it.
-        cells = _CELLS * landscape.cell_cost(floor, state)
-        return min(max(errors), ((state.surface - floor.surface) / cells) ** 2 if cells else np.inf)
+        cells = _CELLS * landscape.cell_cost(previous, state)
+        return min(max(errors), ((state.surface - previous.surface) / cells) ** 2 if cells else np.inf)
 
     def adopt(self, path: Path) -> int:
         return int(np.flatnonzero(self._may_end(path)).min(initial=min(len(path), self.max_steps) - 1)) + 1

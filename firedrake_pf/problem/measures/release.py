@@ -62,7 +62,7 @@ class EnergyReleaseRate(Measure):
         if problem.dim != 2:
             raise InputError(f"EnergyReleaseRate is for 2D meshes, and this one is {problem.dim}D.")
         if problem.bulk.inelastic_strain is not None:
-            raise InputError("EnergyReleaseRate is for elastic bodies, and a DuctileModel flows. Use a Gauge.")
+            raise InputError("EnergyReleaseRate is for elastic bodies, and a DuctileModel yields. Use a Gauge.")
         if any(part is problem.u or part is problem.beta for part in parts_of(problem.eigenstrain, Function)):
             raise InputError("EnergyReleaseRate cannot allow for an eigenstrain that depends on u or beta.")
         shift, model = self._shift(problem), problem.model.mapped(variable)

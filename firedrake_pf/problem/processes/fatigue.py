@@ -20,7 +20,9 @@ from .base import Process
 
 
 class Fatigue(Process):
-    r"""Adds up each rise of the driving energy :math:`g\,\partial\psi / \partial g`, in each cell, as wear.
+    r"""Adds up each rise of the driving energy :math:`g\,\partial\psi / \partial g`, in each cell.
+
+    That sum is the fatigue history variable :math:`w`, whose field is called ``wear``.
 
     Attributes
     ----------

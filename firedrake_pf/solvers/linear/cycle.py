@@ -1,8 +1,4 @@
-"""A multigrid cycle on GAMG's coarse spaces, with Gauss-Seidel sweeps of our own.
-
-It gains nothing from a threshold of strength, a larger coarse problem, the displacement as a further near-null vector,
-or a guess out of earlier solutions. In 3D, smoothed aggregates and W-cycles save iterations but no time.
-"""
+"""A multigrid cycle on GAMG's coarse spaces, with Gauss-Seidel sweeps of our own."""
 
 from typing import NamedTuple
 

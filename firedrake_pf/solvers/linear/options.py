@@ -17,7 +17,6 @@ has_package = PETSc.Sys.hasExternalPackage
 
 PRECONDITIONER_KEYS = ("pc_", "mg_", "sub_", "mat_", "redundant_")
 _FACTOR_KEYS = ("pc_factor_", "mat_cholmod_", "mat_mumps_", "redundant_")
-_KRYLOV_KEYS = ("ksp_type", "ksp_rtol", "ksp_atol", "ksp_max_it")
 _CYCLE_KEYS = ("mg_", "pc_mg_", "pc_own_cycle", "pc_type", "ksp_type", "ksp_view_mat", "snes_type")
 _OWN_FACTOR_KEYS = ("pc_in_blocks", "pc_type", "ksp_type", "snes_type")
 _USUAL = {"snes_type": "newtonls", "ksp_type": "cg"}
@@ -34,8 +33,6 @@ _BAND_LIMIT = 50_000  # unknowns above which exact solves around the crack pay i
 # These work on a node's block at a time, and so solve twice as fast as a scalar Cholesky factor.
 _BLOCK_LU = {"pc_type": "lu", "pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "metisnd"}
 _OWN_FACTOR = {"pc_type": "python", "pc_python_type": f"{block_factor.__name__}.BlockFactor"}
-# Flow changes the tangent at every step, and in 2D a factor costs only a few solves. The natural norm costs one more.
-_FLOWING = {"pc_renew_soon": True, "ksp_norm_type": "unpreconditioned", "ksp_rtol": 0.3}
 
 
 class Switches(NamedTuple):
@@ -63,18 +60,18 @@ def users_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> O
     return flatten_parameters(dict(parameters or {})) | ({} if prefix is None else PETSc.Options(prefix).getAll())
 
 
-def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Options, *, flows: bool = False) -> Options:
+def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Options, yields: bool) -> Options:
     """Newton with CG. The line search needs only residuals, and takes the full step unless it overshoots.
 
     A fast path gives way to the general one if the user has ``named`` an option that it might not honour. In a body
-    that ``flows`` at constant volume multigrid stalls, so it gets a factor for as long as one fits.
+    that ``yields`` at constant volume multigrid stalls, so it gets a factor for as long as one fits.
     """
     changed = {name: value for name, value in named.items() if name not in _USUAL or value != _USUAL[name]}
-    is_tuned = _sets(changed, *_FACTOR_KEYS, *_KRYLOV_KEYS)
-    if unknowns > (_RESERVE_LIMIT if flows else _TUNED_FACTOR_LIMIT if is_tuned else _FACTOR_LIMIT)[dim]:
+    is_tuned = _sets(changed, *_FACTOR_KEYS, "ksp_type")
+    if unknowns > (_RESERVE_LIMIT if yields else _TUNED_FACTOR_LIMIT if is_tuned else _FACTOR_LIMIT)[dim]:
         preconditioner = _multigrid(unknowns, dim, comm, changed)
     else:
-        preconditioner = _factor(unknowns, dim, comm, changed, flows)
+        preconditioner = _factor(unknowns, dim, comm, changed, yields)
     return {
         **_USUAL,
         "snes_max_it": 2000,  # where a pressed body collapses into grains, a solve takes hundreds
@@ -92,28 +89,27 @@ def _sets(options: Options, *keys: str) -> bool:
     return any(name.startswith(keys) for name in options)
 
 
-def _factor(unknowns: int, dim: int, comm: MPI.Comm, changed: Options, flows: bool) -> Options:
+def _factor(unknowns: int, dim: int, comm: MPI.Comm, changed: Options, yields: bool) -> Options:
     is_large, by_metis = unknowns > _TUNED_FACTOR_LIMIT[dim], dim == 2 and has_package("metis")
     in_blocks = by_metis and not is_large and not _sets(changed, *_FACTOR_KEYS)
     is_own = in_blocks and not _sets(changed, *_OWN_FACTOR_KEYS) and block_factor.is_available(comm)
     if in_blocks:
         factor = _OWN_FACTOR if is_own else _BLOCK_LU
     else:
-        factor = _serial_factor(dim == 3 or flows or unknowns > _SIMPLICIAL_LIMIT)
-        factor |= {"pc_factor_mat_ordering_type": "metisnd"} if flows and by_metis else {}
+        factor = _serial_factor(dim == 3 or yields or unknowns > _SIMPLICIAL_LIMIT)
+        factor |= {"pc_factor_mat_ordering_type": "metisnd"} if yields and by_metis else {}
     if comm.size > 1 and is_large and has_package("mumps"):  # too large for each rank
         factor = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     elif comm.size > 1:  # the factor is then an inner one, and the user's options for it must follow it there
         factor = factor | {key: value for key, value in changed.items() if key.startswith(_FACTOR_KEYS[:-1])}
         factor = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in factor.items()}
-    for_flow = _FLOWING if flows and dim == 2 and not _sets(changed, "pc_type", "ksp_type") else {}
-    return factor | {"pc_in_blocks": in_blocks, "pc_renew_soon": is_own} | for_flow
+    return factor | {"pc_in_blocks": in_blocks, "pc_renew_soon": is_own or (yields and dim == 2)}
 
 
-def _serial_factor(is_dear: bool) -> Options:
+def _serial_factor(is_expensive: bool) -> Options:
     if has_package("cholmod"):
         # Small supernodes only slow the many triangular solves down.
-        kind = "supernodal" if is_dear else "simplicial"
+        kind = "supernodal" if is_expensive else "simplicial"
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
     if has_package("mumps"):
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
@@ -140,7 +136,7 @@ def _multigrid(unknowns: int, dim: int, comm: MPI.Comm, changed: Options) -> Opt
         "pc_type": "gamg",
         "pc_own_cycle": own_cycle,
         "pc_crack_band": has_band,
-        "pc_reserve_factor": unknowns <= _RESERVE_LIMIT[dim] and not _sets(changed, *_KRYLOV_KEYS),
+        "pc_reserve_factor": unknowns <= _RESERVE_LIMIT[dim] and not _sets(changed, "ksp_type"),
         "pc_gamg_agg_nsmooths": int(dim == 2),  # in 3D smoothed aggregates cost more than they save
         "pc_gamg_reuse_interpolation": dim == 3,  # smoothed aggregates should follow the crack
         "pc_gamg_coarse_eq_limit": 1000,
@@ -156,7 +152,7 @@ def damage_defaults(dim: int, ranks: int, named: Options) -> Options:
     """
     preconditioner = {"pc_type": "bjacobi", "sub_pc_type": "icc"}
     if ranks == 1:
-        is_tuned = any(name.startswith(("pc_", "ksp_")) for name in named)
+        is_tuned = any(name.startswith(("pc_", "ksp_type")) for name in named)
         preconditioner = {"pc_type": "icc" if is_tuned or dim != 2 else "eisenstat"}
     return {
         "snes_type": "vinewtonrsls",

@@ -9,7 +9,7 @@ _NOISE = 1e-7  # of the energy: smaller gains are within the solver's tolerance
 _SAME_DAMAGE = 1e-6  # a relative change of the surface energy that is no growth of a crack
 
 
-class Standings:
+class StepEnergies:
     """Keeps the column ``beaten_by`` of a path.
 
     ``trusted`` says that a step without a violation has been tested against all earlier ones, by solves if need be.
