@@ -18,7 +18,6 @@ from .physics.material import Material
 from .physics.model import Model
 from .physics.splits import NoSplit, Orthogonal, Spectral, Split, StarConvex, VolumetricDeviatoric
 from .problem.conditions import PointBC
-from .problem.fields import by_region
 from .problem.flat_cracks import precrack_disc, precrack_polygon
 from .problem.intact import intact
 from .problem.measures.gauge import Gauge
@@ -29,6 +28,7 @@ from .problem.processes.base import Process
 from .problem.processes.fatigue import Fatigue
 from .problem.processes.heat import HeatConduction
 from .problem.processes.inertia import Inertia
+from .problem.regions import by_region
 from .problem.terms import Term
 from .reporting.picture import plot_damage
 from .reporting.plots import plot_bounds, plot_energies, plot_force

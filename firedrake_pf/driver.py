@@ -80,7 +80,7 @@ def evolve(
     if resume and (output is None or overwrite):
         raise InputError("resume=True needs an output folder to go on from, and cannot go with overwrite=True.")
     # A prescribed force against t is a straight line, so a gauge says more.
-    measures = solver.problem.measures if solver.problem.has_outer_forces else {}
+    measures = solver.problem.measures if solver.problem.has_external_forces else {}
     gauges = (name for name, measure in measures.items() if isinstance(measure, Gauge))
     untested = why_untested(solver.problem, stepper)
     abscissa, is_timed = next(chain(stepper.columns, gauges), "t"), bool(solver.problem.memory.timed())
@@ -131,7 +131,7 @@ def _checked(solver: Solver, times: Iterable[float] | Stepper, backtracking: Bac
         stepper.check(FractureLandscape(solver, entry), backtracking is not None)
     finally:
         solver.restore(entry.fields)
-    if backtracking is not None and problem.has_outer_forces:
+    if backtracking is not None and problem.has_external_forces:
         raise InputError(
             "Backtracking is refused under prescribed forces (load): they do almost unbounded work on a broken "
             "body, so the global minimum is to break at once. Prescribe displacements, or leave backtracking out."

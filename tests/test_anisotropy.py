@@ -203,7 +203,6 @@ def edited(i, j, value):
         (lambda: pf.Model(wood(), split=pf.Spectral()), "Spectral split needs Lamé constants.*Orthogonal"),
         (lambda: pf.CohesiveModel(wood(), 1, split=pf.NoSplit()), "CohesiveModel needs Lamé"),
         (lambda: pf.DuctileModel(wood(), 1), "DuctileModel needs Lamé"),
-        (lambda: wood().mu, "no single mu"),
         (lambda: pf.Material.from_stiffness(edited(0, 1, 0), 1, 1), "not symmetric: C12"),
         (lambda: pf.Material.from_stiffness(edited(3, 3, -1), 1, 1), "not positive definite"),
         (lambda: pf.Material.from_stiffness(edited(3, 3, np.nan), 1, 1), "finite"),

@@ -47,9 +47,12 @@ def test_tutorial_gives_the_peak_of_a_beam_and_a_crack_that_curves_to_the_load(f
 
 def test_the_variants_on_the_model_page_run():
     names = {"pf": pf, "steel": pf.Material(1, 0.3, 2, 2)}
-    exec("from firedrake import *\n" + blocks("docs/model.md", "python")[-1], names)
+    exec("from firedrake import *\n" + blocks("docs/model.md", "python")[-2], names)
     variants = {name: getattr(names["model"], name) for name in ("split", "crack", "degradation")}
-    assert evolve(square(model=variants), [0.5])["surface"][0] > 0
+    assert evolve(problem := square(model=variants), [0.5])["surface"][0] > 0
+    names |= problem.fields | {"t": problem.t, "bcs": problem.supports.bcs}
+    exec(blocks("docs/model.md", "python")[-1], names)
+    assert names["problem"].total_energy() > problem.total_energy()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

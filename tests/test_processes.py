@@ -196,7 +196,7 @@ BAD = {
     "and so has the problem or another process": lambda: with_process(lambda m: [heat(m), heat(m)]),
     "called 'a/b'": lambda: with_process(lambda m: named(m, "a/b")),
     '"CG" or "DG"': lambda: with_process(lambda m: named(m, "flow", "RT")),
-    "must be an instance of Process": lambda: with_process(lambda m: [pf.Inertia]),
+    "must be a Process": lambda: with_process(lambda m: [pf.Inertia]),
     "high must be": lambda: pf.Cycles(1, 1, 10),
     "count must be a whole": lambda: pf.Cycles(0, 1, 2.5),
 }

@@ -42,7 +42,7 @@ def test_a_term_enters_the_equation_of_the_displacement_and_the_energy():
 
 @pytest.mark.parametrize("stiffness", [5, 5000])
 def test_a_term_enters_the_equation_of_the_damage(stiffness):
-    V, u, beta, t = unknowns(IntervalMesh(10, 1))
+    V, u, beta, t = unknowns(IntervalMesh(20, 1))
     everywhere = pf.PointBC(V.sub(0), t, lambda x: x[:, 0] < 2)
     model = pf.Model(pf.Material(1, 0, 1, 0.1))
     evolve(pf.FractureProblem(model, u, beta, t, everywhere, terms=[Foundation(stiffness)]), [1])
@@ -121,3 +121,13 @@ def test_a_process_that_reads_the_body_rules_out_backtracking(method):
     with pytest.raises(pf.InputError, match="Backtracking is refused when the path matters"):
         evolve(pf.FractureProblem(model, u, beta, t, bcs, processes=process), [0, 1], backtracking=pf.Backtracking())
     assert not values(rust).any() and not values(u).any()
+
+
+def test_the_energy_of_a_term_is_not_taken_for_work_in_a_body_that_moves():
+    V, u, beta, t = unknowns(IntervalMesh(4, 1))
+    options = {"terms": Foundation(4), "processes": pf.Inertia(1, velocity=[1], damping=0)}
+    history = evolve(
+        pf.FractureProblem(pf.Model(pf.Material(1, 0, 1e9, 1)), u, beta, t, **options), np.linspace(0, 1, 101)
+    )
+    np.testing.assert_allclose(history["elastic"], np.sin(2 * history["t"]) ** 2 / 2, atol=1e-3)
+    np.testing.assert_allclose([history["work"], history["lost"]], 0, atol=1e-5)

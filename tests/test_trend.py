@@ -14,6 +14,10 @@ def state(x, load=1.0):
     return Fields(u=load * np.array([1 + x, x**2]), beta=np.array([0.1 * x**2, 0.3]))
 
 
+def rows(fields):
+    return np.array([fields.u, fields.beta])
+
+
 def trend_of(loads):
     trend = Trend(COMM_SELF)
     for load in loads:
@@ -23,7 +27,7 @@ def trend_of(loads):
 
 def test_three_steps_give_a_parabola_and_leave_still_nodes_alone():
     trial, factor = trend_of([0.1, 0.2, 0.5, 0.9]).continued(state(0.9), 1.5, None)
-    np.testing.assert_allclose(trial, state(1.5))
+    np.testing.assert_allclose(rows(trial), rows(state(1.5)))
     assert factor == 1 and trial.beta[1] == 0.3
 
 
@@ -32,7 +36,7 @@ def test_a_turn_a_leap_or_another_guess_ends_the_trend():
     for guess, load in ((0.9, 0.8), (0.9, 0.9), (0.9, 2.0), (0.5, 1.0)):
         assert trend.continued(state(guess), load, None)[0] is None
     trial, _ = trend_of([0.9, 0.5, 0.6]).continued(state(0.6), 0.7, None)
-    np.testing.assert_allclose(trial, 2 * np.array(state(0.6)) - state(0.5))
+    np.testing.assert_allclose(rows(trial), 2 * rows(state(0.6)) - rows(state(0.5)))
 
 
 def test_a_followed_path_is_continued_at_the_last_load_with_the_next_one_expected():
@@ -40,7 +44,7 @@ def test_a_followed_path_is_continued_at_the_last_load_with_the_next_one_expecte
     for surface in (1.0, 1.5, 2.5):
         trend.add(np.exp(-surface), state(surface, np.exp(-surface)), surface)
     trial, factor = trend.continued(state(2.5), np.exp(-2.5), 3.0)
-    np.testing.assert_allclose([*np.ravel(trial), factor], [*np.ravel(state(3.0, np.exp(-2.5))), np.exp(-0.5)])
+    np.testing.assert_allclose([*rows(trial).flat, factor], [*rows(state(3.0, np.exp(-2.5))).flat, np.exp(-0.5)])
 
 
 @pytest.mark.parametrize(("part", "call"), [("displacement", 2), ("damage", 1)])

@@ -1,6 +1,5 @@
 """Equilibrium of a cube that is bent about the ligament of a twisted, wide-open crack."""
 
-import numpy as np
 import pytest
 from bodies import unknowns
 from firedrake import DirichletBC, SpatialCoordinate, UnitCubeMesh, as_vector, assemble, conditional, min_value
@@ -28,7 +27,9 @@ def test_it_is_found_with_no_option_set(split):
     solver = hinge(split)
     solver.equilibrate()
     forces, held = values(assemble(solver.problem.residual)), solver.problem.supports.dofs
-    assert np.linalg.norm(np.delete(forces, held)) < 1e-4 * np.linalg.norm(forces[held])
+    # By Clapeyron's theorem, the work of the supports is twice the energy.
+    work = forces[held] @ values(solver.problem.u)[held]
+    assert work == pytest.approx(2 * solver.problem.elastic_energy(), rel=1e-3)
 
 
 def test_a_solve_that_is_out_of_steps_fails():

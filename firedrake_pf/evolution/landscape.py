@@ -52,7 +52,7 @@ class FractureLandscape:
         newton_steps, saddles = solver.newton_steps, solver.saddles_left
         if aim.via and "cycle" not in previous.row:
             self._equilibrate(previous, aim.load)
-            unworn = self.problem.elastic_energy()
+            unworn = self.problem.energies()["elastic"]
         if aim.via:
             iterations, below = self._cycle(aim, previous)
         else:

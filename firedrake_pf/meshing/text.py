@@ -1,10 +1,8 @@
 """Text as editors save it."""
 
-import charset_normalizer
-
-_ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]  # the last takes any bytes
+from bs4 import UnicodeDammit
 
 
 def decoded(content: bytes) -> str:
-    """The text, from UTF-8, UTF-16 or Western Windows code. A wrong guess shows in names."""
-    return str(charset_normalizer.from_bytes(content, threshold=float("inf"), cp_isolation=_ENCODINGS).best())
+    """What is neither UTF-16 with a mark nor UTF-8 is taken as Western Windows text. A wrong guess shows in names."""
+    return UnicodeDammit(content, user_encodings=["utf-8", "cp1252", "latin-1"]).unicode_markup or ""

@@ -49,6 +49,7 @@ class DuctileModel(BaseModel):
     plane_stress: bool = False
     correct_toughness: bool = True
 
+    degradation = staticmethod(quadratic)
     _state = None  # the plastic strain, p and the dimension, once a problem has given them
 
     def __post_init__(self) -> None:

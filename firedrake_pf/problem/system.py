@@ -1,6 +1,8 @@
 """The sum of the terms: its forms, and their values for the present state."""
 
 from collections.abc import Iterable
+from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,8 +37,8 @@ class System(Body):
         The part of ``mechanical`` that is not the material's.
     residual, jacobian
         The first two derivatives in ``u`` of all terms.
-    is_quadratic, has_outer_forces, is_dynamic
-        What the terms declare: the first holds for all of them, and the others for any.
+    has_external_forces, is_dynamic
+        Whether any term is external, or inertial.
     is_loaded
         Whether any term exerts forces, besides the material.
     """
@@ -46,26 +48,31 @@ class System(Body):
     ) -> None:
         options |= {"quadrature_degree": bulk.quadrature_degree, "averages_volume": bulk.averages_volume}
         super().__init__(bulk.model, u, beta, t, **options)
-        material, crack = (_Entry(term, term.potential(self)) for term in (bulk, Crack()))
+        crack, material = Crack(), _Entry(bulk, bulk.potential(self))
         others = [_Entry(term, form) for term in terms if (form := term.potential(self)) is not None]
         for term, potential in others:
             check_potential(potential, self.mesh, type(term).__name__)
-        self.bulk = bulk
-        self.is_quadratic = all(term.is_quadratic for term, _ in (material, *others))
-        self.has_outer_forces = any(term.is_outer_force for term, _ in others)
+        self.bulk, self._others = bulk, [term for term, _ in others]
+        self.has_external_forces = any(term.is_external for term, _ in others)
         self.is_dynamic = any(term.is_inertial for term, _ in others)
         self._is_bounded = all(term.is_quadratic or term.is_inertial for term, _ in others)
 
         self.added = _sum(form for term, form in others if not term.is_inertial)
-        self.surface, self.mechanical = crack.potential, material.potential + self.added
+        self.surface, self.mechanical = crack.potential(self), material.potential + self.added
         self.energy = self.mechanical + self.surface
         self._total = self._objective = scalar_assembler(self.energy)
         if self.is_dynamic:
             self._objective = scalar_assembler(self.energy + _sum(form for term, form in others if term.is_inertial))
-        parts = [term.parts(self, form) for term, form in (material, crack, *others)]
-        names = dict.fromkeys(name for each in parts for name in each)
-        self._parts = {name: scalar_assembler(_sum(each[name] for each in parts if name in each)) for name in names}
+        parts = bulk.parts(self) | crack.parts(self)
+        parts["external"] = _sum(form for term, form in others if term.is_external)
+        parts["stored"] = _sum(form for term, form in others if not (term.is_external or term.is_inertial))
+        self._parts = {name: scalar_assembler(form) for name, form in parts.items() if not form.empty()}
         self._differentiate(material, others)
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether all terms are."""
+        return all(term.is_quadratic for term in (self.bulk, *self._others))
 
     def reads(self, field: Function) -> bool:
         """Whether the energy depends on a field."""
@@ -73,7 +80,7 @@ class System(Body):
 
     def watch_material(self) -> Watch:
         """A watch on what sets the scale of the equations: the material's constants, and any springs."""
-        inputs = [*self.model.constants().values(), self.weight, self._springs]
+        inputs = [*self.model.constants().values(), self.weight, self._added_jacobian]
         return Watch(self.comm, inputs, ignored=(self.u, self.beta))
 
     @PETSc.Log.EventDecorator("PFEnergy")
@@ -91,7 +98,8 @@ class System(Body):
         """The ``elastic``, ``local``, ``gradient``, ``surface``, ``total`` and any ``plastic`` energies at present."""
         parts = {name: assemble() for name, assemble in self._parts.items()}
         total = sum(parts.values())
-        parts.pop("outer", None)
+        parts.pop("external", None)
+        parts["elastic"] += parts.pop("stored", 0.0)
         return {**parts, "surface": parts["local"] + parts["gradient"], "total": total}
 
     @PETSc.Log.EventDecorator("PFEnergy")
@@ -101,36 +109,48 @@ class System(Body):
 
     @PETSc.Log.EventDecorator("PFEnergy")
     def elastic_energy(self) -> float:
-        """That of the present state."""
+        """That of the material in the present state."""
         return self._parts["elastic"]()
 
     def least_mechanical_energy(self, energies: dict[str, float]) -> float:
-        """A lower bound at any load that has no outer forces, for a state that has these energies at one."""
+        """A lower bound at any load that has no external forces, for a state that has these energies at one."""
         return self.bulk.least_energy(self, energies) if self._is_bounded else -np.inf
 
     def work(self) -> float:
         """The work of the prescribed forces on the present state."""
-        return -self._parts["outer"]() if self.has_outer_forces else 0.0
+        return -self._parts["external"]() if self.has_external_forces else 0.0
 
     @PETSc.Log.EventDecorator("PFResidual")
     def nodal_forces(self) -> np.ndarray:
         """The assembled residual, supports included. The next call overwrites the array."""
         return self._residual()
 
-    def applied_forces(self) -> np.ndarray:
+    def added_forces(self) -> np.ndarray:
         """The nodal forces of all terms but the material's, on the present state."""
-        return -self._of_others() if self.is_loaded else np.zeros_like(values(self.u))
+        return -self._added_residual()
+
+    def applied_forces(self) -> np.ndarray:
+        """Those of the external and the inertial terms alone."""
+        return -self._applied_residual()
 
     def _differentiate(self, material: _Entry, others: list[_Entry]) -> None:
         space = self.u.function_space()
         test, trial = TestFunction(space), TrialFunction(space)
         (residual, jacobian), *rest = (term.derivatives(self, form, test, trial) for term, form in (material, *others))
-        forces, self._springs = _sum(first for first, _ in rest), _sum(second for _, second in rest)
-        self.residual, self.jacobian, self.is_loaded = residual + forces, jacobian + self._springs, not forces.empty()
+        forces, self._added_jacobian = _sum(first for first, _ in rest), _sum(second for _, second in rest)
+        self.residual, self.jacobian, self.is_loaded = (
+            residual + forces,
+            jacobian + self._added_jacobian,
+            not forces.empty(),
+        )
         self._residual = vector_assembler(self.residual)
-        if self.is_loaded:
-            self._of_others = vector_assembler(forces)
-        if self._springs.empty():
+        is_applied = [term.is_external or term.is_inertial for term, _ in others]
+        applied = _sum(first for first, _ in compress(rest, is_applied))
+        self._added_residual, self._applied_residual = (
+            partial(np.zeros_like, values(self.u)) if form.empty() else vector_assembler(form)
+            for form in (forces, applied)
+        )
+        if self._added_jacobian.empty():
             check_supports(space, self.supports.dofs, self.axisymmetric)
 
 

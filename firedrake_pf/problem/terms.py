@@ -19,24 +19,20 @@ class Term:
     ----------
     is_quadratic
         Whether it is never negative, and goes as the square of ``u`` and ``t`` together at fixed damage. The energy
-        tests are then free of solves, and ``FollowPath`` can be used. For an outer force only the square matters.
-    is_outer_force
+        tests are then free of solves, and ``FollowPath`` can be used. For an external force only the square matters.
+    is_external
         Whether it does unbounded work on a broken body, which rules out backtracking.
     is_inertial
         Whether it stands for the motion within a step. It is then minimised, but is no part of the total energy.
     """
 
     is_quadratic = False
-    is_outer_force = False
+    is_external = False
     is_inertial = False
 
     def potential(self, problem: Body) -> Form | None:
         """Its energy, as a form in ``problem.u`` and ``problem.beta``. It is asked for once."""
         return None
-
-    def parts(self, problem: Body, potential: Form) -> dict[str, Form]:
-        """The potential, divided among the names of the energies that are reported."""
-        return {} if self.is_inertial else {"outer" if self.is_outer_force else "elastic": potential}
 
     def derivatives(self, problem: Body, potential: Form, test: Expr, trial: Expr) -> tuple[Form, Form]:
         """The first two of the potential in ``u``. A term may know them better than UFL does."""
@@ -62,11 +58,19 @@ class Elasticity(Term):
     inelastic_strain: Function | None = None
 
     def __init__(self, model: BaseModel, u: Function, quadrature_degree: int | None) -> None:
-        self.model, self.is_quadratic = model, model.split.is_homogeneous()
+        self.model = model
         self.quadrature_degree = 2 * u.ufl_element().degree() if quadrature_degree is None else quadrature_degree
+
+    @property
+    def is_quadratic(self) -> bool:  # type: ignore[override]
+        return self.model.split.is_homogeneous()
 
     def potential(self, problem: Body) -> Form:
         return problem.whole(problem.model.elastic_density(problem.strain, problem.beta, problem.dim))
+
+    def parts(self, problem: Body) -> dict[str, Form]:
+        """The potential, divided among the names of the energies that are reported."""
+        return {"elastic": self.potential(problem)}
 
     def derivatives(self, problem: Body, potential: Form, test: Expr, trial: Expr) -> tuple[Form, Form]:
         return problem.kinematics.virtual_work(problem.beta, test, trial)
@@ -80,9 +84,10 @@ class Crack(Term):
     """The surface energy."""
 
     def potential(self, problem: Body) -> Form:
-        return problem.whole(problem.model.local_density(problem.beta)) + problem.whole(problem.gradient_density)
+        return sum(self.parts(problem).values())
 
-    def parts(self, problem: Body, potential: Form) -> dict[str, Form]:
+    def parts(self, problem: Body) -> dict[str, Form]:
+        """The potential's two parts."""
         densities = {"local": problem.model.local_density(problem.beta), "gradient": problem.gradient_density}
         return {name: problem.whole(density) for name, density in densities.items()}
 
@@ -90,7 +95,7 @@ class Crack(Term):
 class Load(Term):
     """The user's form for the work of prescribed forces. Whether that is proportional to ``t`` is found by trial."""
 
-    is_quadratic = is_outer_force = True
+    is_quadratic = is_external = True
 
     def __init__(self, work: Form) -> None:
         self.work = work

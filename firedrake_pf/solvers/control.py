@@ -33,7 +33,7 @@ class FixedLoad:
         return self.problem.objective() + self.damage.penalty()
 
     def finish(self) -> bool:
-        """Set the load that was found, and say whether it is another."""
+        """Set the load that was found, and say whether there is one to set."""
         return False
 
 

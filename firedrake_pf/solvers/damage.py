@@ -62,16 +62,16 @@ class DamageSolver(Newton):
         # The curvature is kept positive, so that CG and ICC also work where the energy is not convex in beta.
         b = variable(beta)
         local = self._factor * model.elastic_density(problem.strain, b, problem.dim) + model.local_density(b)
-        bend = diff(diff(local, b), b)
-        curvature = max_value(bend, _LEAST_CURVATURE * resistance)
+        second = diff(diff(local, b), b)
+        curvature = max_value(second, _LEAST_CURVATURE * resistance)
         diffusion = derivative(derivative(whole(scale * problem.gradient_density), beta, test), beta, trial)
         hessian = whole(scale * curvature * trial * test) + diffusion
-        if beta in problem.added.coefficients():
-            hessian += scale * self._factor * _convex_hessian(problem.added, beta, test, trial)
+        if not (added := _convex_hessian(problem.added, beta, test, trial)).empty():
+            hessian += scale * self._factor * added
         self._hessian = MatrixAssembler(hessian, "aij")
         energy = self._factor * problem.mechanical + problem.surface
         self._gradient = vector_assembler(derivative(scale * energy, beta, test))
-        self._bend = vector_assembler(whole(scale * bend * test)) if starts_flat(problem) else None
+        self._curvature = vector_assembler(whole(scale * second * test)) if starts_flat(problem) else None
 
         defaults = damage_defaults(problem.dim, space.comm.size, users_options(parameters, prefix))
         defaults["snes_atol"] = 1e-3 * tol
@@ -87,7 +87,7 @@ class DamageSolver(Newton):
         self._nodal_resistance = self._resistances()
         self._unit = extremes(self.comm, self._nodal_resistance)[0]
         self._scale.assign(1 / self._unit)
-        self._springs = self.irreversibility.stiffness / self._unit * self._volumes
+        self._penalty_stiffness = self.irreversibility.stiffness / self._unit * self._volumes
         self._assembled_at, self.snes.atol = None, self._atol
 
     def prepare(self, previous: Function) -> None:
@@ -130,11 +130,13 @@ class DamageSolver(Newton):
         free = (beta + growth < self._upper.array_r) & (force > 0)
         return extremes(self.comm, resistance[free] / force[free])[0]
 
-    def leave_saddle(self) -> None:
+    def leave_crest(self) -> None:
         """Nudge intact nodes off a crest of the energy, where a flat degradation function would leave them for ever."""
-        if self._bend is not None:
+        if self._curvature is not None:
             beta = values(self.field)
-            on_crest = (beta < _NUDGE) & (self._gradient() + _NUDGE / 2 * self._bend() < 0) & (self._bend() < 0)
+            on_crest = (
+                (beta < _NUDGE) & (self._gradient() + _NUDGE / 2 * self._curvature() < 0) & (self._curvature() < 0)
+            )
             set_values(self.field, np.where(on_crest, np.minimum(_NUDGE, self._upper.array_r), beta))
 
     def place(self, beta: np.ndarray, reference: np.ndarray) -> None:
@@ -162,7 +164,7 @@ class DamageSolver(Newton):
         if not self.irreversibility.stiffness:
             return 0.0
         healed = np.minimum(values(self.field) - self._previous, 0)
-        return self._unit / 2 * dot(self.comm, self._springs * healed, healed)
+        return self._unit / 2 * dot(self.comm, self._penalty_stiffness * healed, healed)
 
     @PETSc.Log.EventDecorator("PFDamage")
     def solve(self) -> None:
@@ -212,9 +214,9 @@ class DamageSolver(Newton):
         gap = values(self.field) - self._previous
         # A node that sits on the previous damage feels the spring if it is being pushed down.
         self._is_penalised = (gap < 0) | ((gap == 0) & (gradient > 0))
-        residual = gradient + self._springs * self._is_penalised * gap
+        residual = gradient + self._penalty_stiffness * self._is_penalised * gap
         # A stiff spring magnifies the last digit of beta into a force that no step can remove.
-        residual[self._is_penalised & (abs(residual) <= self._springs * np.spacing(self._previous))] = 0
+        residual[self._is_penalised & (abs(residual) <= self._penalty_stiffness * np.spacing(self._previous))] = 0
         return residual
 
     def _update_jacobian(self, outdated: bool) -> None:
@@ -226,15 +228,18 @@ class DamageSolver(Newton):
             rounding = _ROUNDING * norm(self.comm, self._diagonal.array_r * values(self.field))
             self.snes.atol = max(self._atol, rounding)
         if self.irreversibility.stiffness:
-            self._stiffened.array[:] = self._diagonal.array_r + self._springs * self._is_penalised
+            self._stiffened.array[:] = self._diagonal.array_r + self._penalty_stiffness * self._is_penalised
             self._hessian.matrix.setDiagonal(self._stiffened)
 
 
 def _convex_hessian(energy: Form, beta: Function, test: Expr, trial: Expr) -> Form:
     """The second derivative in the damage, without any negative curvature at a point."""
-    hessian, one = derivative(derivative(energy, beta, test), beta, trial), constant(1.0)
-    for integral in energy.integrals():
+    if beta not in energy.coefficients():
+        return Form([])
+    hessian = expand_derivatives(derivative(derivative(energy, beta, test), beta, trial))
+    one = Function(beta.function_space()).assign(1)
+    for integral in () if hessian.empty() else energy.integrals():
         if integral.integral_type() != "interior_facet":
-            bend = expand_derivatives(ufl.derivative(ufl.derivative(integral.integrand(), beta, one), beta, one))
-            hessian += Form([integral.reconstruct(integrand=max_value(-bend, 0) * trial * test)])
+            second = expand_derivatives(ufl.derivative(ufl.derivative(integral.integrand(), beta, one), beta, one))
+            hessian += Form([integral.reconstruct(integrand=max_value(-second, 0) * trial * test)])
     return hessian

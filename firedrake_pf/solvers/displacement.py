@@ -81,10 +81,11 @@ class DisplacementSolver(Newton):
                 self._present_residual()  # not every type of SNES calls our test
                 if is_balanced := self._has_settled or self.balance.is_within(self.tol):
                     self._predictor.learn()
+                    self.balance.note_equilibrium()
                 if is_balanced or slack is not None:
                     return is_balanced
             elif not may_retry:
-                advice = _COLLAPSE * self.problem.has_outer_forces + _TRY_A_FACTOR * self._tangent.is_multigrid
+                advice = _COLLAPSE * self.problem.has_external_forces + _TRY_A_FACTOR * self._tangent.is_multigrid
                 raise self._failure("displacement", advice)
             self._tangent.is_due = True
         raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")

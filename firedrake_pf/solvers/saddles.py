@@ -48,8 +48,8 @@ class Saddles:
     def leave(self, descend: Callable[[], None], surface: float | None, sweeps: int) -> None:
         """Go on until the margin is not negative. ``descend`` finds a stationary point, and has taken these sweeps."""
         for left in range(_MOST + 1):
-            for rough in (None,) if left else (sweeps, None):
-                margin, mode = self.hessian.test(at_fixed_surface=surface is not None, after_sweeps=rough)
+            for effort in (None,) if left else (sweeps, None):  # a rough test first, which an exact one confirms
+                margin, mode = self.hessian.test(at_fixed_surface=surface is not None, after_sweeps=effort)
                 self.margin = round(margin, _DIGITS) + 0.0
                 if self.margin >= 0:
                     return

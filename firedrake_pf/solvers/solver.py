@@ -98,7 +98,7 @@ class FractureSolver(Solver):
         self.monitors: list[Callable[[int, float], object]] = []
         self._trend = Trend(problem.comm)
         self.last_step: tuple[float, Fields] | None = None
-        self._step, self._sweeps, self._ceiling, self.descent = 0, 0, np.inf, 0.0
+        self._step, self._sweeps, self._first_energy, self.descent = 0, 0, np.inf, 0.0
         self._surface: float | None = None  # the surface energy that the last solve held fixed, if any
         self._slope: float | None = None
         self.leave_saddles, self._saddles = leave_saddles, Saddles(self.displacement, self.damage)
@@ -127,7 +127,7 @@ class FractureSolver(Solver):
         if self.problem.memory and surface is not None:
             raise InputError("A problem with processes needs its load to be given, and cannot seek it.")
         guess, load = self.fields(), self.problem.present_load
-        self._sweeps, self._ceiling, self.descent, self._surface = 0, np.inf, 0.0, surface
+        self._sweeps, self._first_energy, self.descent, self._surface = 0, np.inf, 0.0, surface
         self.last_step = self.last_step or (load, guess)
         try:
             with self._within_step():
@@ -138,7 +138,7 @@ class FractureSolver(Solver):
                     self._saddles.leave(self._descend, surface, self._sweeps)
         except ConvergenceError as error:
             self.restore(guess)
-            self.problem.t.assign(load)
+            self.problem.set_load(load)
             error.load, error.step = load, self._step
             raise
         collect_garbage(self.problem.comm)
@@ -190,6 +190,7 @@ class FractureSolver(Solver):
             self.damage.solve()
 
     def onset(self) -> float:
+        """With AT1 that is a definite factor. Where the damage grows at any load, it is that for a little growth."""
         self.damage.prepare(self.floor)
         at_once, a_little = (self.damage.onset(growth) ** 0.5 for growth in (0.0, _LITTLE))
         return at_once * (1 - 1e-6) if a_little / 2 < at_once < np.inf else a_little
@@ -239,11 +240,18 @@ class FractureSolver(Solver):
             self._slope = control.slope
 
     def _minimise(self, control: FixedLoad) -> None:
+        """Sweep until the damage stands still.
+
+        ``best`` is the state with the ``lowest`` energy so far, and ``trial`` an extrapolation from it, if any.
+        The result must lie below ``at_guess``. ``descent`` counts from the first guess of the solve, before any saddle.
+        """
         comm, tol = self.problem.comm, max(self.tol, _DAMAGE_ROUNDING)
         self.displacement.solve()
-        self.damage.leave_saddle()
+        self.damage.leave_crest()
         best, lowest = self._unknowns(), control.energy() if control.descends else np.inf
-        ceiling, self._ceiling = lowest, lowest if self._ceiling == np.inf else self._ceiling
+        at_guess = lowest
+        if self._first_energy == np.inf:
+            self._first_energy = lowest
         accelerator = Accelerator(comm)
         trial, factor = self._trend.continued(best, self.problem.present_load, self._surface)
         control.expect(factor)
@@ -270,7 +278,7 @@ class FractureSolver(Solver):
             if is_worse:  # before the monitors, which may end the solve here
                 self.restore(best)
             elif control.descends:
-                self.descent = self._ceiling - energy
+                self.descent = self._first_energy - energy
             self._sweeps += 1
             for monitor in self.monitors:
                 monitor(self._sweeps, change)
@@ -289,7 +297,7 @@ class FractureSolver(Solver):
                     self._read_load()
                     self.displacement.prepare()
                 self.displacement.solve()
-                self._check_descent(energy, ceiling)
+                self._check_descent(energy, at_guess)
                 return
             trial = accelerator.propose(result, result.beta - start, change) if change > tol else None
         raise ConvergenceError(
@@ -297,9 +305,9 @@ class FractureSolver(Solver):
             f"still changing by {change:.2g} (tol = {self.tol:g}). Raise max_iterations."
         )
 
-    def _check_descent(self, energy: float, ceiling: float) -> None:
+    def _check_descent(self, energy: float, at_guess: float) -> None:
         noise = self.displacement.balance.energy_noise()
-        if not energy <= ceiling + max(self.tol**2, 1e-10) * abs(ceiling) + noise:
+        if not energy <= at_guess + max(self.tol**2, 1e-10) * abs(at_guess) + noise:
             raise ConvergenceError(
-                f"the energy rose from {ceiling:.10g} at the guess to {energy:.10g}. Check the model and the options."
+                f"the energy rose from {at_guess:.10g} at the guess to {energy:.10g}. Check the model and the options."
             )

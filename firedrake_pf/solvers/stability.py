@@ -78,13 +78,14 @@ class Hessian:
         # The surface energy stays fixed along all that is orthogonal to its gradient.
         resistance, self._normal = self._resistance()[self._grown], None
         if at_fixed_surface:
-            lifted = self.over_M(resistance)
+            lifted = self.solve_M(resistance)
             self._normal = resistance / dot(comm, resistance, lifted), lifted
         # The growth is close to a mode that is about to give way, and the noise holds those that break a symmetry. A
         # rough test goes on from the last mode. An exact one does not, so that it is the same after a restart.
-        self._metric, noise = positive, self.over_M(resistance * self._noise[self._grown])
-        parts = {1.0: growth[self._grown], 0.9: noise, 0.0 if exact else 2.0: self._mode[self._grown]}  # none cancel
-        start = sum(weight * part / (dot(comm, part, self.M(part)) or 1) ** 0.5 for weight, part in parts.items())
+        self._metric, noise = positive, self.solve_M(resistance * self._noise[self._grown])
+        weights = (1.0, 0.9, 0.0 if exact else 2.0)  # unequal, so that none cancel
+        parts = zip(weights, (growth[self._grown], noise, self._mode[self._grown]), strict=True)
+        start = sum(weight * part / (dot(comm, part, self.M(part)) or 1) ** 0.5 for weight, part in parts)
         start = self._within(np.asarray(start))
         try:
             self._metric = self._own
@@ -117,10 +118,10 @@ class Hessian:
     def M(self, v: np.ndarray) -> np.ndarray:
         return self._applied(self._metric.mult, v)
 
-    def over_K(self, force: np.ndarray) -> np.ndarray:
+    def solve_K(self, force: np.ndarray) -> np.ndarray:
         return self._displacement.response(force, at_once=not self._is_exact)
 
-    def over_M(self, force: np.ndarray) -> np.ndarray:
+    def solve_M(self, force: np.ndarray) -> np.ndarray:
         if self._normal is not None:
             force = force - dot(self.comm, self._normal[1], force) * self._normal[0]
         return self._within(self._applied(self._ksp.solve, force))

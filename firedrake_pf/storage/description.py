@@ -64,7 +64,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "plane_stress": bool(model.plane_stress),
         "unknowns_held_by_bcs": comm.allreduce(len(problem.supports.dofs)),
         "unknowns_held_by_damage_bcs": comm.allreduce(len(problem.damage_supports.dofs)),
-        "load": problem.has_outer_forces,
+        "load": problem.has_external_forces,
         "eigenstrain": problem.eigenstrain is not None,
         "reactions": problem.force_columns,
         "reactions_on": {name: _whereabouts(problem, dofs) for name, dofs in problem.reaction_dofs.items()},

@@ -44,13 +44,17 @@ class Inertia(Process):
         self.density, self.damping, self._initial = as_constant(density), float(damping), velocity
 
     def potential(self, problem: Body) -> Form:
-        """Its derivative is the mass times the acceleration: in a step by the first term, and after it by the other."""
+        """Its derivative is the mass times the acceleration.
+
+        During a step, that is Newmark's stiffness times the distance of ``u`` from its predictor, and the field of the
+        acceleration is 0. Between steps the stiffness is 0, and the field holds the acceleration.
+        """
         check_positive("density", self.density, problem.mesh)
         self._problem, u, space = problem, problem.u, problem.u.function_space()
         self.fields = {name: Function(space, name=name) for name in ("velocity", "acceleration")}
-        self._coasting, self._stiffness = Function(space), constant(0.0)
+        self._predicted, self._stiffness = Function(space), constant(0.0)
         self._whole = partial(problem.whole, degree=2 * u.ufl_element().degree())
-        lag = u - self._coasting
+        lag = u - self._predicted
         return self._whole(
             self.density * (self._stiffness / 2 * inner(lag, lag) + inner(self.fields["acceleration"], u))
         )
@@ -75,7 +79,7 @@ class Inertia(Process):
         now, held = problem.present_load, problem.supports.dofs
         problem.set_load(last)
         self._stiffness.assign(0)
-        outer = self._outer_forces(problem)
+        outer = self._external_forces(problem)
         problem.set_load(now)
         # The loss is that of a step with the new eigenstrain and material from its start on.
         self._start, self._energy = (values(problem.u).copy(), outer, self._forces(problem)), self._stored(problem)
@@ -83,24 +87,24 @@ class Inertia(Process):
         u, (v, a), dt, gamma = self._start[0], map(values, self.fields.values()), now - last, 0.5 + self.damping
         weight = (gamma + 0.5) ** 2 / 4
         stiffness = 1 / (weight * (dt or self._instant(problem)) ** 2)
-        coasting, self._velocity = u + dt * v + (0.5 - weight) * dt**2 * a, v + (1 - gamma) * dt * a
+        predicted, self._velocity = u + dt * v + (0.5 - weight) * dt**2 * a, v + (1 - gamma) * dt * a
         # Newmark's recursion would make the supports' velocity swing for ever after a sudden start.
         prescribed = problem.supports.evaluate()
         speed = (prescribed - u[held]) / dt if dt else v[held]
         gain = (speed - v[held]) / (dt or 1)
-        coasting[held], self._velocity[held] = prescribed - gain / stiffness, speed - gamma * dt * gain
-        set_values(self._coasting, coasting)
+        predicted[held], self._velocity[held] = prescribed - gain / stiffness, speed - gamma * dt * gain
+        set_values(self._predicted, predicted)
         self.fields["acceleration"].zero()
         self._stiffness.assign(stiffness)
 
     def after(self, problem: System, last: float) -> None:
         dt, u = problem.present_load - last, values(problem.u)
-        a = float(self._stiffness) * (u - values(self._coasting))
+        a = float(self._stiffness) * (u - values(self._predicted))
         set_values(self.fields["acceleration"], a)
         set_values(self.fields["velocity"], self._velocity + (0.5 + self.damping) * dt * a)
         self._stiffness.assign(0)
         start, outer, inner_forces = self._start
-        work = dot(problem.comm, outer + self._outer_forces(problem), u - start) / 2
+        work = dot(problem.comm, outer + self._external_forces(problem), u - start) / 2
         # A new eigenstrain upsets the step's start, and so does work of its own. That of a new mesh is a loss.
         inner_work = dot(problem.comm, inner_forces + self._forces(problem), u - start) / 2
         lost = (work if problem.eigenstrain is None else inner_work) - (self._stored(problem) - self._energy)
@@ -119,7 +123,7 @@ class Inertia(Process):
         """Those of the stress and the inertia on each node."""
         return problem.nodal_forces() + problem.applied_forces() + self._inertial()
 
-    def _outer_forces(self, problem: System) -> np.ndarray:
+    def _external_forces(self, problem: System) -> np.ndarray:
         """Those of the load and the supports."""
         forces, held = problem.applied_forces() + self._inertial(), problem.supports.dofs
         forces[held] += problem.nodal_forces()[held]

@@ -26,7 +26,10 @@ _UPPER = [(i, j) for i in range(3) for j in range(i, 3)]
 
 
 class Plasticity(Elasticity, Process):
-    """In each cell a field is the polynomial through its values at the quadrature points, of which it has as many."""
+    """The elastic energy and the plastic work, at their minimum over the flow. ``after`` stores that flow.
+
+    In each cell a field is the polynomial through its values at the quadrature points, of which it has as many.
+    """
 
     is_minimised = is_isochoric = True
     columns = ("plastic",)
@@ -57,7 +60,7 @@ class Plasticity(Elasticity, Process):
         self._growth_space = VectorFunctionSpace(mesh, element, dim=1 + len(_UPPER))
         super().__init__(model.flowing_from(self.strain, self.p, dim), u, own_degree)
 
-    def parts(self, problem: Body, potential: Form) -> dict[str, Form]:
+    def parts(self, problem: Body) -> dict[str, Form]:
         model, beta = problem.model, problem.beta
         intact = cast(VonMises, model.split).plastic_work(problem.strain, model.lame(problem.dim)[1])
         work = (model.g(beta) + model.residual_stiffness) * intact

@@ -24,10 +24,10 @@ class Blocks(Protocol):
     def M(self, v: np.ndarray) -> np.ndarray:
         """The product with the matrix that the eigenvalue is measured against."""
 
-    def over_K(self, force: np.ndarray) -> np.ndarray:
+    def solve_K(self, force: np.ndarray) -> np.ndarray:
         """A rough solve with K."""
 
-    def over_M(self, force: np.ndarray) -> np.ndarray:
+    def solve_M(self, force: np.ndarray) -> np.ndarray:
         """A rough solve with M, within the space that is searched."""
 
 
@@ -94,14 +94,14 @@ def least_eigenpair(
         is_new = vs.add(v, blocks.M(v), blocks.D(v), blocks.B(v) if vs.count else pushes)
         values, vectors, responses = ritz()
         force = vectors[:, 0] @ vs[3] - responses[:, 0] @ us[1]
-        u = blocks.over_K(force)
+        u = blocks.solve_K(force)
         unbalanced = dot(comm, u, force)
         is_new |= us.add(u, blocks.K(u), blocks.Bt(u))
 
         values, vectors, responses = ritz()
         value, best = float(values[0]), vectors[:, 0]
         residual = best @ vs[2] - responses[:, 0] @ us[2] - value * (best @ vs[1])
-        v = blocks.over_M(residual)
+        v = blocks.solve_M(residual)
         allowed = max(error, share * abs(value))
         if not is_new or (dot(comm, v, residual) <= allowed**2 and unbalanced <= allowed and step >= steps):
             return Eigenpair(value, best @ vs[0])

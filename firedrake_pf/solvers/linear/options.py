@@ -75,6 +75,7 @@ def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Option
     return {
         **_USUAL,
         "snes_max_it": 2000,  # where a pressed body collapses into grains, a solve takes hundreds
+        "snes_max_funcs": "unlimited",
         "snes_linesearch_type": "bisection",
         "snes_linesearch_rtol": 0.3,
         "snes_linesearch_atol": 0,
