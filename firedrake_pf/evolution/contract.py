@@ -55,6 +55,9 @@ class Aim(NamedTuple):
         Whether no shorter step may be tried in its place.
     via, cycles
         The loads to solve at on the way, which close a cycle, and how many such cycles the step stands for.
+    collapse
+        The fall of the energy at which prescribed forces have torn the body apart. It has no equilibrium then, so the
+        solve ends there, with a state that only shows where it broke.
     """
 
     load: float
@@ -64,6 +67,7 @@ class Aim(NamedTuple):
     shortest: bool = True
     via: tuple[float, ...] = ()
     cycles: int = 0
+    collapse: float = np.inf
 
 
 class Sides(NamedTuple):

@@ -16,6 +16,10 @@ from .path import Path
 from .recall import Recall, jumped, landed
 
 
+class _Collapsed(Exception):
+    """Ends the solve of a body that its load has torn apart."""
+
+
 class FractureLandscape:
     """Implements ``Landscape``, ``Proportional`` and ``Cyclic``. Every call may overwrite the fields and ``t``."""
 
@@ -83,14 +87,22 @@ class FractureLandscape:
         return state
 
     def _solve_at(self, load: float, aim: Aim) -> int:
-        def watch(*_: object) -> None:
+        sweeps = 0
+
+        def watch(sweep: int, _: float) -> None:
+            nonlocal sweeps
+            sweeps = sweep
             if self.solver.descent > aim.allowance:
                 raise RanAway
+            if self.solver.descent > aim.collapse:
+                raise _Collapsed
 
         self.problem.t.assign(load)
         self.solver.monitors.append(watch)
         try:
             return self.solver.solve(surface=aim.surface)
+        except _Collapsed:
+            return sweeps
         finally:
             self.solver.monitors.remove(watch)
 

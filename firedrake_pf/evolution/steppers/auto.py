@@ -10,7 +10,7 @@ from ..contract import Aim, Landscape, State
 from ..path import Path
 from .base import Stepper, as_loads, digest
 from .errors import drift, energy_scale, missed_peak
-from .failure import fall, has_failed, is_damaged, is_wedged, recorded_force, stiffness_under_forces
+from .failure import collapse, fall, has_failed, is_damaged, is_wedged, recorded_force, stiffness_under_forces
 
 _LONGEST, _SHORTEST = 2.0**-3, 2.0**-13  # the default steps, as shares of the range of the loads
 _FARTHEST = 1e5  # times the load at which damage starts
@@ -93,7 +93,8 @@ class AutoSteps(Stepper):
             stride = stride if left - stride >= least * (1 - 1e-9) else left / 2  # leave no sliver
             load = previous.load + float(np.copysign(stride, goal - previous.load))
         if shortest:
-            return Aim(load, stride=stride)
+            is_forced = previous.total < previous.surface
+            return Aim(load, stride=stride, collapse=collapse(previous, load, self.until if is_forced else None))
         # If the old and the new state were both global minimisers, the energy could fall by no more than the gap.
         try:
             allowance = self.tol * energy_scale(path, landscape.relaxed(previous, load) - previous.surface)

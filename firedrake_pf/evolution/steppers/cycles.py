@@ -9,7 +9,7 @@ from ...errors import InputError, require_count, require_number
 from ..contract import Aim, Landscape, State
 from ..path import Path
 from .base import Stepper
-from .failure import has_failed, stiffness_at_peaks
+from .failure import collapse, has_failed, stiffness_at_peaks
 
 # Shares of the cycles so far, to which the start of the damage and a sudden growth are bracketed.
 _ONSET, _SUDDEN = 5e-3, 1e-3
@@ -77,7 +77,8 @@ class Cycles(Stepper):
         cycles = int(min(max(stride, least) if landscape.can_jump else 1, self.cycles - done))
         shortest = cycles <= least
         allowance = np.inf if shortest else self.tol * previous.row["elastic"]
-        return Aim(self.high, None, allowance, cycles, shortest, self._valley(), cycles)
+        aim = Aim(self.high, None, allowance, cycles, shortest, self._valley(), cycles)
+        return aim._replace(collapse=collapse(previous, self.high, self.until))
 
     def error(self, landscape: Landscape, path: Path, previous: State, state: State) -> float:
         error = (state.row["_growth"] / self.tol) ** 2

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..contract import State
 from ..path import Path
 
 _BROKEN = 0.05  # the share of its stiffness with which a body has broken within its first cycle
+_BEYOND_DOUBT = 100  # times the growth of the compliance that counts as failure
 _CRACKED, _SPENT = 0.5, 1e-2  # shares of the first stiffness
 
 
@@ -24,6 +26,13 @@ def recorded_force(columns: Any) -> np.ndarray:
 def has_failed(strength: np.ndarray, until: float, intact: float = 0.0) -> np.ndarray:
     """For each step, whether a force or a stiffness is below this share of its best so far, or of its intact value."""
     return strength < until * np.maximum.accumulate(strength).clip(min=intact)
+
+
+def collapse(previous: State, load: float, until: float | None) -> float:
+    """The fall of the energy in a step that leaves no doubt that prescribed forces have made the body fail."""
+    if not (until and previous.load and previous.row["elastic"] > 0):
+        return np.inf
+    return _BEYOND_DOUBT / until * previous.row["elastic"] * (load / previous.load) ** 2
 
 
 def stiffness_under_forces(path: Path) -> np.ndarray:

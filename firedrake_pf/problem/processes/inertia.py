@@ -19,6 +19,7 @@ from ..system import System
 from .base import Process
 
 _INSTANT = 1e-2  # of the time in which a wave crosses a cell: a step so short only finds the acceleration
+_CRACKED = 0.8
 
 
 class Inertia(Process):
@@ -33,6 +34,9 @@ class Inertia(Process):
     damping
         Newmark's gamma less 1/2. It takes out the shortest waves, which a running crack would feed until the run blew
         up. With 0 no energy is lost.
+
+    Newmark's method gains energy where a crack's faces hit each other. So with any damping, the nodes of a crack take
+    steps of backward Euler, which lose it.
     """
 
     is_timed = is_inertial = True
@@ -53,10 +57,12 @@ class Inertia(Process):
         self._problem, u, space = problem, problem.u, problem.u.function_space()
         self.fields = {name: Function(space, name=name) for name in ("velocity", "acceleration")}
         self._predicted, self._stiffness = Function(space), constant(0.0)
+        #: The share of that stiffness which each place has: less at a crack, where it is that of backward Euler.
+        self._share = Function(problem.beta.function_space()).assign(1)
         self._whole = partial(problem.whole, degree=2 * u.ufl_element().degree())
         lag = u - self._predicted
         return self._whole(
-            self.density * (self._stiffness / 2 * inner(lag, lag) + inner(self.fields["acceleration"], u))
+            self.density * (self._share * self._stiffness / 2 * inner(lag, lag) + inner(self.fields["acceleration"], u))
         )
 
     def attach(self, problem: System) -> None:
@@ -68,6 +74,8 @@ class Inertia(Process):
             if given.ufl_shape != velocity.ufl_shape:
                 raise InputError(f"velocity must have the shape {velocity.ufl_shape} of u, not {given.ufl_shape}.")
             velocity.interpolate(given)
+        shares = self._share if not velocity.ufl_shape else as_tensor([self._share] * velocity.ufl_shape[0])
+        self._nodal_shares = partial(Function(velocity.function_space()).interpolate, shares)
         self._kinetic = scalar_assembler(self._whole(self.density / 2 * inner(velocity, velocity)))
         self._inertial = vector_assembler(
             self._whole(self.density * inner(acceleration, TestFunction(velocity.function_space())))
@@ -84,24 +92,30 @@ class Inertia(Process):
         # The loss is that of a step with the new eigenstrain and material from its start on.
         self._start, self._energy = (values(problem.u).copy(), outer, self._forces(problem)), self._stored(problem)
 
-        u, (v, a), dt, gamma = self._start[0], map(values, self.fields.values()), now - last, 0.5 + self.damping
-        weight = (gamma + 0.5) ** 2 / 4
-        stiffness = 1 / (weight * (dt or self._instant(problem)) ** 2)
-        predicted, self._velocity = u + dt * v + (0.5 - weight) * dt**2 * a, v + (1 - gamma) * dt * a
+        u, (v, a), dt = self._start[0], map(values, self.fields.values()), now - last
+        newmark_beta = (1 + self.damping) ** 2 / 4
+        set_values(self._share, np.where((values(problem.beta) > _CRACKED) & (self.damping > 0), newmark_beta, 1))
+        share = values(self._nodal_shares())
+        euler = (1 / share - 1) / (1 / newmark_beta - 1 or 1)  # from 0 to 1 between the two methods
+        stiffness, gamma = 1 / (newmark_beta * (dt or self._instant(problem)) ** 2), 0.5 + self.damping
+        self._gamma, self._nodal_stiffness = gamma + euler * (1 - gamma), share * stiffness
+        predicted = u + dt * v + (1 - euler) * (0.5 - newmark_beta) * dt**2 * a
+        self._velocity = v + (1 - self._gamma) * dt * a
         # Newmark's recursion would make the supports' velocity swing for ever after a sudden start.
         prescribed = problem.supports.evaluate()
         speed = (prescribed - u[held]) / dt if dt else v[held]
         gain = (speed - v[held]) / (dt or 1)
-        predicted[held], self._velocity[held] = prescribed - gain / stiffness, speed - gamma * dt * gain
+        predicted[held] = prescribed - gain / self._nodal_stiffness[held]
+        self._velocity[held] = speed - self._gamma[held] * dt * gain
         set_values(self._predicted, predicted)
         self.fields["acceleration"].zero()
         self._stiffness.assign(stiffness)
 
     def after(self, problem: System, last: float) -> None:
         dt, u = problem.present_load - last, values(problem.u)
-        a = float(self._stiffness) * (u - values(self._predicted))
+        a = self._nodal_stiffness * (u - values(self._predicted))
         set_values(self.fields["acceleration"], a)
-        set_values(self.fields["velocity"], self._velocity + (0.5 + self.damping) * dt * a)
+        set_values(self.fields["velocity"], self._velocity + self._gamma * dt * a)
         self._stiffness.assign(0)
         start, outer, inner_forces = self._start
         work = dot(problem.comm, outer + self._external_forces(problem), u - start) / 2
