@@ -33,7 +33,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 
 
 solver = pf.AdaptiveSolver(build, pf.specimens.slab(size, size, args.h))
-history = pf.evolve(solver, ramp(0.03, args.step), **saving(args, "run", 100))
+history = pf.evolve(solver, ramp(0.025, args.step), **saving(args, "run", 100))
 
 beta = solver.problem.beta
 r, y = pf.trace_crack(beta).lines[0].T

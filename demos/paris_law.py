@@ -32,7 +32,9 @@ problem = pf.FractureProblem(
     measures={"length": length},
     processes=[fatigue],
 )
-history = pf.evolve(pf.FractureSolver(problem), pf.Cycles(0, stress, 10**8, until=0.1), **saving(args, "run", 700))
+
+# In the end the stress tears the plate in one cycle, with far more energy than a crack takes, so it stops there.
+history = pf.evolve(pf.FractureSolver(problem), pf.Cycles(0, stress, 10**8, until=0.2), **saving(args, "run", 700))
 
 # Under a fixed stress, the energy release rate is the growth of the elastic energy with the length.
 lengths, rows = np.unique(history["length"], return_index=True)

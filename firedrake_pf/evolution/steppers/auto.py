@@ -94,7 +94,7 @@ class AutoSteps(Stepper):
             load = previous.load + float(np.copysign(stride, goal - previous.load))
         if shortest:
             is_forced = previous.total < previous.surface
-            return Aim(load, stride=stride, collapse=collapse(previous, load, self.until if is_forced else None))
+            return Aim(load, stride=stride, collapse=collapse(path, load, self.until if is_forced else None))
         # If the old and the new state were both global minimisers, the energy could fall by no more than the gap.
         try:
             allowance = self.tol * energy_scale(path, landscape.relaxed(previous, load) - previous.surface)

@@ -78,7 +78,7 @@ class Cycles(Stepper):
         shortest = cycles <= least
         allowance = np.inf if shortest else self.tol * previous.row["elastic"]
         aim = Aim(self.high, None, allowance, cycles, shortest, self._valley(), cycles)
-        return aim._replace(collapse=collapse(previous, self.high, self.until))
+        return aim._replace(collapse=collapse(path, self.high, self.until))
 
     def error(self, landscape: Landscape, path: Path, previous: State, state: State) -> float:
         error = (state.row["_growth"] / self.tol) ** 2

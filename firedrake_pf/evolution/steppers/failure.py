@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..contract import State
 from ..path import Path
 
 _BROKEN = 0.05  # the share of its stiffness with which a body has broken within its first cycle
-_BEYOND_DOUBT = 100  # times the growth of the compliance that counts as failure
+_BEYOND_DOUBT = 2  # times the growth of the compliance that counts as failure
 _CRACKED, _SPENT = 0.5, 1e-2  # shares of the first stiffness
 
 
@@ -28,11 +27,12 @@ def has_failed(strength: np.ndarray, until: float, intact: float = 0.0) -> np.nd
     return strength < until * np.maximum.accumulate(strength).clip(min=intact)
 
 
-def collapse(previous: State, load: float, until: float | None) -> float:
+def collapse(path: Path, load: float, until: float | None) -> float:
     """The fall of the energy in a step that leaves no doubt that prescribed forces have made the body fail."""
-    if not (until and previous.load and previous.row["elastic"] > 0):
+    rows = path.rows
+    if not (until and len(loaded := np.flatnonzero(path.loads * rows["elastic"]))):
         return np.inf
-    return _BEYOND_DOUBT / until * previous.row["elastic"] * (load / previous.load) ** 2
+    return _BEYOND_DOUBT / until * rows["elastic"][loaded[0]] * (load / path.loads[loaded[0]]) ** 2
 
 
 def stiffness_under_forces(path: Path) -> np.ndarray:
