@@ -33,7 +33,7 @@ problem = pf.FractureProblem(
     processes=[fatigue],
 )
 
-# In the end the stress tears the plate in one cycle, with far more energy than a crack takes, so it stops there.
+# It stops before the stress tears the plate in one cycle, whose excess of energy would spread the damage far.
 history = pf.evolve(pf.FractureSolver(problem), pf.Cycles(0, stress, 10**8, until=0.2), **saving(args, "run", 700))
 
 # Under a fixed stress, the energy release rate is the growth of the elastic energy with the length.

@@ -32,8 +32,8 @@ model = pf.Model(ceramic, crack=pf.AT1(), plane_stress=True)
 problem = pf.FractureProblem(model, u, beta, t, bcs=bcs, eigenstrain=8e-6 * T, processes=[heat])
 
 pace = capacity / (4 * conductivity)  # the cold reaches the depth d at the time pace * d^2
-times = pace * ramp(1.0, args.step) ** 2
+times = pace * ramp(0.8, args.step) ** 2
 pf.evolve(pf.FractureSolver(problem), times, **saving(args, "quench", len(times)))
 
 say("")
-figures.cracks(["quench"], args.output, loads=[pace * d**2 for d in (0.1, 0.3, 1.0)], size=(5, 2))
+figures.cracks(["quench"], args.output, loads=[pace * d**2 for d in (0.1, 0.3, 0.8)], size=(5, 2))

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import firedrake_pf as pf
 from firedrake_pf.demo_tools import figures, options, ramp, saving, say
 
-args = options(__doc__, full={"step": 0.0025, "ell": 1.0}, quick={"step": 0.01, "ell": 1.5})
+args = options(__doc__, full={"step": 0.0025, "ell": 1.0}, quick={"step": 0.005, "ell": 1.5})
 width, height, tips = 80, 100, np.array([(33, 43), (47, 57)])
 rock = pf.Material(E=20e3, nu=0.2, Gc=0.01, ell=args.ell)
 
@@ -29,7 +29,8 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 
 
 solver = pf.AdaptiveSolver(build, pf.specimens.slab(width, height, 4))
-history = pf.evolve(solver, ramp(0.1, args.step), **saving(args, "run"))
+end = 0.085 if args.quick else 0.0975  # a little more splits the plate
+history = pf.evolve(solver, ramp(end, args.step), **saving(args, "run"))
 stress, grown = -history["force_top"] / width, (history["surface"] - history["surface"][0]) / (2 * rock.Gc)
 
 # The shear that friction leaves on a sharp flaw starts a wing at 70 degrees to it (Cotterell and Rice 1980).

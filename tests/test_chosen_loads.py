@@ -172,18 +172,18 @@ def test_the_healing_of_a_penalty_is_not_taken_for_the_error_of_a_step(start, ki
 @pytest.mark.parametrize("model", ["AT1", "AT2"])
 @pytest.mark.series
 def test_a_refinement_is_not_taken_for_a_snap_back(model):
-    def force(is_fine):
+    def followed(is_fine):
         solver = pf.AdaptiveSolver(
             lambda m: pf.FractureSolver(cracked_square(m, model, h=0.025)), UnitSquareMesh(10, 10)
         )
         if is_fine:
             solver.refine_everywhere()
-        return pf.evolve(solver, pf.FollowPath(until=0.98), progress=False)["force_top"]
+        return pf.evolve(solver, pf.FollowPath(until=0.98), progress=False)
 
-    adaptive = force(False)
-    assert adaptive.max() == pytest.approx(force(True).max(), rel=0.01) and np.all(
-        np.diff(adaptive[: adaptive.argmax()]) > 0
-    )
+    adaptive = followed(False)
+    force, is_new_mesh = adaptive["force_top"], np.diff(adaptive["cells"]) > 0
+    assert force.max() == pytest.approx(followed(True)["force_top"].max(), rel=0.01)
+    assert ((np.diff(force) > 0) | is_new_mesh)[: force.argmax()].all()
 
 
 @pytest.mark.parametrize("threshold", [0, 0.1])

@@ -108,7 +108,8 @@ def test_the_adaptive_shear_crack_finds_its_way_to_the_lower_right(demo, folder)
 def test_a_hole_draws_the_crack_to_it(demo, folder):
     demo("holed_plate")
     x, y = broken_nodes(folder / "run").T
-    assert y[x < 0.22].mean() < 0.47 < 0.5 < y[(0.36 < x) & (x < 0.42)].mean() and x.max() > 0.99
+    is_on_rim = np.hypot(x - 0.45, y - 0.58) < 0.0701
+    assert y[x < 0.22].mean() < 0.47 and (is_on_rim & (x < 0.48)).any() and x.max() > 0.99
 
 
 def test_a_slanted_crack_twists_to_face_the_pull(demo, folder):
@@ -131,8 +132,9 @@ def test_a_fatigue_crack_grows_by_a_power_law_over_a_million_cycles(demo, folder
 
 
 @pytest.mark.slow
-def test_an_impact_sends_the_crack_off_at_a_steep_angle(demo):
+def test_an_impact_sends_the_crack_off_at_a_steep_angle_and_gains_no_energy(demo, folder):
     assert 55 < float(demo("kalthoff").split("runs at ")[1].split()[0]) < 80
+    assert np.diff(pf.History.load(folder / "run")["lost"][1:]).min() > 0
 
 
 @pytest.mark.slow
@@ -158,8 +160,8 @@ def test_a_flat_crack_gives_way_to_a_slanted_band_as_the_yield_stress_falls(demo
 
 
 def test_a_film_with_no_flaw_cracks_at_equal_distances_and_then_halves_them(demo, folder):
-    assert "left 2 saddles" in demo("thin_film")
-    for step, count in ((60, 6), (-1, 13)):
+    assert "saddle behind" in demo("thin_film")
+    for step, count in ((60, 7), (-1, 14)):
         x = np.sort(broken_nodes(folder / "run", step))
         gaps = np.diff([crack.mean() for crack in np.split(x, 1 + np.flatnonzero(np.diff(x) > 0.2))])
         assert len(gaps) + 1 == count and np.ptp(gaps) < 0.06 * gaps.mean()

@@ -100,3 +100,14 @@ def test_a_fatigue_that_is_left_out_of_the_processes_is_noticed():
     model = pf.Model(pf.Material(1, 0, pf.Fatigue(mesh, 1).factor, 2))
     with pytest.warns(pf.FractureWarning, match="Fatigue that is not in processes"):
         pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 1))
+
+
+def test_cycles_of_a_force_end_when_it_tears_the_body_apart():
+    V, u, beta, t = unknowns(mesh := UnitSquareMesh(16, 16))
+    pf.precrack(beta, (0, 0.5), (0.3, 0.5))
+    fatigue = pf.Fatigue(mesh, 5)
+    model, clamp = pf.Model(pf.Material(1, 0.3, fatigue.factor, 0.125), crack=pf.AT1()), DirichletBC(V, 0, 3)
+    problem = pf.FractureProblem(model, u, beta, t, clamp, load=t * u[1] * ds(4), processes=fatigue)
+    with warnings.catch_warnings(action="ignore", category=pf.FractureWarning):  # the tear is wide
+        history = evolve(problem, pf.Cycles(0, 0.3, 10**6))
+    assert history["cycle"][-1] < 1e6 and 20 < history["elastic"][-1] / history["elastic"][0] < 1e4

@@ -76,7 +76,6 @@ def mean_j(kind, degrees, folder, **model):
     else:
         solver = surfed(mesh, degrees, **model)
     history = pf.evolve(solver, np.arange(-0.7, 0.61, 0.02), progress=False)
-    print("JJ", kind, degrees, model, history["J"][history["t"] > -0.3].mean())
     return history["J"][history["t"] > -0.3].mean()
 
 
@@ -142,5 +141,4 @@ def test_a_followed_crack_runs_through_a_strip_at_griffiths_load(h, folder):
     history = pf.evolve(solver, pf.FollowPath(until=0.47), progress=False)
     is_steady = history["tip"] > 3
     load = np.average(history["t"][is_steady], weights=np.gradient(history["surface"])[is_steady])
-    print("GG", h, load / np.sqrt(1 - NU**2), history["tip"][-1])
     assert history["tip"][-1] > 6.25 and load == pytest.approx(np.sqrt(1 - NU**2), rel=0.03)
