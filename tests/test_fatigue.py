@@ -1,5 +1,7 @@
 """Fatigue and its jumps over cycles, against closed forms and against runs that solve every cycle."""
 
+import warnings
+
 import numpy as np
 import pytest
 from bodies import evolve, fatigued, unknowns

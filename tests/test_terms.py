@@ -101,6 +101,7 @@ def test_bad_terms_are_refused():
 
     for terms, words in (
         (Density(), "must be a scalar form"),
+        (pf.Term(), "has no potential"),
         ([1], "must be a Term"),
         (pf.Inertia(1), "in processes"),
     ):

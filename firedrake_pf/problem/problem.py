@@ -90,7 +90,8 @@ class FractureProblem(System):
         terms, processes = listed("terms", terms, Term), listed("processes", processes, Process)
         if any(isinstance(term, Process) for term in terms):
             raise InputError("A process belongs in processes, not in terms. Its potential counts there too.")
-        terms += [*([] if load is None else [Load(load)]), *processes]
+        terms += [] if load is None else [Load(load)]
+        terms += [process for process in processes if type(process).potential is not Term.potential]
         if isinstance(model, DuctileModel):
             processes.insert(0, plasticity := Plasticity(model, u, quadrature_degree))
             bulk: Elasticity = plasticity

@@ -49,7 +49,7 @@ class System(Body):
         options |= {"quadrature_degree": bulk.quadrature_degree, "averages_volume": bulk.averages_volume}
         super().__init__(bulk.model, u, beta, t, **options)
         crack, material = Crack(), _Entry(bulk, bulk.potential(self))
-        others = [_Entry(term, form) for term in terms if (form := term.potential(self)) is not None]
+        others = [_Entry(term, term.potential(self)) for term in terms]
         for term, potential in others:
             check_potential(potential, self.mesh, type(term).__name__)
         self.bulk, self._others = bulk, [term for term, _ in others]

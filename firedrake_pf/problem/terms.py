@@ -7,6 +7,7 @@ from ufl import Form, derivative
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
+from ..errors import InputError
 from ..physics.base import BaseModel
 from . import axis, checks
 from .body import Body
@@ -30,9 +31,9 @@ class Term:
     is_external = False
     is_inertial = False
 
-    def potential(self, problem: Body) -> Form | None:
+    def potential(self, problem: Body) -> Form:
         """Its energy, as a form in ``problem.u`` and ``problem.beta``. It is asked for once."""
-        return None
+        raise InputError(f"{type(self).__name__} has no potential. Give it a method potential(self, problem).")
 
     def derivatives(self, problem: Body, potential: Form, test: Expr, trial: Expr) -> tuple[Form, Form]:
         """The first two of the potential in ``u``. A term may know them better than UFL does."""
