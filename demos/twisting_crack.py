@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import firedrake_pf as pf
 from firedrake_pf.demo_tools import figures, options, ramp
 
-args = options(__doc__, full={"step": 0.2, "ell": 0.05}, quick={"step": 1.3, "ell": 0.13})
+args = options(__doc__, full={"step": 0.2, "ell": 0.05}, quick={"step": 1.2, "ell": 0.13})
 thickness, depth, rise = 0.5, 0.25, 0.25 * np.tan(np.radians(35))
 
 
@@ -34,10 +34,10 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 
 
 solver = pf.AdaptiveSolver(build, BoxMesh(4, 4, 2, 1, 1, thickness))
-pf.evolve(solver, ramp(5.2, args.step), output=args.output / "run", fields_every=5, **args.restart)
+pf.evolve(solver, ramp(3.6, args.step), output=args.output / "run", fields_every=5, **args.restart)
 
 figure = Figure(figsize=(13, 2.6), layout="constrained")
-for x, ax in zip((0.15, 0.35, 0.5, 0.65), figure.subplots(1, 4), strict=True):
+for x, ax in zip((0.15, 0.35, 0.5, 0.6), figure.subplots(1, 4), strict=True):
     pf.plot_damage(solver.problem.beta, ax, normal="x", position=x, colorbar=False)
     ax.set(title=f"x = {x}", xlabel="y", ylabel="z")
 figures.save(figure, args.output / "sections.png")
