@@ -34,7 +34,7 @@ problem = pf.FractureProblem(
 )
 
 # It stops before the stress tears the plate in one cycle, whose excess of energy would spread the damage far.
-history = pf.evolve(pf.FractureSolver(problem), pf.Cycles(0, stress, 10**8, until=0.2), **saving(args, "run", 700))
+history = pf.evolve(pf.FractureSolver(problem), pf.Cycles(0, stress, 10**8, until=0.15), **saving(args, "run", 700))
 
 # Under a fixed stress, the energy release rate is the growth of the elastic energy with the length.
 lengths, rows = np.unique(history["length"], return_index=True)

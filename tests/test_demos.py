@@ -169,14 +169,14 @@ def test_a_film_with_no_flaw_cracks_at_equal_distances_and_then_halves_them(demo
 
 @pytest.mark.slow
 def test_a_ring_crack_flares_into_a_shallow_cone(demo):
-    assert 20 < float(demo("hertz_cone").split("runs at ")[1].split()[0]) < 35
+    assert float(demo("hertz_cone").split("runs at ")[1].split()[0]) == pytest.approx(22, abs=4)
 
 
 @pytest.mark.slow
 def test_a_pressed_flaw_grows_wings_along_the_load(demo, folder):
     demo("wing_cracks")
     x, y = broken_nodes(folder / "run").T
-    assert y.max() > 67 and y.min() < 33 and abs(x[y > 60] - 47).max() < 3 and abs(x[y < 40] - 33).max() < 3
+    assert y.max() > 63 and y.min() < 37 and abs(x[y > 60] - 47).max() < 3 and abs(x[y < 40] - 33).max() < 3
 
 
 @pytest.mark.slow

@@ -145,17 +145,17 @@ def test_refinement_leaves_an_undamaged_beam_on_points_its_stiffness():
 
 
 @pytest.mark.slow
-def test_a_crack_that_jumps_is_wide_by_default_and_thin_with_the_cure():
+def test_struts_widen_a_crack_that_jumps_and_draw_a_warning():
     def excess(**model):
         solver = pf.AdaptiveSolver(
             lambda mesh: beam(mesh, 0.2, ((4, 0), (4, 1)), **model), RectangleMesh(40, 16, 20, 8)
         )
         history = pf.evolve(solver, [0, 0.25], progress=False)
-        return history["surface"][-1] / (1e-3 * (1 + 3 / 16)) / pf.trace_crack(solver.problem.beta).length
+        return history["surface"][-1] / 1e-3 / pf.trace_crack(solver.problem.beta).length
 
-    with pytest.warns(pf.FractureWarning, match="cracks have widened.*NoSplit"):
-        wide = excess(crack=pf.AT1())
-    assert excess(**THIN) < 1.2 < wide
+    with pytest.warns(pf.FractureWarning, match="cracks have widened.*the default split"):
+        wide = excess(crack=pf.AT1(), split=pf.Spectral(), residual_stiffness=1e-4)
+    assert excess(crack=pf.AT1()) < 1.2 < wide
 
 
 @pytest.mark.parametrize(

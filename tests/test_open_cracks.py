@@ -23,7 +23,7 @@ crushes = pytest.mark.filterwarnings("ignore:The cracks have widened")
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("kind", ["brittle", "cohesive"])
 def test_a_broken_body_carries_nothing_and_is_stiff_when_pressed_shut(kind, dim, nu):
-    mesh = pf.specimens.slab(1, 1, 0.04) if dim == 2 else BoxMesh(16, 16, 2, 1, 1, 1 / 8)
+    mesh = pf.specimens.slab(1, 1, 0.04) if dim == 2 else BoxMesh(16, 16, 8, 1, 1, 0.5)
     h, sides = (0.04, [pf.tag(mesh, side) for side in ("bottom", "top")]) if dim == 2 else (1 / 16, [3, 4])
     if kind == "brittle":
         model = pf.Model(pf.Material(1, nu, 1, 2 * h), crack=pf.AT1())

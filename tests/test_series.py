@@ -11,8 +11,7 @@ from firedrake import UnitSquareMesh
 from test_cluster import mebibytes
 
 import firedrake_pf as pf
-from firedrake_pf.solvers import displacement
-from firedrake_pf.solvers.linear import band
+from firedrake_pf.solvers.linear import band, tangent
 
 IS_WHOLE = bool(os.environ.get("SEEDS"))
 pytestmark = [pytest.mark.slow] * IS_WHOLE
@@ -45,7 +44,7 @@ LINEAR = {
     "cycle": {},
     "cycle and band": {"pc_crack_band": True},
     "factor in blocks": None,
-    "scalar factor": {"ksp_rtol": 0.01},
+    "scalar factor": {"mat_cholmod_factor": "auto"},
     "PETSc's cycle": {"pc_own_cycle": False},
     "factor in reserve": {"pc_reserve_factor": True},
     "named factor": {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
@@ -67,7 +66,7 @@ def chosen(linear, monkeypatch):
     if linear not in ("factor in blocks", "scalar factor"):
         monkeypatch.setattr("firedrake_pf.solvers.linear.options._FACTOR_LIMIT", {2: 0})
     monkeypatch.setattr(band, "_LARGEST", 2)
-    monkeypatch.setattr(displacement, "_HOPELESS", 0 if linear == "factor in reserve" else 100)
+    monkeypatch.setattr(tangent, "_HOPELESS", 0 if linear == "factor in reserve" else 100)
     return {"displacement_parameters": LINEAR[linear]}
 
 

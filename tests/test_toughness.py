@@ -38,7 +38,7 @@ def meshed(folder, script):
 def plate(kind, folder):
     if kind == "grid":
         return RectangleMesh(44, 28, 1.1, 0.7, originX=-1.1, originY=-0.7, quadrilateral=True)
-    h = 0.28 if kind == "adaptive" else ELL / 2
+    h = 0.14 if kind == "adaptive" else ELL / 2
     options = {"Delaunay": "Mesh.Algorithm = 5;", "quadrilaterals": "Mesh.RecombineAll = 1;"}.get(kind, "")
     shape = f"Box(1) = {{-1.1, -0.7, 0, 2.2, 1.4, {THICKNESS}}};" if kind == "tetrahedra" else ""
     shape = shape or "Rectangle(1) = {-1.1, -0.7, 0, 2.2, 1.4};"
@@ -66,7 +66,7 @@ def surfed(mesh, degrees, **model):
     stress = as_matrix([[problem.stress[i, j] for j in range(dim)] for i in range(dim)])
     flux = dot(stress, dot(grad(u), along)) - inner(stress, grad(u)) / 2 * along
     J = dot(flux, weight) / (THICKNESS if dim == 3 else 1) * dx(degree=2)
-    return pf.FractureSolver(problem, tol=1e-3)
+    return pf.FractureSolver(problem)
 
 
 def mean_j(kind, degrees, folder, **model):

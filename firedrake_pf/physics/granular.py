@@ -111,6 +111,8 @@ class Frictional(NoTension):
 
     friction: float = 0.6
 
+    has_grains = True
+
     def __post_init__(self) -> None:
         require_number("friction", self.friction, above=0)
 

@@ -66,6 +66,8 @@ class Split(ABC):
 
     #: Whether the split suits a thin sheet, where it gets the in-plane strain and the Lamé constants of the sheet.
     supports_plane_stress = False
+    #: Whether broken material is loose, so that it can rattle in a crack.
+    has_grains = False
 
     @abstractmethod
     def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:

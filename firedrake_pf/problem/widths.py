@@ -10,7 +10,7 @@ from .geometry import cell_coordinates
 
 # The width that a row of broken cells adds to a crack, over their edge. It is measured on cracks that grow steadily at
 # many angles to the mesh, and is above 1 since such a row is jagged.
-_FACTORS = {"interval": 1.0, "triangle": 1.18, "quadrilateral": 1.25, "tetrahedron": 1.3, "hexahedron": 1.25}
+_FACTORS = {"interval": 1.0, "triangle": 1.15, "quadrilateral": 1.25, "tetrahedron": 1.3, "hexahedron": 1.25}
 
 
 def crack_widths(space: WithGeometry) -> Widths:

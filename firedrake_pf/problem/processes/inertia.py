@@ -35,8 +35,8 @@ class Inertia(Process):
         Newmark's gamma less 1/2. It takes out the shortest waves, which a running crack would feed until the run blew
         up. With 0 no energy is lost.
 
-    Newmark's method gains energy where a crack's faces hit each other. So with any damping, the nodes of a crack take
-    steps of backward Euler, which lose it.
+    Newmark's method gains energy where the grains of a crack hit its faces. So with any damping and the default split,
+    the nodes of a crack take steps of backward Euler, which lose it.
     """
 
     is_timed = is_inertial = True
@@ -94,7 +94,8 @@ class Inertia(Process):
 
         u, (v, a), dt = self._start[0], map(values, self.fields.values()), now - last
         newmark_beta = (1 + self.damping) ** 2 / 4
-        set_values(self._share, np.where((values(problem.beta) > _CRACKED) & (self.damping > 0), newmark_beta, 1))
+        if self.damping and problem.model.split.has_grains:
+            set_values(self._share, np.where(values(problem.beta) > _CRACKED, newmark_beta, 1))
         share = values(self._nodal_shares())
         euler = (1 / share - 1) / (1 / newmark_beta - 1 or 1)  # from 0 to 1 between the two methods
         stiffness, gamma = 1 / (newmark_beta * (dt or self._instant(problem)) ** 2), 0.5 + self.damping
