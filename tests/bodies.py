@@ -163,9 +163,9 @@ def struck(mesh, **options):
 METAL_LOADS = np.linspace(0, 3, 13)
 
 
-def metal(mesh, yield_stress=0.8, degree=2, ell=0.2, Gc=1):
+def metal(mesh, yield_stress=0.8, degree=2, ell=0.2, Gc=1, **model):
     """A unit square with a pre-crack, pulled up."""
     V, u, beta, t = unknowns(mesh, degree)
     pf.precrack(beta, (0, 0.5), (0.3, 0.5))
-    model, top = pf.DuctileModel(pf.Material(1, 0.3, Gc, ell), yield_stress), DirichletBC(V.sub(1), t, 4)
+    model, top = pf.DuctileModel(pf.Material(1, 0.3, Gc, ell), yield_stress, **model), DirichletBC(V.sub(1), t, 4)
     return pf.FractureProblem(model, u, beta, t, [DirichletBC(V, 0, 3), top], reactions={"top": top})

@@ -145,7 +145,7 @@ def run_of_format_3(name, settings, steps, **options):
 FORMAT_3 = {
     "fatigue": ("split=Spectral(), residual_stiffness=0.0001, correct_toughness=False", 0.23722),
     "metal": ("residual_stiffness=1e-06, correct_toughness=False", 0.04680),
-    "cohesive": ("split=NoTension()", 0.13733),
+    "cohesive": ("split=NoTension(), residual_stiffness=1e-08", 0.13733),
 }
 
 

@@ -19,7 +19,8 @@ from .material import Material
 from .splits import UNIT, NoSplit, Orthogonal, Pair, Split, isotropic_root
 
 #: The share of its stiffness that broken material keeps, so that loose pieces have a position.
-RESIDUAL_STIFFNESS = 1e-8
+#: With less, the tangent of a broken metal is singular to rounding.
+RESIDUAL_STIFFNESS = 1e-7
 #: The damage at which half of the material has turned to grains. With 0.97, a load along a crack crushes its flanks at
 #: twice the tensile strength. With 0.997, struts toughen a running crack, and the steps of a mesh lock a closed one.
 CRUMBLING = 0.99

@@ -18,7 +18,7 @@ from .model import quadratic
 from .spectral import positive, step
 from .splits import Pair, Split, VolumetricDeviatoric
 
-_LEAST_SLOPE = 1e-5  # of the elastic modulus: what the tangent sees of a plateau, on which it would be singular
+_LEAST_SLOPE = 1e-7  # of the elastic modulus: what the tangent sees of a plateau, on which it would be singular
 _TINY = 1e-40  # the square of a strain that has no direction
 
 

@@ -80,7 +80,7 @@ def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Option
         "snes_linesearch_rtol": 0.3,
         "snes_linesearch_atol": 0,
         **({} if _sets(changed, "ksp_type") else {"ksp_norm_type": "natural"}),  # that of the energy
-        "ksp_rtol": 0.1,
+        "ksp_rtol": 1e-3 if yields else 0.1,  # the soft motions of a broken metal would hide the error of the others
         "ksp_max_it": 500,
         **preconditioner,
     }
