@@ -29,7 +29,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 
 
 solver = pf.AdaptiveSolver(build, pf.specimens.slab(width, height, 4))
-end = 0.085 if args.quick else 0.0975  # a little more splits the plate
+end = 0.09 if args.quick else 0.0975  # a little more splits the plate
 history = pf.evolve(solver, ramp(end, args.step), **saving(args, "run"))
 stress, grown = -history["force_top"] / width, (history["surface"] - history["surface"][0]) / (2 * rock.Gc)
 

@@ -196,7 +196,7 @@ def test_after_backtracking_no_later_state_beats_a_step(folder):
     V, u, beta, t = unknowns(results.mesh, 2)
     plastic, p = (results.field(0, name) for name in ("plastic_strain", "equivalent_plastic_strain"))
     model = pf.Model(
-        pf.Material(1, 0.3, 1, 0.2), crack=pf.AT1(), split=pf.VolumetricDeviatoric(), residual_stiffness=1e-6
+        pf.Material(1, 0.3, 1, 0.2), crack=pf.AT1(), split=pf.VolumetricDeviatoric(), correct_toughness=False
     )
     bcs = [DirichletBC(V, 0, 3), DirichletBC(V.sub(1), t, 4)]
     judge = pf.FractureSolver(pf.FractureProblem(model, u, beta, t, bcs, eigenstrain=plastic, quadrature_degree=2))
