@@ -199,7 +199,7 @@ def test_a_split_with_fields_of_its_own_is_followed_if_it_is_quadratic(threshold
 
     problem = square(mesh, model={"split": Fibres()})
     if threshold:
-        with pytest.raises(pf.InputError, match="square of the strain"):
+        with pytest.raises(pf.InputError, match="must be quadratic"):
             evolve(problem, pf.FollowPath())
     else:  # the modulus is 4, so the strength doubles
         assert evolve(problem, pf.FollowPath(until=0.9))["force_end"].max() == pytest.approx(2 * AT2_STRENGTH, rel=3e-3)

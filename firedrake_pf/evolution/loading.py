@@ -108,7 +108,7 @@ class Loading:
     def _pattern(self, load: float, data: _Data) -> _Pattern:
         """The load pattern that starts at the load that is set."""
         # The probe's strain must be of the eigenstrain's size, or the energy would be blind to one of them.
-        size = (data.at_rest / self._probe(1e6)[0]) ** 0.5 * 1e6 if data.at_rest else 1.0
+        size = abs(data.at_rest / self._probe(1e6)[0]) ** 0.5 * 1e6 if data.at_rest else 1.0
         return _Pattern(len(self._places), load, data, size, np.array([data.at_rest, *self._probe(size)]))
 
     def _amplitude(self, pattern: _Pattern, load: float, data: _Data) -> float:
