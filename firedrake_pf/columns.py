@@ -21,5 +21,12 @@ PRIVATE = {
     "_growth": 0.0,  # the largest nodal rise of the damage
     "_error": 0.0,  # that of its processes, which is above 1 if a shorter step would follow them better
     "_unworn": 0.0,  # in the first of some cycles, the elastic energy at its peak with the initial damage
+    "_low": 0.0,  # in a cycle, the elastic energy at its lowest t
+    "_unworn_low": 0.0,  # in the first, that with the initial damage, if that end drives the damage
+    "_unsteady": 0.0,  # whether a process has changed in a way that no jump over cycles can carry on
+    "_divided": 0.0,  # whether it took several solves
+    "_collapsed": 0.0,  # whether prescribed forces tore the body apart
+    "_jolt": 0.0,  # the energy of the waves that its time step cannot follow
+    "_updated": float("nan"),  # the fingerprint of the constants that update has set
     "_reached": 0.0,  # how many of the stepper's loads have been reached
 }

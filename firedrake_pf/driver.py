@@ -21,10 +21,10 @@ from .parallel import anywhere, largest, shared_errors, warn
 from .problem.checks import check_damage
 from .problem.measures.gauge import Gauge
 from .reporting.progress import Progress
-from .reporting.report import closing_lines, saddles_line
+from .reporting.report import closing_lines, saddles_lines
 from .reporting.summary import Summary
 from .solvers.base import Solver
-from .solvers.resolution import warn_of_wide_cracks
+from .solvers.widening import warn_of_wide_cracks
 from .storage.folder import Output, RunFolder
 from .storage.history import History
 from .storage.recording import Recording, TemporaryRecording
@@ -82,7 +82,7 @@ def evolve(
     # A prescribed force against t is a straight line, so a gauge says more.
     measures = solver.problem.measures if solver.problem.has_external_forces else {}
     gauges = (name for name, measure in measures.items() if isinstance(measure, Gauge))
-    untested = why_untested(solver.problem, stepper)
+    untested = "" if backtracking else why_untested(solver.problem, stepper)
     abscissa, is_timed = next(chain(stepper.columns, gauges), "t"), bool(solver.problem.memory.timed())
     summary = Summary(backtracking or TEST_ONLY, stepper.remark, abscissa, untested, is_timed)
     if output is not None:
@@ -100,17 +100,17 @@ def evolve(
             if len(path):
                 of = f" of {stepper.count}" if stepper.count else ""
                 display.say(f"Resuming {output}, which has {len(path)}{of} steps.")
-            _run(solver, stepper, backtracking, recording, display)
+            _run(solver, stepper, backtracking, not untested, recording, display)
     history = History.of(path.rows, path.discarded)
     saved = [] if output is None else [f"Results are in {output}"]
     beta, first = values(solver.problem.beta), solver.carry(initial.fields, initial.mesh).beta
     statement, damage = summary.verdict(history)["statement"], largest(comm, beta[beta > first + 1e-3])
     lines = closing_lines(history, statement, damage, backtracking is not None)
-    lines += [saddles_line(history, path.rows["_saddles"])] if solver.current.leave_saddles else []
+    lines += saddles_lines(history, path.rows["_saddles"])
     display.say(*lines, *stepper.outcome(path), *saved)
     warn_of_wide_cracks(solver.problem, first)
-    if shortfall := stepper.shortfall(path):
-        warn(comm, shortfall)
+    for misgiving in filter(None, [stepper.shortfall(path), *solver.problem.memory.misgivings(path.rows)]):
+        warn(comm, misgiving)
     return history
 
 
@@ -142,17 +142,21 @@ def _checked(solver: Solver, times: Iterable[float] | Stepper, backtracking: Bac
 
 
 def _run(
-    solver: Solver, stepper: Stepper, backtracking: Backtracking | None, recording: Recording, display: Progress
+    solver: Solver,
+    stepper: Stepper,
+    backtracking: Backtracking | None,
+    is_tested: bool,
+    recording: Recording,
+    display: Progress,
 ) -> None:
     """Complete the path, and save it however the run ends."""
     comm, path = solver.problem.comm, recording.path
     landscape = FractureLandscape(solver, path.initial, path)
-    test = None if why_untested(solver.problem, stepper) else backtracking or TEST_ONLY
-    controller = Controller(landscape, path, stepper, test)
+    controller = Controller(landscape, path, stepper, backtracking or TEST_ONLY if is_tested else None)
 
     def conclude(status: str) -> None:
         recording.save(status)
-        landscape.settle(path.state(len(path) - 1))
+        landscape.settle(path)
         if len(path) and status != "interrupted":
             recording.summarise()
 

@@ -2,11 +2,14 @@
 
 import gc
 import math
+import sys
+import time
+import traceback
 import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -16,19 +19,27 @@ from .errors import FractureError, FractureWarning, OutputError
 
 T = TypeVar("T")
 
+#: The seconds for which a rank waits for the others, once the user's code has failed on it.
+PATIENCE = 15.0
+_APART = MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, duplicate: duplicate.Free())
+
 
 @contextmanager
 def shared_errors(comm: MPI.Comm, *, users_code: bool = False) -> Iterator[None]:
     """Raise on every rank an error that any rank meets in the block.
 
-    A rank that fails skips the rest of the block, so the block must not communicate after a step that can fail.
+    A rank that fails skips the rest of the block, so the block must not communicate after a step that can fail. The
+    user's code may do so all the same. If the other ranks then wait in it, the one that failed ends the job.
     An ``OSError`` is taken for a failure of the output, unless it comes from the user's code.
     """
     cause: Exception | None = None
     error: FractureError | None = None
+    apart = _apart(comm)
     try:
         yield
     except FractureError as caught:
+        if getattr(caught, "shared_by", 0) == comm.size:
+            raise
         error = caught
     except Exception as caught:
         # Foreign exceptions may not survive pickling, so the ranks share their text.
@@ -39,9 +50,32 @@ def shared_errors(comm: MPI.Comm, *, users_code: bool = False) -> Iterator[None]
         else:
             raise
         cause = caught
-    for other in comm.allgather(error):
-        if other is not None:
-            raise (error or other) from cause
+    if comm.size > 1 and _has_any_failed(apart, cause or error, PATIENCE if users_code else math.inf):
+        first = next(other for other in apart.allgather(error) if other is not None)
+        error = error or first
+        vars(error)["shared_by"] = comm.size
+    if error is not None:
+        raise error from cause or error.__cause__
+
+
+def _apart(comm: MPI.Comm) -> MPI.Comm:
+    """A communicator for errors alone, whose messages no other operation can take for its own. Collective."""
+    if comm.size > 1 and comm.Get_attr(_APART) is None:
+        comm.Set_attr(_APART, comm.Dup())
+    return cast(MPI.Comm, comm.Get_attr(_APART) or comm)
+
+
+def _has_any_failed(comm: MPI.Comm, error: Exception | None, patience: float) -> bool:
+    failed, deadline = np.array([error is not None]), time.monotonic() + patience
+    request = comm.Iallreduce(MPI.IN_PLACE, failed, op=MPI.LOR)
+    while error is not None and not request.Test():
+        if time.monotonic() > deadline:
+            traceback.print_exception(error)
+            print(f"The other ranks do not answer rank {comm.rank}, so it ends the job.", file=sys.stderr, flush=True)
+            comm.Abort(1)
+        time.sleep(1e-3)
+    request.Wait()
+    return bool(failed[0])
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:

@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from firedrake import Function, TestFunction, as_ufl
+from firedrake import Function, TestFunction
 
 from ..backend.arrays import cell_nodes, constant, node_coordinates, on_any_rank, set_values, values, values_with_halo
 from ..backend.assemblers import vector_assembler
 from ..backend.nearest import PointTree
 from ..parallel import anywhere, largest
-from ..problem.checks import extremes, sample
 from ..problem.measures.means import CellMeans
 from ..problem.problem import FractureProblem
 from .bisection import Marker, cell_sizes
@@ -157,21 +156,10 @@ def initial_damage(problem: FractureProblem) -> np.ndarray:
     return beta
 
 
-def has_threshold(problem: FractureProblem) -> bool:
-    """Whether the material is elastic up to a critical stress."""
-    ell = _least_length(problem)
-    resistance = ell * problem.model.crack.local(as_ufl(_SLOPE), as_ufl(ell)) / _SLOPE
-    return extremes(problem.comm, sample(resistance, problem.mesh, problem.quadrature_degree, "crack"))[1] > 1e-3
-
-
-def needed_size(problem: FractureProblem) -> float:
-    """The size of the cells that the model needs at a crack."""
-    return _least_length(problem) / problem.model.cells_per_length
-
-
-def _least_length(problem: FractureProblem) -> float:
-    ell = sample(problem.model.material.ell, problem.mesh, problem.quadrature_degree, "ell")
-    return float(extremes(problem.comm, ell)[0])
+def least_cells(needs: Needs, size: float, growth: float) -> float:
+    """The cells that this rank's part of a crack will take, if the last halving made it pass through that many more."""
+    dim = needs.centres.shape[1]
+    return float(_REACH[dim] * ((needs.sizes / size) ** min(round(np.log2(growth)), dim - 1)).sum())
 
 
 def looking_ahead(needs: Needs, last: np.ndarray, size: float) -> Needs:

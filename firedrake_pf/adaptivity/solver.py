@@ -12,7 +12,9 @@ from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
 from ..errors import ConvergenceError, InputError, require_count, require_number
-from ..parallel import anywhere, warn
+from ..parallel import anywhere, shared_errors, warn
+from ..problem.geometry import bounding_box, cell_coordinates
+from ..problem.lengths import needed_size, peak_damage
 from ..problem.precracks import is_drawn
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
@@ -20,10 +22,11 @@ from ..solvers.base import Solver
 from ..solvers.solver import FractureSolver
 from .bisection import Marker, NestedMesh, cell_sizes
 from .family import MeshFamily
-from .indicator import Indicator, Needs, has_threshold, initial_damage, looking_ahead, marker, needed_size
+from .indicator import Indicator, Needs, initial_damage, least_cells, looking_ahead, marker
 from .spread import spread
 
 _PROBE = 100_000  # the cells of the uniform mesh on which initial damage is looked for, at most
+_SPANNED = 100  # cells: a crack in more is long enough to say how many it needs
 _LITTER = 300_000  # cells of old meshes, at which they are worth a run of Python's collector
 
 
@@ -68,15 +71,13 @@ class AdaptiveSolver(Solver):
         self._build, self.max_cells, self._family = build, max_cells, MeshFamily(mesh)
         self.monitors: list[Callable[[int, float], object]] = []
         self._earlier_steps = self._earlier_saddles = self._litter = self._sweeps = 0
-        self._earlier_descent, self._last_fine = 0.0, np.empty(0)
+        self._earlier_descent, self._last_fine, self._checks_made = 0.0, np.empty(0), set[str]()
 
         self._solver, corners = self._built_on(self._family.coarse)
         self._family.enter(self._family.coarse, self.problem, corners)
-        self.size, self._has_threshold = size or needed_size(self.problem), has_threshold(self.problem)
+        self.size, self._has_threshold = size or needed_size(self.problem), not peak_damage(self.problem)
         self._indicator = Indicator(self.problem, self.size, self._has_threshold)
-        # Each mesh gets its pre-cracks afresh. They narrow with the cells, so those are only halved each time.
-        while needs := self._indicator.of_initial_damage():
-            self._open(self._refined_for(needs))
+        self._resolve_initial_damage()
         if is_drawn(self.problem.beta) or anywhere(mesh.comm, self.problem.damage_supports.evaluate() > 0):
             self._look_between_the_nodes()
 
@@ -166,12 +167,32 @@ class AdaptiveSolver(Solver):
     def lineage(self) -> dict[str, np.ndarray]:
         return self._family.lineage()
 
-    def regrow(self, meshes: Mapping[int, Mapping[str, np.ndarray]]) -> None:
-        family, last = self._family, max(meshes)
+    def regrow(self, meshes: Mapping[int, Mapping[str, np.ndarray]]) -> bool:
+        family, last, start = self._family, max(meshes), self.mesh_number
         parents = meshes[last]["parents"]
         if not (shared := family.shared_with(parents)) == self.mesh_number == last:
             self._move_to(family.derived(lambda: family.coarse.replayed(parents)), shared)
         family.remember(meshes)
+        return shared == start
+
+    def _resolve_initial_damage(self) -> None:
+        """Each mesh gets its pre-cracks afresh. They narrow with the cells, so those are only halved each time."""
+        comm, count = self.problem.comm, np.inf
+        if self.problem.dim > 1:
+            box = bounding_box(comm, cell_coordinates(self.problem.beta.function_space()))
+            self._require_room("A single row across the body", np.ptp(box, axis=0).min() / self.size)
+        while needs := self._indicator.of_initial_damage():
+            count, before = comm.allreduce(len(needs.sizes)), count
+            if _SPANNED < count and 1.5 * before < count:
+                self._require_room("The initial damage", comm.allreduce(least_cells(needs, self.size, count / before)))
+            self._open(self._refined_for(needs))
+
+    def _require_room(self, what: str, cells: float) -> None:
+        if cells > self.max_cells:
+            raise InputError(
+                f"{what} needs over {cells:.2g} cells of size {self.size:.3g}, which is past max_cells = "
+                f"{self.max_cells}. Check that ell is in the units of the mesh, or raise max_cells."
+            )
 
     def _look_between_the_nodes(self) -> None:
         """Refine where the initial damage on a mesh that is fine everywhere is not that of the present one."""
@@ -235,7 +256,7 @@ class AdaptiveSolver(Solver):
         fields, floor = self.fields(), self.floor_values().copy()
         self._open(nested)
         self.rewind(moved(Fields(beta=floor)).beta)
-        if last_step is not None and self.problem.memory:
+        if last_step is not None:
             self._solver.last_step = last_step[0], moved(last_step[1])
         self.restore(moved(fields))
         self.problem.set_load(load)
@@ -259,7 +280,8 @@ class AdaptiveSolver(Solver):
 
     def _built_on(self, nested: NestedMesh) -> tuple[FractureSolver, np.ndarray]:
         mesh, corners = spread(nested.data, self._family.comm)
-        solver = self._build(mesh)
+        with shared_errors(mesh.comm, users_code=True):
+            solver = self._build(mesh)
         if not isinstance(solver, FractureSolver):
             raise InputError(f"build must return a FractureSolver, as FractureSolver(problem) is, not {solver!r}.")
         if solver.problem.mesh is not mesh:
@@ -268,6 +290,7 @@ class AdaptiveSolver(Solver):
                 "and conditions inside it, from the mesh that it gets."
             )
         solver.monitors.append(self._watch)
+        solver.resolution.join(self._checks_made)
         return solver, corners
 
 

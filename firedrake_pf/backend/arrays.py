@@ -67,10 +67,10 @@ def owned_nodes(space: WithGeometry) -> int:
 def global_nodes(space: WithGeometry) -> np.ndarray:
     """For each node of this rank, the halo included, its place among the owned nodes of all ranks in turn."""
     first = space.comm.exscan(owned_nodes(space)) or 0
-    return _with_halo(space, first + np.arange(owned_nodes(space))).astype(np.int64)
+    return with_halo(space, first + np.arange(owned_nodes(space))).astype(np.int64)
 
 
-def _with_halo(space: WithGeometry, owned: np.ndarray) -> np.ndarray:
+def with_halo(space: WithGeometry, owned: np.ndarray) -> np.ndarray:
     """One number for each owned node, followed by those that the owners have for the halo."""
     if space.comm.size == 1:
         return owned
@@ -116,7 +116,7 @@ def reduce_at_nodes(space: WithGeometry, nodes: np.ndarray, entries: np.ndarray 
     by_owner = np.split(halo, np.searchsorted(numbers[halo], ends[:-1]))
     for theirs, given in comm.alltoall([(numbers[part], local[part]) for part in by_owner]):
         how.at(local, theirs - (ends[comm.rank] - owned), given)
-    return _with_halo(space, local[:owned])
+    return with_halo(space, local[:owned])
 
 
 def on_any_rank(space: WithGeometry, nodes: np.ndarray) -> np.ndarray:

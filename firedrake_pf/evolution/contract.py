@@ -56,8 +56,10 @@ class Aim(NamedTuple):
     via, cycles
         The loads to solve at on the way, which close a cycle, and how many such cycles the step stands for.
     collapse
-        The fall of the energy at which prescribed forces have torn the body apart. It has no equilibrium then, so the
-        solve ends there, with a state that only shows where it broke.
+        The fall of the energy, over the elastic energy of the guess, at which prescribed forces have torn the body
+        apart. It has no equilibrium then, so the solve ends there, with a state that only shows where it broke.
+    follows_loads
+        Whether the loads must go straight from each solve to the next.
     """
 
     load: float
@@ -68,6 +70,7 @@ class Aim(NamedTuple):
     via: tuple[float, ...] = ()
     cycles: int = 0
     collapse: float = np.inf
+    follows_loads: bool = False
 
 
 class Sides(NamedTuple):
@@ -86,7 +89,7 @@ class Drift(NamedTuple):
 
 
 class RanAway(Exception):
-    """The energy has fallen by more than the allowance, so the solve was left unfinished."""
+    """The step is too long, as the energy has fallen by more than the allowance, or the loads turn within it."""
 
 
 class Landscape(Protocol):

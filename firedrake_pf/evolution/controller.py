@@ -173,6 +173,8 @@ class Controller:
         if step == 0 or not self.tests:
             return Attempt(step, state, Sides(), 0.0), None
         sides = self._test.sides(state, previous)
+        if state.row.get("_divided"):  # it has paid for cracks that the loads on its way have made
+            sides = sides._replace(upper=np.nan)
         # Solving again cannot mend the upper bound, since the solve has just started from the state that sets it.
         excess = sides.increment - sides.upper
         violation, target = (excess if excess > eta else 0.0), None

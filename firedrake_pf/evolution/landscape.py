@@ -8,16 +8,15 @@ from firedrake.petsc import PETSc
 from ..errors import ConvergenceError
 from ..parallel import largest
 from ..problem.problem import FractureProblem
-from ..problem.state import Fields
+from ..problem.state import Fields, Step
 from ..solvers.base import Solver
-from .contract import Aim, Drift, RanAway, State
+from .contract import Aim, Drift, State
 from .loading import Loading, Place
 from .path import Path
 from .recall import Recall, jumped, landed
+from .walk import Walk
 
-
-class _Collapsed(Exception):
-    """Ends the solve of a body that its load has torn apart."""
+_CLEARLY = 0.9  # an end of a cycle drives the damage if it has this share of the other's reserve
 
 
 class FractureLandscape:
@@ -27,6 +26,7 @@ class FractureLandscape:
         self.solver, self._recall = solver, Recall(solver, path)
         self._loading = Loading(self.problem, self._recall)
         self._last_solved: Fields | None = None
+        self._its_start: Step | None = None
         self._previous: Fields | None = None  # the fields whose damage is the solver's lower bound
         self._put(initial)
         self._initial_local = self.problem.energies()["local"]
@@ -52,73 +52,61 @@ class FractureLandscape:
         return self.problem.memory.per_cycle() is not None
 
     def solve(self, aim: Aim, guess: State, previous: State) -> State:
-        solver, start, unworn = self.solver, time.perf_counter(), 0.0
+        solver, start, walk = self.solver, time.perf_counter(), Walk(self.solver, aim)
         newton_steps, saddles = solver.newton_steps, solver.saddles_left
-        if aim.via and "cycle" not in previous.row:
-            self._equilibrate(previous, aim.load)
-            unworn = self.problem.energies()["elastic"]
-        if aim.via:
-            iterations, below = self._cycle(aim, previous)
-        else:
-            self._stand_on(previous)
-            solver.restore(self._fields(guess))
-            iterations, below = self._solve_at(aim.load, aim), solver.floor_values()
+        try:
+            if aim.via:
+                row = self._cycle(walk, previous)
+            else:
+                self._stand_on(previous)
+                walk.to(aim.load, None if guess is previous else guess)
+                row = {}
+        finally:
+            self._previous = None if aim.via or walk.has_accepted else self._previous
         problem, fields = self.problem, solver.fields()
-        self._last_solved = fields
-        row = problem.energies()
-        dissipated = row.pop("local") - self._initial_local
-        row |= problem.forces() | problem.measured() | solver.entries() | problem.memory.entries()
+        below = solver.carry(Fields(beta=previous.fields.beta), previous.mesh)
+        self._last_solved, self._its_start = fields, solver.current.start_of_step()
+        row |= problem.energies() | problem.forces() | problem.measured() | solver.entries() | walk.entries
         row |= {name: row[name] + previous.row.get(name, 0.0) for name in problem.memory.summed}
-        row |= {"cycle": previous.row.get("cycle", 0.0) + aim.cycles, "_unworn": unworn} if aim.via else {}
         row |= {
             "t": problem.present_load,
-            "dissipated": dissipated,
-            "healing": largest(problem.comm, below - fields.beta),
-            "iterations": iterations,
+            "dissipated": row.pop("local") - self._initial_local,
+            "healing": largest(problem.comm, below.beta - fields.beta),
+            "iterations": walk.sweeps,
             "seconds": problem.comm.bcast(time.perf_counter() - start),
             "_newton_steps": solver.newton_steps - newton_steps,
             "_saddles": solver.saddles_left - saddles,
-            "_growth": largest(problem.comm, fields.beta - below),
+            "_growth": largest(problem.comm, fields.beta - below.beta),
             "_mesh": self.mesh,
+            "_divided": walk.has_accepted,
+            "_collapsed": walk.has_collapsed,
+            "_unsteady": not walk.is_steady,
         }
-        has_moved = any(process.has_moved for process in problem.memory.processes)
-        state = State(fields, row, unchanged=not (row["healing"] or row["_growth"] or has_moved))
+        state = State(fields, row, unchanged=not (row["healing"] or row["_growth"] or walk.has_moved))
         self._recall.note(state)
         return state
 
-    def _solve_at(self, load: float, aim: Aim) -> int:
-        sweeps = 0
-
-        def watch(sweep: int, _: float) -> None:
-            nonlocal sweeps
-            sweeps = sweep
-            if self.solver.descent > aim.allowance:
-                raise RanAway
-            if self.solver.descent > aim.collapse:
-                raise _Collapsed
-
-        self.problem.t.assign(load)
-        self.solver.monitors.append(watch)
-        try:
-            return self.solver.solve(surface=aim.surface)
-        except _Collapsed:
-            return sweeps
-        finally:
-            self.solver.monitors.remove(watch)
-
-    def _cycle(self, aim: Aim, previous: State) -> tuple[int, np.ndarray]:
-        """Jump to the step's last cycle, and solve that. Returns the sweeps, and the damage of the previous step."""
+    def _cycle(self, walk: Walk, previous: State) -> dict[str, float]:
+        """Jump to the step's last cycle, and solve that. Returns the cycle's own entries."""
+        aim, row = walk.aim, {"cycle": previous.row.get("cycle", 0.0) + walk.aim.cycles}
         per_cycle, skipped = self.problem.memory.per_cycle() or {}, aim.cycles - 1
+        if "cycle" not in previous.row:
+            self._stand_on(previous)
+            (high, at_high), (low, at_low) = (self._unworn(previous, load) for load in (aim.load, min(aim.via)))
+            row |= {"_unworn": high, "_unworn_low": low * (at_low < _CLEARLY * at_high)}
         start = State(jumped(self._fields(previous), per_cycle, skipped), previous.row | {"_mesh": self.mesh})
         self._stand_on(start)
-        self._previous, sweeps = None, 0
-        self.solver.restore(start.fields)
         for load in (*aim.via, aim.load):
-            sweeps += self._solve_at(load, aim)
-            self.solver.accept()
-        before = self._fields(start)
-        self.solver.restore(landed(self.solver.fields(), before, per_cycle, skipped))
-        return sweeps, before.beta
+            walk.to(load)
+            if load == min(aim.via):
+                row["_low"] = self.problem.energies()["elastic"]
+        self.solver.restore(landed(self.solver.fields(), self._fields(start), per_cycle, skipped))
+        return row
+
+    def _unworn(self, state: State, load: float) -> tuple[float, float]:
+        """The elastic energy of a state's damage at a load, and the factor on that load at which it grows."""
+        self._equilibrate(state, load)
+        return self.problem.energies()["elastic"], self.solver.current.onset()
 
     def carried(self, state: State) -> State:
         if state.mesh == self.mesh:
@@ -141,10 +129,14 @@ class FractureLandscape:
             state.notes["drift"] = Drift(*(abs(energies[name] - state.row[name]) for name in Drift._fields))
         return state.notes["drift"]
 
-    def settle(self, state: State) -> None:
-        """Leave a state in ``u``, ``beta`` and ``t``, and as the previous step of the user's next solve."""
+    def settle(self, path: Path) -> None:
+        """Leave the last step in ``u``, ``beta`` and ``t``, and as the previous step of the user's next solve."""
+        state, before = path.state(len(path) - 1), self._its_start
+        if state.fields is not self._last_solved or state.mesh != self.mesh:
+            before = Step((earlier := path.state(len(path) - 2)).load, self._fields(earlier))
         self._put(state)
         self._rewind(state.load, self.solver.fields())
+        self.solver.current.step_before = before
         self._previous = self._last_solved = None
 
     @PETSc.Log.EventDecorator("PFBounds")

@@ -9,14 +9,10 @@ from .steppers.follow import FollowPath
 
 def why_untested(problem: FractureProblem, stepper: Stepper) -> str:
     """Why a path cannot be tested against the energy bounds, or nothing if it can."""
-    if process := _obstacle(problem, stepper):
+    first = stepper.first_load
+    if process := problem.memory.obstacle(stepper.is_rising, first, stepper.describe().get("last", first + 1)):
         return f"with {process} the energy of a step depends on the way there"
     return stepper.untested
-
-
-def _obstacle(problem: FractureProblem, stepper: Stepper) -> str | None:
-    first = stepper.first_load
-    return problem.memory.obstacle(stepper.is_rising, first, stepper.describe().get("last", first + 1))
 
 
 def check_processes(problem: FractureProblem, stepper: Stepper, backtracking: bool) -> None:
@@ -41,8 +37,8 @@ def check_processes(problem: FractureProblem, stepper: Stepper, backtracking: bo
             "Inertia needs a list of times, since the energy bounds cannot choose its steps. Take steps in which a "
             "wave crosses two or three fine cells, or fewer."
         )
-    if backtracking and _obstacle(problem, stepper):
+    if backtracking and (reason := why_untested(problem, stepper)):
         raise InputError(
-            f"Backtracking is refused when the path matters: {why_untested(problem, stepper)}, so a later state says "
+            f"Backtracking is refused when the path matters: {reason}, so a later state says "
             "nothing of an earlier step. Leave backtracking out."
         )

@@ -8,7 +8,7 @@ from ufl import Form, as_matrix, grad
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from ..parallel import anywhere, warn
+from ..parallel import anywhere
 from .conditions import PointBC
 from .geometry import bounding_box, cell_coordinates, seam
 from .inputs import parts_of
@@ -41,17 +41,10 @@ def supports(space: WithGeometry) -> list[PointBC]:
     return [PointBC(space.sub(0), 0, lambda x: x[:, 0] <= reach)] if least <= reach else []
 
 
-def check_load(load: Form, unknowns: tuple[Function, Function]) -> None:
-    """Warn of a load that nothing in it can make the work on the whole ring."""
-    for integral in load.integrals():
-        parts = parts_of(integral.integrand(), SpatialCoordinate | Function)
-        if all(any(part is field for field in unknowns) for part in parts):
-            warn(
-                unknowns[0].comm,
-                "The load of an axisymmetric body is the work on all of it, but this one does not hold the radius. "
-                "Multiply a traction or a body force by 2 * pi * SpatialCoordinate(mesh)[0].",
-            )
-            return
+def lacks_radius(load: Form, unknowns: tuple[Function, Function]) -> bool:
+    """Whether a load has a part that nothing in it can make the work on the whole ring."""
+    parts = (parts_of(integral.integrand(), SpatialCoordinate | Function) for integral in load.integrals())
+    return any(all(any(part is field for field in unknowns) for part in found) for found in parts)
 
 
 def gradient(w: Expr, mesh: MeshGeometry) -> Expr:

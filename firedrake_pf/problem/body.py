@@ -15,6 +15,7 @@ from ..parallel import shared_errors
 from ..physics.base import BaseModel
 from ..physics.constants import Scalar, check_constants
 from . import axis, checks
+from .allowances import Allowances
 from .conditions import Constraints
 from .inputs import Interpolants, as_constant, parts_of
 from .kinematics import Kinematics
@@ -51,7 +52,9 @@ class Body:
         axisymmetric: bool,
         quadrature_degree: int,
         averages_volume: bool,
+        allow: str | Iterable[str],
     ) -> None:
+        self.allowed = Allowances.of(allow)
         require_switch("axisymmetric", axisymmetric)
         require_count("quadrature_degree", quadrature_degree, 1)
         self.u, self.beta, self.t, self.update = u, beta, t, update
@@ -61,6 +64,8 @@ class Body:
         self.dim: int = self.mesh.topological_dimension
         #: The fields that processes change from load to load.
         self.driven_fields: list[Function] = []
+        #: The user's data by name, as they were given.
+        self.given = {**model.constants(), "eigenstrain": eigenstrain, "thickness": thickness}
         self._interpolants = Interpolants(u, beta)
         self.eigenstrain = None if eigenstrain is None else self._as_data(checks.as_eigenstrain(eigenstrain, self.mesh))
         self.model = model.mapped(self._as_data)

@@ -15,7 +15,7 @@ from ..backend.arrays import is_misread, tagged, values
 from ..backend.assemblers import check_not_taping
 from ..errors import InputError
 from ..meshing.names import check_dimension, each_marker, facet_tags
-from ..parallel import anywhere, warn
+from ..parallel import anywhere
 from ..physics.base import BaseModel
 from ..physics.constants import Scalar, check_length, check_range, uniform_value
 from .geometry import cell_coordinates
@@ -107,7 +107,10 @@ def check_model(model: BaseModel, u: Function, beta: Function) -> None:
             "energy as a Split of your own."
         )
     if abs(angle := uniform_value(model.constants().get("angle")) or 0) > 2 * np.pi + _ROUNDING:
-        warn(u.comm, f"The angle of the axes is {angle:g}, and is taken in radians. For degrees, use np.radians.")
+        raise InputError(
+            f"The angle of the axes is taken in radians, and {angle:g} is over a full turn. For degrees, use "
+            "np.radians, and for radians, take the full turns off."
+        )
 
 
 def check_material(model: BaseModel, mesh: MeshGeometry, degree: int) -> None:

@@ -162,6 +162,11 @@ def owned_dofs(bc: DirichletBC, space: WithGeometry, name: str) -> np.ndarray:
     return nodes[nodes < owned_nodes(space), None] * space.block_size + components
 
 
+def prescribed(bc: DirichletBC) -> Any:
+    """The value of a condition as it was given. ``function_arg`` may be an interpolation of it."""
+    return bc._original_arg
+
+
 class Constraints:
     """The conditions on one field, as the indices and the values of the unknowns that they hold."""
 

@@ -49,6 +49,11 @@ def bounding_box(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
     return np.array([np.min(comm.allgather(low), axis=0), np.max(comm.allgather(high), axis=0)])
 
 
+def place_of_largest(comm: MPI.Comm, numbers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The place that has the largest of the numbers on all ranks."""
+    return np.array(max(comm.allreduce([(numbers[i], places[i].tolist()) for i in np.argsort(numbers)[-1:]]))[1])
+
+
 def seam(space: WithGeometry) -> tuple[np.ndarray, np.ndarray]:
     """The nodes that an owned cell sees elsewhere than ``node_coordinates`` has them, and the jumps to there."""
     if not may_be_periodic(space):

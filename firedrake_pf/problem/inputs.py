@@ -43,6 +43,13 @@ def numbers_in(expression: Any) -> list[float]:
     return sorted(float(x) for part in parts for x in (values(part) if isinstance(part, Constant) else [part]))
 
 
+def mark(datum: Any) -> object:
+    """Something that differs once a number, a constant or a field has been set anew."""
+    if isinstance(datum, Function):
+        return writes(datum)
+    return values(datum).tobytes() if isinstance(datum, Constant) else datum
+
+
 class Watch:
     """Sees whether anything in some expressions has been set anew, by ``update``, through ``t`` or by hand."""
 
@@ -60,7 +67,7 @@ class Watch:
         self._seen = self._read()
 
     def _read(self) -> list[object]:
-        return [values(part).tobytes() if isinstance(part, Constant) else writes(part) for part in self._inputs]
+        return [mark(part) for part in self._inputs]
 
 
 class Interpolants:
@@ -85,7 +92,11 @@ class Interpolants:
 
     def holds(self, terminal: Expr) -> bool:
         """Whether any of them depends on this."""
-        return any(part is terminal for source, *_ in self._kept for part in parts_of(source, type(terminal)))
+        return any(part is terminal for part in self.sources(type(terminal)))
+
+    def sources(self, kind: type) -> list[Any]:
+        """The parts of this class in any of them."""
+        return [part for source, *_ in self._kept for part in parts_of(source, kind)]
 
     def update(self) -> None:
         """Interpolate again whatever has changed. Collective."""

@@ -63,6 +63,8 @@ class FractureProblem(System):
     axisymmetric
         Whether a 2D mesh is a section of a body of revolution, with x the radius and y the axis. Write 2 pi x into
         the ``load`` yourself.
+    allow
+        The names of faults that are not to be refused, as their errors give them.
     """
 
     def __init__(
@@ -84,12 +86,15 @@ class FractureProblem(System):
         terms: Iterable[Term] | None = None,
         thickness: Scalar = 1,
         axisymmetric: bool = False,
+        allow: str | Iterable[str] = (),
     ) -> None:
         check_fields(u, beta, t)
         require_instance("model", model, BaseModel, "Model(material)")
         terms, processes = listed("terms", terms, Term), listed("processes", processes, Process)
         if any(isinstance(term, Process) for term in terms):
             raise InputError("A process belongs in processes, not in terms. Its potential counts there too.")
+        for each in (*terms, *processes):
+            each.given()  # what changes from now on is its own scratch
         terms += [] if load is None else [Load(load)]
         terms += [process for process in processes if type(process).potential is not Term.potential]
         if isinstance(model, DuctileModel):
@@ -98,7 +103,7 @@ class FractureProblem(System):
         else:
             bulk = Elasticity(model, u, quadrature_degree)
         data = {"bcs": bcs, "damage_bcs": damage_bcs, "eigenstrain": eigenstrain, "update": update}
-        super().__init__(bulk, terms, u, beta, t, **data, thickness=thickness, axisymmetric=axisymmetric)
+        super().__init__(bulk, terms, u, beta, t, **data, thickness=thickness, axisymmetric=axisymmetric, allow=allow)
 
         self.reaction_dofs = self._reaction_dofs({} if reactions is None else reactions)
         self.force_columns = list(self.reaction_dofs)

@@ -3,26 +3,32 @@
 from collections.abc import Mapping
 
 import numpy as np
-from firedrake import Function, FunctionSpace
+from firedrake import Constant, Function, FunctionSpace
 from firedrake.mesh import MeshGeometry
+from ufl import as_ufl, conditional, eq
+from ufl.core.expr import Expr
 
 from ..backend.arrays import tagged, values_with_halo
 from ..errors import InputError
 from ..meshing.names import check_dimension, each_marker, find_group
 from ..parallel import anywhere
 from ..physics.constants import Scalar
+from .inputs import as_constant, parts_of
 
 
-def by_region(mesh: MeshGeometry, regions: Mapping[str | int, Scalar], *, default: Scalar = None) -> Function:
-    """A field that is constant in each cell, from values by the name or tag of a region.
+def by_region(mesh: MeshGeometry, regions: Mapping[str | int, Scalar], *, default: Scalar = None) -> Expr:
+    """A field from values by the name or tag of a region.
 
-    Cells outside the regions take ``default``. Where regions overlap, the last one wins.
+    Cells outside the regions take ``default``. Where regions overlap, the last one wins. The field is a ``Function``
+    that is constant in each cell, or if a value holds a ``Constant`` or a ``Function``, an expression that follows it.
     """
-    field, dim = Function(FunctionSpace(mesh, "DG", 0)), mesh.topological_dimension
-    covered = np.full(len(values_with_halo(field)), default is not None)
-    if default is not None:
-        field.interpolate(default)
-    for key, value in regions.items():
+    places, dim = Function(FunctionSpace(mesh, "DG", 0)), mesh.topological_dimension
+    given = [default, *regions.values()]
+    is_live = any(parts_of(value, Constant | Function) for value in given)
+    covered = np.full(len(values_with_halo(places)), default is not None)
+    if default is not None and not is_live:
+        places.interpolate(default)
+    for place, (key, value) in enumerate(regions.items(), 1):
         if isinstance(value, list | tuple) or getattr(value, "ufl_shape", getattr(value, "shape", ())):
             raise InputError(f"by_region makes one scalar field, but {key!r} has several values. Call it for each.")
         for marker in each_marker(key):
@@ -31,8 +37,13 @@ def by_region(mesh: MeshGeometry, regions: Mapping[str | int, Scalar], *, defaul
             cells = tagged(mesh, "cell", region)
             if not anywhere(mesh.comm, len(cells) > 0):
                 raise InputError(f"No cell has the tag {marker}. Use the name or tag of a region of the mesh.")
-            field.interpolate(value, subset=mesh.cell_subset(region))
+            places.interpolate(as_constant(place if is_live else value), subset=mesh.cell_subset(region))
             covered[cells] = True
     if anywhere(mesh.comm, ~covered):
         raise InputError(f"Some cells lie outside the regions {list(regions)}. Add their region, or give a default.")
+    if not is_live:
+        return places
+    field = as_ufl(0 if default is None else default)
+    for place, value in enumerate(regions.values(), 1):
+        field = conditional(eq(places, place), value, field)
     return field

@@ -1,5 +1,7 @@
 """A state as plain arrays, by name."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 #: What users see the unknowns called.
@@ -22,3 +24,10 @@ class Fields(dict[str, np.ndarray]):
     def beyond(self, earlier: "Fields", weight: float) -> "Fields":
         """The state further along the line from an earlier one."""
         return Fields({name: new + weight * (new - earlier[name]) for name, new in self.items()})
+
+
+class Step(NamedTuple):
+    """A state, and the load at which it was found."""
+
+    load: float
+    fields: Fields

@@ -29,12 +29,14 @@ class System(Body):
 
     Attributes
     ----------
-    bulk
-        The material's term.
+    bulk, terms
+        The material's term, and the further ones.
     energy
         The total energy, as a form. It is the sum of ``surface`` and ``mechanical``.
     added
         The part of ``mechanical`` that is not the material's.
+    inertial
+        The potential of inertia, which is no part of the energy.
     residual, jacobian
         The first two derivatives in ``u`` of all terms.
     has_external_forces, is_dynamic
@@ -52,7 +54,7 @@ class System(Body):
         others = [_Entry(term, term.potential(self)) for term in terms]
         for term, potential in others:
             check_potential(potential, self.mesh, type(term).__name__)
-        self.bulk, self._others = bulk, [term for term, _ in others]
+        self.bulk, self.terms = bulk, [term for term, _ in others]
         self.has_external_forces = any(term.is_external for term, _ in others)
         self.is_dynamic = any(term.is_inertial for term, _ in others)
         self._is_bounded = all(term.is_quadratic or term.is_inertial for term, _ in others)
@@ -60,9 +62,11 @@ class System(Body):
         self.added = _sum(form for term, form in others if not term.is_inertial)
         self.surface, self.mechanical = crack.potential(self), material.potential + self.added
         self.energy = self.mechanical + self.surface
-        self._total = self._objective = scalar_assembler(self.energy)
-        if self.is_dynamic:
-            self._objective = scalar_assembler(self.energy + _sum(form for term, form in others if term.is_inertial))
+        self.inertial, self._total = (
+            _sum(form for term, form in others if term.is_inertial),
+            scalar_assembler(self.energy),
+        )
+        self._objective = scalar_assembler(self.energy + self.inertial) if self.is_dynamic else self._total
         parts = bulk.parts(self) | crack.parts(self)
         parts["external"] = _sum(form for term, form in others if term.is_external)
         parts["stored"] = _sum(form for term, form in others if not (term.is_external or term.is_inertial))
@@ -72,11 +76,15 @@ class System(Body):
     @property
     def is_quadratic(self) -> bool:
         """Whether all terms are."""
-        return all(term.is_quadratic for term in (self.bulk, *self._others))
+        return all(term.is_quadratic for term in (self.bulk, *self.terms))
 
     def reads(self, field: Function) -> bool:
         """Whether the energy depends on a field."""
-        return field in self.energy.coefficients() or self._interpolants.holds(field)
+        return field in self.coefficients()
+
+    def coefficients(self) -> list[Function]:
+        """All fields that the energy depends on."""
+        return [*self.energy.coefficients(), *self._interpolants.sources(Function)]
 
     def watch_material(self) -> Watch:
         """A watch on what sets the scale of the equations: the material's constants, and any springs."""
@@ -146,10 +154,10 @@ class System(Body):
         self._residual = vector_assembler(self.residual)
         is_applied = [term.is_external or term.is_inertial for term, _ in others]
         applied = _sum(first for first, _ in compress(rest, is_applied))
-        self._added_residual, self._applied_residual = (
-            partial(np.zeros_like, values(self.u)) if form.empty() else vector_assembler(form)
-            for form in (forces, applied)
-        )
+        nothing = partial(np.zeros_like, values(self.u))
+        self._added_residual = self._applied_residual = nothing if forces.empty() else vector_assembler(forces)
+        if not all(is_applied):
+            self._applied_residual = nothing if applied.empty() else vector_assembler(applied)
         if self._added_jacobian.empty():
             check_supports(space, self.supports.dofs, self.axisymmetric)
 

@@ -1,8 +1,10 @@
 """The terms whose sum each step minimises, and what they declare to the solvers and the steppers."""
 
 from collections.abc import Mapping
+from numbers import Real
+from typing import Any
 
-from firedrake import Function
+from firedrake import Constant, Function
 from ufl import Form, derivative
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
@@ -11,6 +13,7 @@ from ..errors import InputError
 from ..physics.base import BaseModel
 from . import axis, checks
 from .body import Body
+from .inputs import mark
 
 
 class Term:
@@ -34,6 +37,16 @@ class Term:
     def potential(self, problem: Body) -> Form:
         """Its energy, as a form in ``problem.u`` and ``problem.beta``. It is asked for once."""
         raise InputError(f"{type(self).__name__} has no potential. Give it a method potential(self, problem).")
+
+    def given(self) -> Mapping[str, Any]:
+        """The data that it was made with, by name, which must be the same when a run is resumed.
+
+        By default those are the public numbers, constants and fields that have not changed since the first call.
+        """
+        data = {name: value for name, value in vars(self).items() if isinstance(value, Real | Constant | Function)}
+        marks = {name: mark(value) for name, value in data.items() if not name.startswith("_")}
+        first = vars(self).setdefault("_first_marks", marks)
+        return {name: data[name] for name in marks if first.get(name) == marks[name]}
 
     def derivatives(self, problem: Body, potential: Form, test: Expr, trial: Expr) -> tuple[Form, Form]:
         """The first two of the potential in ``u``. A term may know them better than UFL does."""
@@ -101,8 +114,15 @@ class Load(Term):
     def __init__(self, work: Form) -> None:
         self.work = work
 
+    def given(self) -> Mapping[str, Any]:
+        return {"work": self.work}
+
     def potential(self, problem: Body) -> Form:
         checks.check_load(self.work, problem.u)
-        if problem.axisymmetric:
-            axis.check_load(self.work, (problem.u, problem.beta))
+        if problem.axisymmetric and axis.lacks_radius(self.work, (problem.u, problem.beta)):
+            problem.allowed.require(
+                "no radius",
+                "The load of an axisymmetric body is the work on all of it, but this one does not hold the radius. "
+                "Multiply a traction or a body force by 2 * pi * SpatialCoordinate(mesh)[0].",
+            )
         return -self.work

@@ -71,12 +71,12 @@ def closing_lines(history: History, statement: str, damage: float, backtracking:
     return [*lines, rewinds] if backtracking else lines
 
 
-def saddles_line(history: History, counts: np.ndarray) -> str:
-    """How many saddles the steps have left behind, given that for each, and the least margin that they ended with."""
-    margin, load = min(zip(history["stability"], history["t"], strict=True))
-    left = f"The solver left {counts.sum():.0f} saddle{'s' * int(counts.sum() != 1)} behind"
-    left += f", first at t = {history['t'][counts > 0][0]:.6g}" if counts.any() else ""
-    return f"{left}. The least margin is {margin:.3g}, at t = {load:.6g}."
+def saddles_lines(history: History, counts: np.ndarray) -> list[str]:
+    """How many saddles the steps have left behind, if any, given that for each."""
+    if not counts.any():
+        return []
+    left = f"{counts.sum():.0f} saddle{'s' * int(counts.sum() != 1)}"
+    return [f"The solver left {left} behind, first at t = {history['t'][counts > 0][0]:.6g}."]
 
 
 def _peak(history: History, name: str) -> str:

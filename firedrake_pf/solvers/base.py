@@ -54,7 +54,7 @@ class Solver(ABC):
         """The factor on the present load and ``u`` at which the damage starts to grow, or has grown a little."""
 
     def stability(self) -> Stability:
-        """The second-order test of the present state above the floor, so call it before ``accept``. Collective."""
+        """The second-order test of the last step, whether it has been accepted or not. Collective."""
         return self.current.stability()
 
     def fields(self) -> Fields:
@@ -86,5 +86,9 @@ class Solver(ABC):
         """This rank's share of the arrays that a restart needs to make the present mesh again."""
         return {}
 
-    def regrow(self, meshes: Mapping[int, Mapping[str, np.ndarray]]) -> None:  # noqa: B027 (one mesh has no others)
-        """Go to the last of the meshes whose lineages a run has saved, and be ready to carry fields from the others."""
+    def regrow(self, meshes: Mapping[int, Mapping[str, np.ndarray]]) -> bool:
+        """Go to the last of the meshes whose lineages a run has saved, and be ready to carry fields from the others.
+
+        Returns whether the present fields have come there whole, as they do from an ancestor.
+        """
+        return True

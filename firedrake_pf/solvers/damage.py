@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 from ..backend.arrays import constant, set_values, values
 from ..backend.assemblers import MatrixAssembler, vector_assembler
 from ..errors import ConvergenceError
-from ..parallel import anywhere, dot, norm
+from ..parallel import anywhere, dot, largest, norm
 from ..problem.checks import check_damage, extremes
 from ..problem.problem import FractureProblem
 from .flatness import starts_flat
@@ -119,16 +119,22 @@ class DamageSolver(Newton):
         The flanks of a crack are in balance, so their own resistance is only the solver's noise. The result is
         infinite if nothing drives the damage.
         """
+        most = largest(self.comm, self.criticality(values(self.field) + growth, growth))  # where a flat g has a slope
+        return 1 / most if most else np.inf
+
+    def criticality(self, damage: np.ndarray, least: float) -> np.ndarray:
+        """At this damage, each node's driving force over its resistance, which is at least this share of Gc / ell."""
         beta = values(self.field).copy()
-        set_values(self.field, np.minimum(beta + growth, self._upper.array_r))  # where a flat g has a slope
+        set_values(self.field, np.minimum(damage, self._upper.array_r))
         self.scale_driving_force(0.0)
         raised = self._gradient().copy()
         self.scale_driving_force(1.0)
         force = raised - self._gradient()
         set_values(self.field, beta)
-        resistance = np.maximum(raised, growth * self._nodal_resistance / self._unit)
-        free = (beta + growth < self._upper.array_r) & (force > 0)
-        return extremes(self.comm, resistance[free] / force[free])[0]
+        resistance = np.maximum(raised, least * self._nodal_resistance / self._unit)
+        is_driven = (damage < self._upper.array_r) & (force > 0)
+        with np.errstate(divide="ignore"):
+            return np.divide(force, resistance, out=np.zeros_like(force), where=is_driven)
 
     def leave_crest(self) -> None:
         """Nudge intact nodes off a crest of the energy, where a flat degradation function would leave them for ever."""
@@ -143,6 +149,10 @@ class DamageSolver(Newton):
         """Set ``beta``, within the bounds and no further below the previous damage than the reference is."""
         set_values(self.field, beta.clip(np.minimum(self._previous, reference), self._upper.array_r))
 
+    def may_break(self) -> np.ndarray:
+        """Whether ``damage_bcs`` let each node do so."""
+        return self._upper.array_r >= 1
+
     def growth(self) -> np.ndarray:
         """The rise of the damage above the previous damage, at the nodes that are free to move both ways."""
         beta = values(self.field)
@@ -150,14 +160,12 @@ class DamageSolver(Newton):
             (beta > self._previous + _ON_A_BOUND) & (beta < self._upper.array_r - _ON_A_BOUND), beta - self._previous, 0
         )
 
-    def hessian_on(self, nodes: PETSc.IS) -> PETSc.Mat:
-        """A part of the positive matrix that Newton's method would use now, in the units of the energy."""
+    def hessian_on(self, nodes: PETSc.IS) -> tuple[PETSc.Mat, float]:
+        """A part of the positive matrix that Newton's method would use now, and the energy that is its unit."""
         self.scale_driving_force(1.0)
         self._is_penalised = np.zeros(len(self._previous), dtype=bool)
         self._refresh()
-        part = self._hessian.matrix.createSubMatrix(nodes, nodes)
-        part.scale(self._unit)
-        return part
+        return self._hessian.matrix.createSubMatrix(nodes, nodes), self._unit
 
     def penalty(self) -> float:
         """The energy of the springs that stand in for the previous damage."""

@@ -3,7 +3,6 @@
 from firedrake import assemble
 
 from ..backend.arrays import constant
-from ..parallel import warn
 from ..problem.problem import FractureProblem
 
 _PROBE = 1e-7  # a damage so small that only first derivatives show
@@ -11,7 +10,7 @@ _FLAT = 1e-3
 
 
 def starts_flat(problem: FractureProblem) -> bool:
-    """Whether g'(0) is about 0. Warns if the crack density then keeps the material intact for ever. Collective."""
+    """Whether g'(0) is about 0. Refuses a crack density that then keeps the material intact. Collective."""
     model = problem.model
     if not model.may_start_flat:
         return False
@@ -22,8 +21,8 @@ def starts_flat(problem: FractureProblem) -> bool:
     softening = (volume - assemble(forms[0])) / (volume * _PROBE)
     resistance = (assemble(forms[1]) - cost) / (volume * _PROBE)
     if abs(softening) < 100 * _PROBE and resistance > _FLAT:
-        warn(
-            problem.comm,
+        problem.allowed.require(
+            "no onset",
             "The degradation function has g'(0) = 0, and the crack density resists from the start. Intact material is "
             "then a local minimum at every load, so no crack will start in it. Give g a slope at 0, or use AT2.",
         )

@@ -1,11 +1,10 @@
-"""The warning that linear displacements have locked, because the material can hardly change its volume."""
+"""The check that linear displacements have not locked, because the material can hardly change its volume."""
 
 from firedrake import Function, TestFunction
 from ufl import tr
 
 from ..backend.arrays import set_values
 from ..backend.assemblers import scalar_assembler, vector_assembler
-from ..parallel import warn
 from ..physics.anisotropy import Anisotropic
 from ..problem.checks import extremes, sample
 from ..problem.problem import FractureProblem
@@ -21,7 +20,12 @@ class LockingCheck:
         self.problem, self._scatter = problem, None
         model, dx = problem.model, problem.dx
         is_free = problem.dim == 1 or model.plane_stress or problem.u.ufl_element().degree() > 1
-        if is_free or problem.bulk.is_isochoric or isinstance(model.material, Anisotropic):
+        if (
+            is_free
+            or "locking" in problem.allowed
+            or problem.bulk.is_isochoric
+            or isinstance(model.material, Anisotropic)
+        ):
             return
         self._nu = extremes(problem.comm, sample(model.material.nu, problem.mesh, problem.quadrature_degree, "nu"))[1]
         if self._nu > _SAFE:
@@ -31,14 +35,13 @@ class LockingCheck:
             self._scatter = scalar_assembler(problem.whole((pressure - self._smooth) ** 2 / (2 * model.material.mu)))
 
     def __call__(self, noise: float) -> None:
-        """Look at the present state, given the energy that counts as zero. It warns once."""
+        """Look at the present state, given the energy that counts as zero."""
         if self._scatter is None:
             return
         set_values(self._smooth, self._sums() / self.problem.nodal_volumes)
         if self._scatter() > _ROUGH * self.problem.energies()["elastic"] + noise:
-            self._scatter = None
-            warn(
-                self.problem.comm,
+            self.problem.allowed.require(
+                "locking",
                 f"Linear displacements lock with nu = {self._nu:g}: the body is too stiff, and its pressure swings "
                 'from cell to cell. Use VectorFunctionSpace(mesh, "CG", 2).',
             )

@@ -1,56 +1,76 @@
-"""The warnings that the mesh does not resolve a crack: its cells are too coarse, or it is too thin or too wide."""
+"""The checks that the mesh and ell resolve the cracks, each made as early as it can be."""
 
+from collections.abc import Callable
 from functools import cached_property
 from math import factorial
 
 import numpy as np
 from firedrake import CellVolume, Function, TestFunction
 
-from ..backend.arrays import boundary_facets, cell_nodes, on_any_rank, owned_nodes, values, values_with_halo
+from ..backend.arrays import boundary_facets, cell_nodes, on_any_rank, owned_nodes, values, values_with_halo, with_halo
 from ..backend.assemblers import vector_assembler
-from ..parallel import anywhere, warn
-from ..physics.base import RESIDUAL_STIFFNESS
-from ..physics.granular import Frictional
-from ..problem.problem import FractureProblem
+from ..parallel import anywhere, largest, warn
+from ..problem.checks import extremes
+from ..problem.geometry import cell_coordinates, place_of_largest
+from ..problem.lengths import needed_size, peak_damage
+from .damage import DamageSolver
+from .scales import long_for_the_body, long_for_the_ligament, thin_layer
 
 _CRACKED = 0.9
 _OPEN = 0.99
-_WIDE, _BULK = 0.1, 0.9  # shares of the surface energy. Above the second a whole body has broken, and no crack.
 _SET = 1 - 1e-10  # a solve stays further below 1 than this, unless a whole cell has opened
-_COARSE = 1.5  # times the size that the model needs
+_COARSE, _HOPELESS = 1.5, 3  # times the size that the model needs
 _SHARE = 0.1  # of the cracked nodes, so that one stray cell raises no alarm
-_STRUTS = (
-    "Broken cells that open far still carry stress, through the split or the residual stiffness, and so break their "
-    "neighbours. With the default split and residual stiffness of an isotropic Model they do not."
-)
-_CRUSHED = "Look at the damage: material may have been crushed, or cracks may lie closer together than ell resolves."
+_OVERDUE = 2  # times the critical driving energy
+_LEAST_RESISTANCE = 0.1  # of Gc / ell
 
 
 class ResolutionCheck:
     """Warns once of each. A cell's size is the side of the cube, or of the corner simplex, that has its volume."""
 
-    def __init__(self, problem: FractureProblem) -> None:
-        self.problem = problem
+    def __init__(self, damage: DamageSolver) -> None:
+        self._damage, self.problem = damage, (problem := damage.problem)
         mesh, dim = problem.mesh, problem.dim
         simplex = mesh.ufl_cell().is_simplex
         volume = factorial(dim) * CellVolume(mesh) if simplex else CellVolume(mesh)
         # A mean around each node, since a space on the cells would take much memory in 3D.
         ratio, test = volume ** (1 / dim) / problem.model.material.ell, TestFunction(problem.beta.function_space())
         self._ratio = vector_assembler(ratio * test * problem.dx)() / problem.nodal_volumes
-        self._warned = self._started = False
+        self._is_coarse = self._ratio * problem.model.cells_per_length > _COARSE
+        self._made = set() if anywhere(problem.comm, self._is_coarse) else {"stress"}
+
+    def join(self, made: set[str]) -> None:
+        """Share the record of the checks that are made with other meshes, which are refined where there is need."""
+        self._made = made
+        made |= {"mesh", "stress"}
 
     def before_solve(self) -> None:
-        """Look at the damage that the first solve starts from, once ``damage_bcs`` are in it."""
-        if self._started:
+        """Look at what the first solve starts from, once ``damage_bcs`` are in the damage."""
+        problem = self.problem
+        if "start" in self._made:
             return
-        self._started = True
-        if (count := _closed_nodes(self.problem.beta)) >= self.problem.dim:
-            warn(
-                self.problem.comm,
+        if (count := _closed_nodes(problem.beta)) >= problem.dim:
+            problem.allowed.require(
+                "closed crack",
                 f"The initial damage or damage_bcs set a crack as one row of nodes ({count} of them). It cannot open, "
                 "as every cell along it keeps much of its stiffness, so the body is too stiff. Set the damage to 1 on "
                 "all nodes of a row of cells, as precrack(beta, start, end) does, or cut a slit into the mesh.",
             )
+        self._made.add("start")
+        self._once("mesh", self._coarse_everywhere, "stress", "crack")
+        self._once("body", lambda: long_for_the_body(problem))
+        self._once("layers", lambda: thin_layer(problem))
+
+    def after_solve(self) -> None:
+        """Look at where a crack is due, and at the cells that one runs through."""
+        beta, comm = values(self.problem.beta), self.problem.comm
+        if "stress" not in self._made and anywhere(comm, ((beta > self._peak) & ~self._is_coarse) | (beta > _CRACKED)):
+            self._made.add("stress")  # the crack shows itself
+        self._once("stress", self._coarse_at_stress, "crack")
+        if "ligament" not in self._made and anywhere(comm, values(self.problem.u) != 0):
+            self._once("ligament", lambda: long_for_the_ligament(self.problem))
+            self._made.add("ligament")
+        self._once("crack", self._coarse_at_crack)
 
     def cell_cost(self, before: np.ndarray, after: np.ndarray) -> float:
         """What it costs to break one more cell, or 0 if no broken one grows from the one damage to the other."""
@@ -65,48 +85,49 @@ class ResolutionCheck:
         weighed = vector_assembler(problem.whole(problem.model.material.Gc * test))()
         return weighed / problem.nodal_volumes ** (1 / problem.dim)
 
-    def after_solve(self) -> None:
-        """Look at the cells that the crack runs through."""
-        if self._warned:
-            return
-        comm, needed = self.problem.comm, self.problem.model.cells_per_length
-        ratio = self._ratio[values(self.problem.beta) > _CRACKED]
-        coarse = ratio[ratio > _COARSE / needed]
-        cracked, count, total = comm.allreduce(np.array([len(ratio), len(coarse), coarse.sum()]))
-        if count > _SHARE * cracked:
-            self._warned = True
-            warn(
-                comm,
-                f"The crack runs through coarse cells, of about {total / count:.2g} ell, which may make the material "
-                f"too tough. Refine the mesh there to ell / {needed} or less, or raise ell.",
-            )
+    @cached_property
+    def _peak(self) -> float:
+        return peak_damage(self.problem)
 
+    def _once(self, name: str, check: Callable[[], str | None], *implied: str) -> None:
+        if name not in self._made and (finding := check()):
+            self._made |= {name, *implied}
+            warn(self.problem.comm, finding)
 
-def excess_width(problem: FractureProblem, initial: np.ndarray) -> float:
-    """The share of the new cracks' energy at nodes that have only broken ones around them. A thin crack has none."""
-    space, beta, model = problem.beta.function_space(), values(problem.beta), problem.model
-    is_new = (beta > _OPEN) & (initial < _OPEN)
-    if not anywhere(problem.comm, is_new):
-        return 0.0
-    cells = cell_nodes(space)
-    is_inner = ~on_any_rank(space, cells[(values_with_halo(problem.beta)[cells] <= _OPEN).any(axis=1)])
-    if not anywhere(problem.comm, is_inner := is_new & is_inner[: len(beta)]):
-        return 0.0
-    density = model.local_density(problem.beta) + problem.gradient_density
-    nodal = vector_assembler(problem.whole(density * TestFunction(space)))()
-    inner, whole = problem.comm.allreduce(np.array([nodal[is_inner].sum(), nodal[beta > initial].sum()]))
-    return inner / whole
+    def _advice(self) -> str:
+        needed = f"ell / {self.problem.model.cells_per_length} = {needed_size(self.problem):.3g}"
+        return f"Refine the mesh at the crack to {needed} or less, use an AdaptiveSolver, or raise ell."
 
+    def _coarse_everywhere(self) -> str | None:
+        finest = extremes(self.problem.comm, self._ratio[self._damage.may_break()])[0]
+        if not _HOPELESS < finest * self.problem.model.cells_per_length < np.inf:
+            return None
+        return f"The mesh has only coarse cells, of {finest:.2g} ell or more, so it is too tough. {self._advice()}"
 
-def warn_of_wide_cracks(problem: FractureProblem, initial: np.ndarray) -> None:
-    """Say so if the cracks that have grown from this initial damage are several cells wide."""
-    if _WIDE < (excess := excess_width(problem, initial)) < _BULK:
-        model = problem.model
-        is_free = isinstance(model.split, Frictional) and model.residual_stiffness == RESIDUAL_STIFFNESS
-        warn(
-            problem.comm,
-            f"The cracks have widened, and their surface energy is about {excess / (1 - excess):.0%} above that of "
-            "thin ones. " + (_CRUSHED if is_free else _STRUTS),
+    def _coarse_at_stress(self) -> str | None:
+        """A coarse cell hides the top of a concentration, where the energy grows as 1 / r at worst."""
+        problem, space = self.problem, self.problem.beta.function_space()
+        shares = self._damage.criticality(np.maximum(values(problem.beta), self._peak), _LEAST_RESISTANCE)
+        shares, ratios = (with_halo(space, nodal)[cell_nodes(space)] for nodal in (shares, self._ratio))
+        top, coarseness = shares.max(axis=1), ratios.min(axis=1) * problem.model.cells_per_length
+        hidden = (top + (top - shares.mean(axis=1)) * (coarseness - 1)) * (coarseness > _COARSE)
+        if largest(problem.comm, hidden) <= _OVERDUE:
+            return None
+        place = place_of_largest(problem.comm, hidden, cell_coordinates(space).mean(axis=1))
+        return (
+            f"At t = {problem.present_load:.6g} a crack may be due at ({', '.join(f'{x:.3g}' for x in place)}), where "
+            f"coarse cells hide the peak of the stress. {self._advice()}"
+        )
+
+    def _coarse_at_crack(self) -> str | None:
+        is_cracked = values(self.problem.beta) > _CRACKED
+        coarse = self._ratio[is_cracked & self._is_coarse]
+        cracked, count, total = self.problem.comm.allreduce(np.array([is_cracked.sum(), len(coarse), coarse.sum()]))
+        if count <= _SHARE * cracked:
+            return None
+        return (
+            f"The crack runs through coarse cells, of about {total / count:.2g} ell, which may make the material "
+            f"too tough. {self._advice()}"
         )
 
 

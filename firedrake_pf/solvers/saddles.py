@@ -13,6 +13,7 @@ from ..parallel import warn
 from .damage import DamageSolver
 from .displacement import DisplacementSolver
 from .stability import Hessian
+from .zones import SofteningZone
 
 _NUDGES = (0.05, 0.005, 0.5)  # of the damage, in the order in which they are tried
 _DIGITS = 3  # of a margin. A crack that is free to slide along a uniform body has a margin of zero.
@@ -33,7 +34,7 @@ class Saddles:
     Attributes
     ----------
     margin, count
-        The margin that the last solve ended with, and how many saddles all solves have left.
+        The margin that the last solve ended with, or 1 if it needed no test, and how many saddles all solves have left.
     """
 
     def __init__(self, displacement: DisplacementSolver, damage: DamageSolver) -> None:
@@ -45,8 +46,16 @@ class Saddles:
         """It is made only if it is needed."""
         return Hessian(self._displacement, self._damage)
 
-    def leave(self, descend: Callable[[], None], surface: float | None, sweeps: int) -> None:
+    @cached_property
+    def zone(self) -> SofteningZone:
+        """Says which steps need the test."""
+        return SofteningZone(self.problem)
+
+    def leave(self, descend: Callable[[], None], previous: np.ndarray, surface: float | None, sweeps: int) -> None:
         """Go on until the margin is not negative. ``descend`` finds a stationary point, and has taken these sweeps."""
+        self.margin = 1.0
+        if not self.zone.is_long(previous, values(self.problem.beta)):
+            return
         for left in range(_MOST + 1):
             for effort in (None,) if left else (sweeps, None):  # a rough test first, which an exact one confirms
                 margin, mode = self.hessian.test(at_fixed_surface=surface is not None, after_sweeps=effort)

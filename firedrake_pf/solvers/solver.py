@@ -13,7 +13,7 @@ from ..errors import ConvergenceError, InputError, require_count, require_instan
 from ..parallel import anywhere, collect_garbage, largest
 from ..problem.checks import check_damage
 from ..problem.problem import FractureProblem
-from ..problem.state import Fields
+from ..problem.state import Fields, Step
 from .acceleration import SETTLING, Accelerator
 from .base import Solver
 from .control import FixedLoad, FixedSurface
@@ -21,9 +21,11 @@ from .damage import DamageSolver
 from .displacement import DisplacementSolver
 from .irreversibility import Bounds, Irreversibility
 from .locking import LockingCheck
+from .past import accepted_damage, bequeath, inherit
 from .resolution import ResolutionCheck
 from .saddles import Saddles
 from .stability import Stability
+from .tearing import TearCheck
 from .trend import Trend
 
 _ENERGY_ROUNDING, _DAMAGE_ROUNDING = 1e-12, 1e-14
@@ -53,14 +55,16 @@ class FractureSolver(Solver):
     options_prefix
         Lets the command line set options, as ``-<prefix>_displacement_...`` and ``-<prefix>_damage_...``.
     leave_saddles
-        Whether to test each solve to second order, and to go on downhill from a saddle.
+        Whether to test to second order each solve that may have ended on a saddle, and to go on downhill from one.
 
     Attributes
     ----------
     floor
         The damage of the last accepted step, which is the lower bound. The guess is what ``u`` and ``beta`` hold.
-    last_step
-        Its load and its state, from which the processes go on. Before the first solve it is None.
+    step_before
+        The step from which that one was solved, if it is known.
+    stored
+        Under prescribed forces, the elastic energy of the last solve's guess in equilibrium.
     monitors
         Functions that are called on every rank after each sweep, with its number and the change of the damage.
     """
@@ -75,15 +79,13 @@ class FractureSolver(Solver):
         displacement_parameters: Mapping[str, Any] | None = None,
         damage_parameters: Mapping[str, Any] | None = None,
         options_prefix: str | None = None,
-        leave_saddles: bool = False,
+        leave_saddles: bool = True,
     ) -> None:
         require_instance("problem", problem, FractureProblem, "FractureProblem(model, u, beta, t, bcs=bcs)")
         require_instance("irreversibility", irreversibility, Irreversibility, "Bounds()")
         require_number("tol", tol, above=0)
         require_count("max_iterations", max_iterations, 1)
         require_switch("leave_saddles", leave_saddles)
-        if leave_saddles and "stability" in problem.measures:
-            raise InputError("The measure 'stability' clashes with the column that leave_saddles adds. Rename it.")
         check_damage(problem.comm, values(problem.beta), "initial damage")
         collect_garbage(problem.comm, cycles=True)  # of earlier solvers, before this one takes its memory
         self.problem, self.irreversibility = problem, irreversibility
@@ -97,13 +99,15 @@ class FractureSolver(Solver):
         self.floor = Function(problem.beta)
         self.monitors: list[Callable[[int, float], object]] = []
         self._trend = Trend(problem.comm)
-        self.last_step: tuple[float, Fields] | None = None
+        self._last_step: Step | None = None
+        self.step_before: Step | None = None
+        self._token, self.stored = object(), np.inf
         self._step, self._sweeps, self._first_energy, self.descent = 0, 0, np.inf, 0.0
         self._surface: float | None = None  # the surface energy that the last solve held fixed, if any
         self._slope: float | None = None
-        self.leave_saddles, self._saddles = leave_saddles, Saddles(self.displacement, self.damage)
-        self.resolution, self._check_locking = ResolutionCheck(problem), LockingCheck(problem)
-        self._material = problem.watch_material()
+        self.leave_saddles, self.saddles = leave_saddles, Saddles(self.displacement, self.damage)
+        self.resolution, self._check_locking = ResolutionCheck(self.damage), LockingCheck(problem)
+        self._material, self._check_tearing = problem.watch_material(), TearCheck(problem)
 
     @property
     def current(self) -> "FractureSolver":
@@ -115,7 +119,32 @@ class FractureSolver(Solver):
 
     @property
     def saddles_left(self) -> int:  # type: ignore[override]
-        return self._saddles.count
+        return self.saddles.count
+
+    @property
+    def last_step(self) -> Step | None:
+        """The last accepted step, from which the processes go on. Before the first solve it is None."""
+        return self._last_step
+
+    @last_step.setter
+    def last_step(self, step: tuple[float, Fields]) -> None:
+        self._last_step, self.step_before = Step(*step), None
+        bequeath(self.problem, self._token, self._last_step)
+
+    def origin(self) -> float:
+        """The load from which a run goes on that starts at the present one, with the fields as they are. Collective.
+
+        A clock that is turned back starts anew, and so do processes whose fields the user has set.
+        """
+        self._take_over()
+        memory, now = self.problem.memory, self.problem.present_load
+        if self.last_step is None or not memory.driven:
+            return now
+        load, fields = self.last_step
+        if memory.timed():
+            return min(load, now)
+        is_set = any(anywhere(self.problem.comm, values(f) != fields[name]) for name, f in memory.fields.items())
+        return now if is_set else load
 
     @PETSc.Log.EventDecorator("PFSolve")
     def solve(self, *, surface: float | None = None) -> int:
@@ -126,6 +155,7 @@ class FractureSolver(Solver):
         """
         if self.problem.memory and surface is not None:
             raise InputError("A problem with processes needs its load to be given, and cannot seek it.")
+        self._take_over()
         guess, load = self.fields(), self.problem.present_load
         self._sweeps, self._first_energy, self.descent, self._surface = 0, np.inf, 0.0, surface
         self.last_step = self.last_step or (load, guess)
@@ -135,7 +165,7 @@ class FractureSolver(Solver):
                 self.resolution.before_solve()
                 self._descend()
                 if self.leave_saddles:
-                    self._saddles.leave(self._descend, surface, self._sweeps)
+                    self.saddles.leave(self._descend, values(self.floor), surface, self._sweeps)
         except ConvergenceError as error:
             self.restore(guess)
             self.problem.set_load(load)
@@ -149,30 +179,45 @@ class FractureSolver(Solver):
         return self._sweeps
 
     def stability(self) -> Stability:
-        """The second-order test of the present state above the floor, so call it before ``accept``. Collective.
+        """The second-order test of the last step, whether it has been accepted or not. Collective.
 
         After a solve that was given a ``surface`` energy, it holds that fixed and not the load.
         """
-        fields, result = self.fields(), Stability(1.0, Function(self.problem.beta.function_space(), name="mode"))
-        if not anywhere(self.problem.comm, fields.beta > values(self.floor)):
+        comm, fields, floor, last = self.problem.comm, self.fields(), values(self.floor).copy(), self._last_step
+        result = Stability(1.0, Function(self.problem.beta.function_space(), name="mode"))
+        is_accepted = last is not None and not anywhere(
+            comm, (fields.u != last.fields.u).any() or (fields.beta != floor).any()
+        )
+        start = self.step_before if is_accepted and self.step_before else Step(np.nan, Fields(beta=floor))
+        if not anywhere(comm, fields.beta > start.fields.beta):
             return result
         try:
+            set_values(self.floor, start.fields.beta)
+            self._last_step = start if start is self.step_before else last
             with self._within_step():
-                margin, mode = self._saddles.hessian.test(at_fixed_surface=self._surface is not None)
+                margin, mode = self.saddles.hessian.test(at_fixed_surface=self._surface is not None)
         finally:
             self.restore(fields)
+            set_values(self.floor, floor)
+            self._last_step = last
         set_values(result.mode, mode)
         return result._replace(margin=margin)
 
     def entries(self) -> dict[str, float]:
-        return {"stability": self._saddles.margin} if self.leave_saddles else {}
+        has_column = self.leave_saddles and "stability" not in self.problem.measures
+        return {"stability": self.saddles.margin} if has_column else {}
+
+    def start_of_step(self) -> Step | None:
+        """What the last solve went on from."""
+        last = self.last_step
+        return last and Step(last.load, Fields(last.fields, beta=values(self.floor).copy()))
 
     def accept(self) -> None:
         """Make the present damage the floor of the next solve."""
-        fields = self.fields()
-        set_values(self.floor, fields.beta)
-        self.last_step = self.problem.present_load, fields
-        self._trend.add(*self.last_step, self._surface)
+        step, before = Step(self.problem.present_load, self.fields()), self.start_of_step()
+        set_values(self.floor, step.fields.beta)
+        self.last_step, self.step_before = step, before
+        self._trend.add(*step, self._surface)
         self._step += 1
 
     def equilibrate(self) -> None:
@@ -200,6 +245,13 @@ class FractureSolver(Solver):
         set_values(self.floor, floor)
         self._trend.clear()
 
+    def _take_over(self) -> None:
+        if (load := inherit(self.problem, self._token)) is not None:
+            if self.problem.memory.timed():
+                load = min(load, self.problem.present_load)
+            self.rewind(np.maximum(values(self.floor), accepted_damage(self.problem)))
+            self.last_step = load, self.fields()
+
     def _unknowns(self) -> Fields:
         return Fields(u=values(self.problem.u).copy(), beta=values(self.problem.beta).copy())
 
@@ -225,16 +277,21 @@ class FractureSolver(Solver):
             self.problem.set_load(load)
             memory.before(last)
             self.restore(unknowns)
-        with self.displacement.options.inserted_options(), self.damage.options.inserted_options():
-            self._read_load()
-            self.damage.prepare(self.floor)
-            yield
+        try:
+            with self.displacement.options.inserted_options(), self.damage.options.inserted_options():
+                self._read_load()
+                self.damage.prepare(self.floor)
+                yield
+        except BaseException:
+            memory.abandon()
+            raise
         memory.after(last)
 
     def _descend(self) -> None:
         """From the present state to a stationary point."""
         if self._surface is None:
             self._minimise(FixedLoad(self.damage))
+            self._check_tearing()
         else:
             self._minimise(control := FixedSurface(self.damage, self._surface, self.tol, self._slope))
             self._slope = control.slope
@@ -252,6 +309,7 @@ class FractureSolver(Solver):
         at_guess = lowest
         if self._first_energy == np.inf:
             self._first_energy = lowest
+            self.stored = self.problem.elastic_energy() if self.problem.has_external_forces else np.inf
         accelerator = Accelerator(comm)
         trial, factor = self._trend.continued(best, self.problem.present_load, self._surface)
         control.expect(factor)
@@ -282,6 +340,8 @@ class FractureSolver(Solver):
             self._sweeps += 1
             for monitor in self.monitors:
                 monitor(self._sweeps, change)
+            if self.descent > self.stored:
+                self._check_tearing()
             if sweep % _TIDY_EVERY == 0:
                 collect_garbage(comm)
 

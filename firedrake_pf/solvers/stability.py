@@ -70,10 +70,12 @@ class Hessian:
         self._D()
         nodes = (self._grown + self._D.matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
         chosen = PETSc.IS().createGeneral(nodes, comm=comm)
-        self._own, positive = self._D.matrix.createSubMatrix(chosen, chosen), self._damage.hessian_on(chosen)
+        self._own = self._D.matrix.createSubMatrix(chosen, chosen)
+        unitless, self._unit = self._damage.hessian_on(chosen)  # PETSc's threshold for a pivot is absolute
+        positive = unitless * self._unit
         self._x_grown, self._y_grown = positive.createVecs()
         self._ksp.reset()
-        self._ksp.setOperators(positive)
+        self._ksp.setOperators(unitless)
 
         # The surface energy stays fixed along all that is orthogonal to its gradient.
         resistance, self._normal = self._resistance()[self._grown], None
@@ -124,7 +126,7 @@ class Hessian:
     def solve_M(self, force: np.ndarray) -> np.ndarray:
         if self._normal is not None:
             force = force - dot(self.comm, self._normal[1], force) * self._normal[0]
-        return self._within(self._applied(self._ksp.solve, force))
+        return self._within(self._applied(self._ksp.solve, force / self._unit))
 
     def _within(self, v: np.ndarray) -> np.ndarray:
         return v if self._normal is None else v - dot(self.comm, self._normal[0], v) * self._normal[1]

@@ -14,7 +14,6 @@ from ufl import Form, as_ufl
 
 from ..backend.arrays import cell_nodes, on_any_rank
 from ..evolution.backtracking import Backtracking
-from ..evolution.contract import State
 from ..parallel import largest
 from ..physics.cohesive import CohesiveModel
 from ..physics.constants import Scalar, uniform_value
@@ -24,12 +23,15 @@ from ..problem.geometry import bounding_box, cell_coordinates
 from ..problem.inputs import parts_of
 from ..problem.measures.base import Measure
 from ..problem.problem import FractureProblem
-from ..problem.state import Fields
 from ..solvers.base import Solver
 from ..version import __version__
+from .fingerprint import fingerprint
 
 #: The parameters that differ between the meshes of one run.
-OF_THE_MESH = ("mesh", "material", "thickness", "unknowns_held_by_bcs", "unknowns_held_by_damage_bcs", "reactions_on")
+OF_THE_MESH = (
+    *("mesh", "material", "thickness", "fingerprint"),
+    *("unknowns_held_by_bcs", "unknowns_held_by_damage_bcs", "reactions_on"),
+)
 
 
 def versions() -> dict[str, str]:
@@ -77,6 +79,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "irreversibility": _variant(solver.current.irreversibility),
         "leave_saddles": bool(solver.current.leave_saddles),
         "backtracking": backtracking and {name: _plain(value) for name, value in asdict(backtracking).items()},
+        "fingerprint": fingerprint(problem),
     }
 
 
@@ -118,15 +121,6 @@ def _measure(measure: Any) -> dict[str, Any] | str:
     return "a form" if isinstance(measure, Form) else "a function"
 
 
-def changed_measures(solver: Solver, state: State, scales: Mapping[str, float]) -> Iterator[str]:
-    """The measures whose values are not the stored ones, on the scale of their columns."""
-    solver.restore(state.fields)
-    solver.problem.set_load(state.load)
-    for name, value in solver.problem.measured().items():
-        if abs(value - state.row[name]) > 1e-6 * scales[name]:
-            yield name
-
-
 def _whereabouts(problem: FractureProblem, dofs: np.ndarray) -> dict[str, Any]:
     """How many unknowns of ``u`` these are, their direction, and the box that they fill."""
     space, comm = problem.u.function_space(), problem.comm
@@ -161,41 +155,3 @@ def settings_to_name(stored: Mapping[str, Any], present: Mapping[str, Any]) -> l
         "correct_toughness": stored["correct_toughness"],
     }
     return [f"{key}={value}" for key, value in values.items() if any(differences(stored[key], present[key]))]
-
-
-def state_differences(solver: Solver, state: State) -> Iterator[str]:
-    """How a stored state fails to fit the present problem, which shows changes that no parameter names."""
-    problem, comm, load = solver.problem, solver.problem.comm, state.load
-    solver.restore(state.fields)
-    problem.set_load(load)
-    energy_noise, force_noise = _rounding_errors(solver, state.fields)
-    solver.restore(state.fields)
-    pairs = ((problem.supports, state.fields.u, "bcs"), (problem.damage_supports, state.fields.beta, "damage_bcs"))
-    for supports, field, name in pairs:
-        if largest(comm, abs(supports.evaluate() - field[supports.dofs])) > 1e-9 * largest(comm, abs(field)):
-            yield f"the boundary conditions ({name}) prescribe other values at t = {load:g}"
-    energy_noise += 1e-7 * max(state.row["elastic"] + state.surface, state.total)
-    force_noise += 1e-7 * comm.allreduce(abs(problem.nodal_forces()).sum())
-    checks = [
-        ("elastic", "the elastic energy", energy_noise, "the moduli, the split, the degradation or the eigenstrain"),
-        ("surface", "the surface energy", energy_noise, "Gc, ell or the crack density"),
-        ("total", "the total energy", energy_noise, "the load"),
-        *((name, name, force_noise, "its condition in reactions") for name in problem.force_columns),
-    ]
-    present = problem.energies() | problem.forces()
-    for name, words, noise, cause in checks:
-        if abs(present[name] - state.row[name]) > noise:
-            change = f"was {state.row[name]:.8g} and is {present[name]:.8g}"
-            yield f"{words} at t = {load:g} {change}, so {cause} must have changed"
-            return
-
-
-def _rounding_errors(solver: Solver, fields: Fields) -> tuple[float, float]:
-    """Of a state's energies and forces, which in a stress-free state are all that is left of large terms.
-
-    With random signs on the displacements, those terms do not cancel.
-    """
-    problem, comm = solver.problem, solver.problem.comm
-    signs = np.random.default_rng(comm.rank).choice([-1, 1], len(fields.u))
-    solver.restore(Fields(fields | {"u": signs * fields.u}))
-    return 1e-16 * problem.energies()["elastic"], 1e-12 * comm.allreduce(abs(problem.nodal_forces()).sum())

@@ -6,7 +6,7 @@ deletes. After a kill at any point, the index names complete files, and resuming
 
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path as FilePath
 from typing import Any, NamedTuple, Protocol
@@ -19,27 +19,23 @@ from ..backend.arrays import set_values
 from ..errors import InputError
 from ..evolution.backtracking import Backtracking
 from ..evolution.path import Path
+from ..evolution.rows import Rows
 from ..evolution.steppers.base import Stepper
 from ..meshing.names import ignores_case, physical_groups
-from ..parallel import largest, on_root, warn
+from ..parallel import on_root
 from ..problem.state import Fields
 from ..solvers.base import Solver
+from . import audit
 from .archive import Archive, Segment
 from .checkpoints import Checkpoints
 from .claim import Claim
-from .description import (
-    OF_THE_MESH,
-    changed_measures,
-    describe,
-    differences,
-    settings_to_name,
-    state_differences,
-    versions,
-)
+from .description import OF_THE_MESH, describe, differences, settings_to_name, versions
+from .fingerprint import changed, of_constants
 from .formats import FORMAT_VERSION, Index
 from .history import History
 from .paraview import FieldFiles
 from .recording import Recording
+from .tolerances import Tolerances
 
 SAVE_INTERVAL = 3.0  # seconds
 # Above this many unknowns, one call into PETSc can outlast the second that mpiexec leaves after SIGTERM. Then every
@@ -79,7 +75,10 @@ class RunFolder(Recording):
         self._claim = Claim(self.folder, self._checkpoints, output.resume, output.overwrite)
         self._fields = FieldFiles(self.folder, self.comm, output.fields_every, output.write_stress)
         self._archive = Archive(self._checkpoints.folder, self.comm)
-        self._versions = versions()
+        self._versions, self._tolerances = (
+            versions(),
+            Tolerances({"tol": float(solver.current.tol)}, stepper.tolerances()),
+        )
         self._parameters: dict[int, dict[str, Any]] = {}  # by mesh, since a rewind may end on an earlier one
         self._describe()
         self._is_excerpt = False  # whether the folder holds more steps than were asked for
@@ -99,6 +98,10 @@ class RunFolder(Recording):
     def record(self, settled: bool) -> None:
         path, last = self.path, len(self.path) - 1
         self._fields.truncate(last)
+        self._tolerances.note(last)
+        if self.solver.problem.update is not None:
+            self.solver.problem.set_load(float(path.loads[last]))
+            path.rows["_updated"][last] = of_constants(self.solver.problem)
         is_due = settled and self.comm.bcast(time.monotonic() - self._last_save > SAVE_INTERVAL)
         if is_due or self._is_large or self._states.full or self._has_new_mesh():
             self.save("running")
@@ -159,7 +162,7 @@ class RunFolder(Recording):
     def _describe(self) -> None:
         """Take note of the problem on the present mesh, at the first load."""
         problem, mesh, self._mesh = self.solver.problem, self.solver.problem.mesh, self.solver.mesh_number
-        problem.set_load(self._first_load)
+        problem.set_load(self._stepper.first_load)
         self._parameters[self._mesh] = describe(self.solver, self._backtracking)
         self._names = {"name": mesh.name, "groups": physical_groups(mesh), "ignores_case": ignores_case(mesh)}
         self._is_large = sum(field.function_space().dim() for field in problem.fields.values()) > LARGE
@@ -176,13 +179,24 @@ class RunFolder(Recording):
 
     def _resume(self) -> Path:
         solver, index = self.solver, self._checkpoints.read_index()
-        entry = None
+        entry, last_step, self._origin = (
+            None,
+            solver.current.last_step,
+            index.notes.get("origin", self._stepper.first_load),
+        )
         try:
-            self._go_to_saved_mesh(index)
+            is_whole = self._go_to_saved_mesh(index)
             entry = solver.fields()
             self._take_saved_path(index)
+            compared = entry if is_whole else Fields(beta=entry.beta)
+            self._refuse(*audit.initial_differences(solver, self.path, compared, last_step and last_step.load))
             steps = self._stepper.adopt(self.path)
-            self._check_states()
+            self._audit(index.notes)
+            on_root(self.comm, lambda: self._tolerances.resume(index.notes, self.folder, len(self.path)))
+            self._is_excerpt = steps < len(self.path)
+            self.path.rows.truncate(steps)
+            if self._stepper.finished(self.path):
+                on_root(self.comm, lambda: self._tolerances.refuse_tighter(steps))
         except InputError as error:
             solver.restore(entry or solver.fields())
             settings = ", ".join(settings_to_name(index.notes["parameters"], self._parameters[self._mesh]))
@@ -193,12 +207,11 @@ class RunFolder(Recording):
             ) from None
         self._fields.resume(index.notes["fields"], index.notes["fields_end"])
         on_root(self.comm, self._prune)
-        self._is_excerpt = steps < len(self.path)
         self.is_whole = not self._is_excerpt and index.notes["format_version"] > 1
-        self.path.rows.truncate(steps)
         return self.path
 
-    def _go_to_saved_mesh(self, index: Index) -> None:
+    def _go_to_saved_mesh(self, index: Index) -> bool:
+        """Returns whether the fields have come there whole."""
         solver, notes = self.solver, index.notes
         self._archive = archive = Archive(self._checkpoints.folder, self.comm, notes["segments"])
         self._stepper.check_saved(notes["stepping"])
@@ -210,45 +223,37 @@ class RunFolder(Recording):
             lineages = {}
             for mesh in sorted({segment.mesh for segment in archive.segments}):
                 lineages[mesh], archive.numberings[mesh] = self._checkpoints.read_lineage(mesh, solver.problem.fields)
-            solver.regrow(lineages)
+            is_whole = solver.regrow(lineages)
             self._describe()
+            return is_whole
+        return True
 
     def _take_saved_path(self, index: Index) -> None:
-        """Take it if the parameters and the initial damage are the same."""
-        solver, notes, archive = self.solver, index.notes, self._archive
-        # An older format says nothing of some parameters.
-        parameters = self._parameters[self._mesh]
-        self._refuse(*differences(parameters | notes["parameters"], parameters))
-        problem, entry, surface = solver.problem, solver.fields(), solver.problem.surface_energy()
-        archive.numberings[self._mesh], initial = self._checkpoints.read_numberings(self._mesh, problem.fields)
+        """Take it if the parameters are the same. An older format says nothing of some."""
+        solver, archive, present = self.solver, self._archive, self._parameters[self._mesh]
+        stored = present | index.notes["parameters"]
+        is_untested = present["leave_saddles"] and not index.notes["parameters"].get("leave_saddles")
+        audited = ["fingerprint"] + ["leave_saddles"] * is_untested
+        self._refuse(*differences(stored | {name: present[name] for name in audited}, present))
+        archive.numberings[self._mesh], initial = self._checkpoints.read_numberings(self._mesh, solver.problem.fields)
         path = self._start(archive, initial)
-        self._refuse(*differences(sorted(_public(index.rows.keys())), sorted(_public(path.rows.keys())), "the columns"))
-        path.rows, path.discarded = index.rows, index.discarded
-        # A script that extends its own run comes with one of the run's states in beta.
-        steps = (-1, int(np.argmin(abs(path.rows["surface"] - surface))), len(path) - 1)
-        states = [solver.carry(state.fields, state.mesh) for state in map(path.state, steps)]
-        for name, array in {"beta": entry.beta, **self._comparable(entry)}.items():
-            slack = 1e-9 * (1.0 if name == "beta" else largest(self.comm, abs(array)))
-            if all(largest(self.comm, abs(array - state[name])) > slack for state in states):
-                self._refuse(f"the initial {'damage' if name == 'beta' else name} differs")
+        columns, path.rows, path.discarded = path.rows.keys(), index.rows, index.discarded
+        if is_untested:
+            if audit.has_needed_saddle_tests(solver, path):
+                self._refuse(
+                    "leave_saddles was False and is True, and some steps may be saddles. Name leave_saddles=False"
+                )
+            if "stability" in solver.entries():
+                path.rows, path.discarded = (_with_margins(rows) for rows in (path.rows, path.discarded))
+        self._refuse(*differences(sorted(_public(path.rows.keys())), sorted(_public(columns)), "the columns"))
 
-    def _comparable(self, entry: Fields) -> Mapping[str, np.ndarray]:
-        """Initial fields that were carried to a finer mesh differ from those that ``build`` makes on it."""
-        return {} if self.solver.refinement() else {name: entry[name] for name in self.solver.problem.memory.fields}
-
-    def _check_states(self) -> None:
-        rows, measures = self.path.rows, self.solver.problem.measures
-        steps, changed = np.flatnonzero(rows["_mesh"] == self._mesh), set[str]()
-        scales = {name: np.nan_to_num(abs(rows[name])).max() for name in measures}
-        for step in sorted({steps[0], steps[(len(steps) - 1) // 2], steps[-1]}):
-            state = self.path.state(int(step))
-            self._refuse(*state_differences(self.solver, state))
-            changed.update(changed_measures(self.solver, state, scales))
-        # A function may read a clock, and a form may be all rounding error. So this is no reason to give up a run.
-        for name in sorted(changed):
-            warn(
-                self.comm, f"The measure {name!r} gives other values on the saved steps. Its column will join the two."
-            )
+    def _audit(self, notes: dict[str, Any]) -> None:
+        self._refuse(*audit.step_differences(self.solver, self.path))
+        stored, allowed = notes["parameters"].get("fingerprint", {}), self.solver.problem.allowed
+        if "changed data" not in allowed:
+            found = [f"{name} has changed" for name in changed(stored, self._parameters[self._mesh]["fingerprint"])]
+            if found := found or list(audit.function_differences(self.solver, self.path, with_forms=not stored)):
+                allowed.require("changed data", f"{'; '.join(found)}.")
 
     @staticmethod
     def _refuse(*reasons: str) -> None:
@@ -264,6 +269,8 @@ class RunFolder(Recording):
             "parameters": self._parameters_on(segments[-1].mesh),
             "stepping": self._stepper.describe(),
             "mesh": self._names,
+            "origin": self._origin,
+            "tolerances": self._tolerances.stretches(len(path)),
             "memory": list(self.solver.problem.memory.fields),
             "segments": segments,
             "fields": list(self._fields.files.items()),
@@ -286,7 +293,7 @@ class RunFolder(Recording):
         return self._parameters.get(mesh, on_all)
 
     def _write_run(self, status: str, counts: dict[str, Any], **verdict: Any) -> None:
-        solver = self.solver.current
+        solver, (*earlier, last) = self.solver.current, self._tolerances.stretches(counts.get("steps", 0))
         run = {
             "format_version": FORMAT_VERSION,
             "status": status,
@@ -294,13 +301,14 @@ class RunFolder(Recording):
             "versions": self._versions,
             "parameters": self._parameters[self._mesh],
             "solver": {
-                "tol": solver.tol,
+                **last["solver"],
                 "max_iterations": solver.max_iterations,
                 "ranks": self.comm.size,
                 "displacement_parameters": solver.displacement.options.parameters,
                 "damage_parameters": solver.damage.options.parameters,
             },
-            "loads": self._stepper.describe(),
+            "loads": self._stepper.describe() | {name: x for name, x in last["loads"].items() if x},
+            **({"tolerances": [*earlier, last]} if earlier else {}),
             **counts,
         }
         self._checkpoints.replace(self.folder / "run.json", json.dumps(run, indent=2, default=str).encode())
@@ -309,6 +317,11 @@ class RunFolder(Recording):
         self._archive.prune()
         self._fields.prune()
         self._checkpoints.prune_meshes({self._mesh, *(segment.mesh for segment in self._archive.segments)})
+
+
+def _with_margins(rows: Rows) -> Rows:
+    """For steps that needed no test for saddles."""
+    return Rows.of({**{name: rows[name] for name in rows.keys()}, "stability": np.ones(len(rows))})
 
 
 def _public(columns: Sequence[str]) -> list[str]:

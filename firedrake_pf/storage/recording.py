@@ -24,12 +24,8 @@ class Recording:
     is_whole = True
 
     def __init__(self, solver: Solver, stepper: Stepper) -> None:
-        self.solver, self.comm, self._stepper, self._first_load = (
-            solver,
-            solver.problem.comm,
-            stepper,
-            stepper.first_load,
-        )
+        self.solver, self.comm, self._stepper = solver, solver.problem.comm, stepper
+        self._origin = solver.current.origin()
 
     def open(self) -> Path:
         """The path so far. A new one starts from the present fields."""
@@ -55,7 +51,7 @@ class Recording:
         added = [*solver.entries(), *self._stepper.columns, *solver.problem.memory.columns]
         columns = ["t", *solver.problem.force_columns, *STANDARD, *added, *solver.problem.measures]
         self._states = States(self.comm, archive)
-        self.path = Path(columns, State(initial, {"t": self._first_load, "_mesh": solver.mesh_number}), self._states)
+        self.path = Path(columns, State(initial, {"t": self._origin, "_mesh": solver.mesh_number}), self._states)
         return self.path
 
 

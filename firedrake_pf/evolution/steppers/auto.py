@@ -8,12 +8,22 @@ import numpy as np
 from ...errors import ConvergenceError, InputError, require_number
 from ..contract import Aim, Landscape, State
 from ..path import Path
-from .base import Stepper, as_loads, digest
+from .base import MOST_LOADS, Stepper, as_loads, digest
 from .errors import drift, energy_scale, missed_peak
-from .failure import collapse, fall, has_failed, is_damaged, is_wedged, recorded_force, stiffness_under_forces
+from .failure import (
+    collapse,
+    fall,
+    has_failed,
+    is_damaged,
+    is_wedged,
+    recorded_force,
+    stiffness_under_forces,
+    unloaded_at,
+)
 
 _LONGEST, _SHORTEST = 2.0**-3, 2.0**-13  # the default steps, as shares of the range of the loads
 _FARTHEST = 1e5  # times the load at which damage starts
+_LEAST_ONSET = 1e-20
 _JUMP = 0.1  # a step that turns this share of the energy into cracks is a jump
 _PEAK = 0.5  # the share of a peak force that may hide between two steps, in units of tol
 
@@ -26,7 +36,7 @@ class AutoSteps(Stepper):
     Parameters
     ----------
     loads
-        The values of ``t`` to go through. Name every load at which the loading turns round. With none, ``t`` rises
+        The values of ``t`` to go through. With none, ``t`` rises
         from 0, first to where damage starts.
     until
         It ends once the force has fallen below this share of its peak. With no ``loads`` that is 0.05 by default.
@@ -61,6 +71,8 @@ class AutoSteps(Stepper):
         self.min_step, self.max_step = self._limits(self.loads[np.isfinite(self.loads)])
         self.is_rising = bool(np.all(np.diff(self.loads) > 0))
         self._travel = np.concatenate([[0], np.cumsum(abs(np.diff(self.loads)))])
+        if not self._is_open:
+            self._require_an_end(self._travel[-1])
 
     @property
     def first_load(self) -> float:
@@ -81,10 +93,12 @@ class AutoSteps(Stepper):
         goal, least, most = float(self.loads[self._reached(path)]), self.min_step, self.max_step
         if self._is_open:
             scale = previous.load or _onset(landscape, previous)
+            self._require_an_end(scale)
             least, most = self._limits(np.array([0, 2 * scale]))
             most = most if previous.load or self._given[1] else max(scale, least)
-        if goal * previous.load < 0 and min(abs(goal), abs(previous.load)) >= least:
-            goal = 0.0  # cracks close here, which puts a kink in the curve that the bounds cannot see
+        origin = unloaded_at(path)
+        if min(goal, previous.load) + least <= origin <= max(goal, previous.load) - least:
+            goal = origin  # cracks close here, which puts a kink in the curve that the bounds cannot see
         left, stride = abs(goal - previous.load), float(np.clip(stride or np.inf, least, most))
         shortest = stride <= least or left < 2 * least
         if left <= stride * (1 + 1e-9) or (left < 2 * least and left <= most):
@@ -93,14 +107,14 @@ class AutoSteps(Stepper):
             stride = stride if left - stride >= least * (1 - 1e-9) else left / 2  # leave no sliver
             load = previous.load + float(np.copysign(stride, goal - previous.load))
         if shortest:
-            is_forced = previous.total < previous.surface
-            return Aim(load, stride=stride, collapse=collapse(path, load, self.until if is_forced else None))
+            return Aim(load, stride=stride, collapse=collapse(self.until), follows_loads=True)
         # If the old and the new state were both global minimisers, the energy could fall by no more than the gap.
         try:
             allowance = self.tol * energy_scale(path, landscape.relaxed(previous, load) - previous.surface)
         except ConvergenceError:  # the step will fail too, and be halved
             allowance = 0.0
-        return Aim(load, allowance=allowance + drift(landscape, path, previous).total, stride=stride, shortest=False)
+        allowance += drift(landscape, path, previous).total
+        return Aim(load, allowance=allowance, stride=stride, shortest=False, follows_loads=True)
 
     def error(self, landscape: Landscape, path: Path, previous: State, state: State) -> float:
         # A passing peak of a thermal stress leaves no trace in the energies.
@@ -115,8 +129,8 @@ class AutoSteps(Stepper):
         errors.append(((state.surface - previous.surface) / (_JUMP * scale)) ** 2)
         loads = np.append(path.loads[-2:], state.load)
         if len(loads) == 3 and np.prod(np.diff(loads)) > 0:
-            rise = float(recorded_force(state.row) - recorded_force(previous.row))
-            errors.append(missed_peak(recorded_force(path.rows), loads, rise) / (_PEAK * self.tol))
+            forces, before, after = (recorded_force(x, unloaded_at(path)) for x in (path.rows, previous.row, state.row))
+            errors.append(missed_peak(forces, loads, float(after - before)) / (_PEAK * self.tol))
         return max(*errors, of_processes)
 
     def notes(self, path: Path, state: State) -> dict[str, float]:
@@ -145,6 +159,10 @@ class AutoSteps(Stepper):
         settings = {"until": self.until, "tol": self.tol, "min_step": least, "max_step": most}
         return {"stepper": "AutoSteps", **({} if self._is_open else digest(self.loads)), **settings}
 
+    def tolerances(self) -> dict[str, float | None]:
+        least, most = (step and float(step) for step in self._given)
+        return {"tol": self.tol, "min_step": least, "max_step": most}
+
     def outcome(self, path: Path) -> list[str]:
         return [f"It ends as the body has given way, by until = {self.until}."] if self._has_failed(path)[-1] else []
 
@@ -162,6 +180,10 @@ class AutoSteps(Stepper):
             f"t = {path.loads[-1]:.8g} are returned."
         )
 
+    def _require_an_end(self, travel: float) -> None:
+        if (most := self._given[1]) and travel / most > MOST_LOADS:
+            raise InputError(f"max_step = {most:g} makes {travel / most:.2g} steps, and {MOST_LOADS:,} are the limit.")
+
     def _limits(self, loads: np.ndarray) -> tuple[float, float]:
         """The shortest and the longest step among these loads."""
         least, most = self._given
@@ -171,11 +193,12 @@ class AutoSteps(Stepper):
 
     def _has_failed(self, path: Path) -> np.ndarray:
         """For each step, whether the force has fallen with no unloading, or the body has given way to a force."""
-        rows, reach = path.rows, abs(path.loads)
+        rows, origin = path.rows, unloaded_at(path)
         if not self.until:
             return np.zeros(len(path), dtype=bool)
-        is_loading, is_forced = reach >= np.maximum.accumulate(reach), rows["total"] < rows["surface"]
-        has_fallen = has_failed(recorded_force(rows), self.until) & is_loading & is_damaged(path)
+        reach, is_forced = abs(path.loads - origin), (rows["total"] < rows["surface"]) | (rows["_collapsed"] > 0)
+        is_loading = reach >= np.maximum.accumulate(reach)
+        has_fallen = has_failed(recorded_force(rows, origin), self.until) & is_loading & is_damaged(path)
         return has_fallen | (is_forced & has_failed(stiffness_under_forces(path), self.until, intact=1))
 
     def _may_end(self, path: Path) -> np.ndarray:
@@ -201,7 +224,9 @@ def _onset(landscape: Any, previous: State) -> float:
         except ConvergenceError:  # as under a force beyond the limit load
             if borne:
                 return borne
-            raise
+            if load < _LEAST_ONSET:
+                raise
+            factor = 0.0
         if 0.5 < factor < 2:
             return factor * load
         load *= float(np.clip(factor, 1e-3, 1e3))

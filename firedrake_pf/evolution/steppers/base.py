@@ -76,6 +76,10 @@ class Stepper(ABC):
     def describe(self) -> dict[str, Any]:
         """The stepper as plain data."""
 
+    def tolerances(self) -> dict[str, float | None]:
+        """The settings that make its steps the finer, the smaller they are. None is a default."""
+        return {}
+
     def check(self, landscape: Any, backtracking: bool) -> None:  # noqa: B027 (most take any problem)
         """Refuse a problem that cannot be stepped in this way."""
 
@@ -103,6 +107,8 @@ def as_loads(name: str, loads: Iterable[float]) -> np.ndarray:
             array = np.fromiter(islice(loads, MOST_LOADS + 1), dtype=float)
         elif len(loads) <= MOST_LOADS:  # type: ignore[arg-type]
             array = np.array(list(loads), dtype=float)
+    except OverflowError:  # of the length
+        array = None
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a sequence of loads, such as np.linspace(0, 1, 11), not {loads!r}.") from None
     if array is None or len(array) > MOST_LOADS:

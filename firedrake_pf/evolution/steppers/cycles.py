@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError, require_count, require_number
 from ..contract import Aim, Landscape, State
 from ..path import Path
-from .base import Stepper
+from .base import MOST_LOADS, Stepper
 from .failure import collapse, has_failed, stiffness_at_peaks
 
 # Shares of the cycles so far, to which the start of the damage and a sudden growth are bracketed.
@@ -50,10 +50,6 @@ class Cycles(Stepper):
         require_number("until", until, at_least=0)
         if until >= 1:
             raise InputError(f"until is a share of the first stiffness, and must be below 1, not {until!r}.")
-        if high == 0:
-            raise InputError(
-                "The rows are at t = high, where 0 would leave no stiffness to measure. Put -t into the conditions."
-            )
         self.low, self.high, self.cycles, self.tol, self.until = float(low), float(high), int(count), tol, until
 
     @property
@@ -61,7 +57,14 @@ class Cycles(Stepper):
         return self.first_aim().via[0]
 
     def first_aim(self) -> Aim:
-        return Aim(self.high, via=self._valley()[-2:], cycles=1)
+        return Aim(self.high, via=self._valley()[-2:], cycles=1, collapse=collapse(self.until))
+
+    def check(self, landscape: Cyclic, backtracking: bool) -> None:
+        if self.cycles > MOST_LOADS and not landscape.can_jump:
+            raise InputError(
+                f"A process without per_cycle has every cycle solved, and {MOST_LOADS:,} are the limit. Give it "
+                "per_cycle, or take fewer cycles."
+            )
 
     def finished(self, path: Path) -> bool:
         return bool(self._may_end(path)[-1:].any())
@@ -72,13 +75,12 @@ class Cycles(Stepper):
         return max(path.rows["cycle"][-1] / self.cycles, (1 - stiffness_at_peaks(path).min()) / (1 - self.until))
 
     def aim(self, landscape: Cyclic, path: Path, previous: State, stride: float) -> Aim:
-        done = previous.row["cycle"]
+        done, may_jump = previous.row["cycle"], landscape.can_jump and not previous.row["_unsteady"]
         least = max(int(_SUDDEN * done), 1)
-        cycles = int(min(max(stride, least) if landscape.can_jump else 1, self.cycles - done))
+        cycles = int(min(max(stride, least) if may_jump else 1, self.cycles - done))
         shortest = cycles <= least
-        allowance = np.inf if shortest else self.tol * previous.row["elastic"]
-        aim = Aim(self.high, None, allowance, cycles, shortest, self._valley(), cycles)
-        return aim._replace(collapse=collapse(path, self.high, self.until))
+        allowance = np.inf if shortest else self.tol * max(previous.row["elastic"], previous.row["_low"])
+        return Aim(self.high, None, allowance, cycles, shortest, self._valley(), cycles, collapse(self.until))
 
     def error(self, landscape: Landscape, path: Path, previous: State, state: State) -> float:
         error = (state.row["_growth"] / self.tol) ** 2
@@ -97,13 +99,16 @@ class Cycles(Stepper):
         settings = {"low": self.low, "high": self.high, "count": self.cycles, "tol": self.tol, "until": self.until}
         return {"stepper": "Cycles", **settings}
 
+    def tolerances(self) -> dict[str, float | None]:
+        return {"tol": float(self.tol)}
+
     def outcome(self, path: Path) -> list[str]:
         stiffness, cycle = stiffness_at_peaks(path)[-1], path.rows["cycle"][-1]
         end = f"It fails in cycle {cycle:,.0f}" if stiffness < self.until else f"It bears all {cycle:,.0f} cycles"
         return [f"{end}, with {stiffness:.2g} of its first stiffness."]
 
     def _valley(self) -> tuple[float, ...]:
-        """The loads between two peaks. The driving energy turns round at 0 too."""
+        """The loads between two peaks. Most bodies are unloaded at 0, which saves the search for that."""
         return (0.0, self.low, 0.0) if self.low < 0 < self.high else (self.low,)
 
     def _may_end(self, path: Path) -> np.ndarray:

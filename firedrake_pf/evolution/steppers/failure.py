@@ -8,18 +8,20 @@ from ..path import Path
 
 _BROKEN = 0.05  # the share of its stiffness with which a body has broken within its first cycle
 _BEYOND_DOUBT = 2  # times the growth of the compliance that counts as failure
+_SETTLED = 1e-3  # a growth of the damage that leaves the stiffness as it is
+_NEARLY = 0.05  # of the first load: a body that is unloaded so near t = 0 is taken to be so there
 _CRACKED, _SPENT = 0.5, 1e-2  # shares of the first stiffness
 
 
-def conjugate_force(columns: Any) -> np.ndarray:
-    """That of t, under proportional loads. Under prescribed forces it is a displacement."""
-    return 2 * columns["elastic"] / np.where(columns["t"], np.abs(columns["t"]), np.inf)
+def conjugate_force(columns: Any, origin: float = 0.0) -> np.ndarray:
+    """That of t, under loads proportional to t less the origin. Under prescribed forces it is a displacement."""
+    return 2 * columns["elastic"] / np.where(columns["t"] != origin, np.abs(columns["t"] - origin), np.inf)
 
 
-def recorded_force(columns: Any) -> np.ndarray:
+def recorded_force(columns: Any, origin: float = 0.0) -> np.ndarray:
     """The size of the reactions that the user records, or without any, the force conjugate to t."""
     squares = [columns[name] ** 2 for name in columns.keys() if name.startswith("force_")]
-    return np.sqrt(sum(squares)) if squares else conjugate_force(columns)
+    return np.sqrt(sum(squares)) if squares else conjugate_force(columns, origin)
 
 
 def has_failed(strength: np.ndarray, until: float, intact: float = 0.0) -> np.ndarray:
@@ -27,29 +29,39 @@ def has_failed(strength: np.ndarray, until: float, intact: float = 0.0) -> np.nd
     return strength < until * np.maximum.accumulate(strength).clip(min=intact)
 
 
-def collapse(path: Path, load: float, until: float | None) -> float:
-    """The fall of the energy in a step that leaves no doubt that prescribed forces have made the body fail."""
-    rows = path.rows
-    if not (until and len(loaded := np.flatnonzero(path.loads * rows["elastic"]))):
-        return np.inf
-    return _BEYOND_DOUBT / until * rows["elastic"][loaded[0]] * (load / path.loads[loaded[0]]) ** 2
+def collapse(until: float | None) -> float:
+    """The growth of the compliance in a step that leaves no doubt that prescribed forces have made the body fail."""
+    return _BEYOND_DOUBT / until if until else np.inf
+
+
+def unloaded_at(path: Path) -> float:
+    """The t at which the body is free of load, from the line through the roots of the first two elastic energies."""
+    t, roots = path.loads[:2], np.sqrt(path.rows["elastic"][:2].clip(min=0))
+    if len(t) == 0 or t[0] == 0 or roots[0] == 0:
+        return float(t[0]) if len(t) else 0.0
+    if len(t) == 1 or not (roots[1] > roots[0] or (roots[1] < roots[0] and path.rows["_growth"][1] < _SETTLED)):
+        return 0.0
+    origin = float(t[0] - roots[0] * (t[1] - t[0]) / (roots[1] - roots[0]))
+    return origin if abs(origin) > _NEARLY * abs(t[0]) else 0.0
 
 
 def stiffness_under_forces(path: Path) -> np.ndarray:
     """As a share of the first."""
-    return 1 / _secant(path.rows["elastic"], path.loads**2).clip(min=1)
+    secant = _secant(path.rows["elastic"], (path.loads - unloaded_at(path)) ** 2)
+    return (1 - path.rows["_collapsed"]) / secant.clip(min=1)
 
 
 def stiffness_at_peaks(path: Path) -> np.ndarray:
     """Of the cycles, as a share of the first, or if the first cycle breaks the body, of that before it.
 
-    The energy at the peak goes as the stiffness, or under forces as its inverse.
+    The energy at the end that drives the damage goes as the stiffness, or under forces as its inverse.
     """
-    elastic = path.rows["elastic"].clip(min=np.finfo(float).tiny)
-    of_first, of_unworn = (
-        np.minimum(elastic, x[:1]) / np.maximum(elastic, x[:1]) for x in (elastic, path.rows["_unworn"])
-    )
-    return of_unworn if (of_unworn[:1] < _BROKEN).any() else of_first
+    rows = path.rows
+    is_reversed = rows["_unworn_low"][:1].any()
+    elastic, unworn = (rows[name] for name in (("_low", "_unworn_low") if is_reversed else ("elastic", "_unworn")))
+    elastic = elastic.clip(min=np.finfo(float).tiny)
+    of_first, of_unworn = (np.minimum(elastic, x[:1]) / np.maximum(elastic, x[:1]) for x in (elastic, unworn))
+    return (1 - rows["_collapsed"]) * (of_unworn if (of_unworn[:1] < _BROKEN).any() else of_first)
 
 
 def is_damaged(path: Path) -> np.ndarray:

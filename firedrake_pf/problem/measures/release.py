@@ -94,7 +94,8 @@ class EnergyReleaseRate(Measure):
             form += conditional(gap > 0, force * speed * avg(weight), 0) * dS(degree=problem.quadrature_degree)
         cellwise = {part: _by_cells(problem, part) for part in rough if not isinstance(part, Function)}
         evaluate = scalar_assembler(
-            (replace(form, cellwise) if cellwise else form) + _of_work(-problem.added, problem, shift)
+            (replace(form, cellwise) if cellwise else form)
+            + _of_work(-(problem.added + problem.inertial), problem, shift)
         )
 
         def read() -> float:

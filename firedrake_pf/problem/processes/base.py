@@ -38,6 +38,23 @@ class Process(Term):
     #: The columns that it adds to the history, and those of them that are summed over the steps.
     columns: tuple[str, ...] = ()
     summed: tuple[str, ...] = ()
+    #: Whether the last solve left it as the next cycle will find it, but for the fields in ``per_cycle``.
+    is_steady = True
+    #: Above 1, the step in hand is too long for it. A solve at the share ``step_share`` of it should then come first.
+    step_error, step_share = 0.0, 0.5
+    #: Whether it needs a solve wherever the loads turn round.
+    follows_loads = False
+    #: Whether it runs ahead of the other processes, to see their fields before they change.
+    goes_first = False
+    #: Whether each problem makes its fields anew, so that they must be taken over from an earlier one on the same u.
+    inherits = False
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Marks the fields, so that a problem can tell that it reads those of a process which it does not have."""
+        if name == "fields" and isinstance(value, Mapping) and not type(self).inherits:
+            for field in value.values():
+                getattr(field, "__dict__", {})["_process"] = type(self).__name__
+        super().__setattr__(name, value)
 
     def before(self, problem: System, last: float) -> None:
         """Runs before each try of a step, with ``t`` at its new value and the state as the last step left it.
@@ -47,6 +64,9 @@ class Process(Term):
 
     def after(self, problem: System, last: float) -> None:
         """Runs when the step has converged."""
+
+    def abandon(self) -> None:
+        """Runs in its place if the step has not."""
 
     def depends_on_the_body(self, problem: System) -> bool | None:
         """Whether the body's past changes its energy through this process. The energy bounds then do not hold.
@@ -62,16 +82,16 @@ class Process(Term):
         """Whether the problem's energy reads any of its fields."""
         return any(problem.reads(field) for field in self.fields.values())
 
-    def claim(self, field: Function) -> None:
-        """Have a problem warn if its energy reads this field and the process is not among its own."""
-        vars(field)["_process"] = type(self).__name__
-
     def attach(self, problem: System) -> None:
         """Runs once, when the problem has been made."""
 
     def entries(self, problem: System) -> dict[str, float]:
         """The values of its ``columns`` for the step that has just been solved."""
         return {}
+
+    def misgiving(self, rows: Any) -> str | None:
+        """A warning about a finished run, from the columns of its rows."""
+        return None
 
     def settings(self) -> dict[str, Any]:
         """Plain data that must be the same when a run is resumed."""

@@ -1,25 +1,30 @@
 """Inertia, by Newmark's method. Its step is a minimisation, so the solver takes it as it takes a spring."""
 
 from functools import partial
+from math import factorial
 from typing import Any
 
 import numpy as np
-from firedrake import Function, TestFunction, assemble
-from ufl import Form, as_tensor, as_ufl, inner, sqrt
+from firedrake import Function, TestFunction
+from ufl import CellVolume, Form, as_tensor, as_ufl, inner, sqrt
 
-from ...backend.arrays import cell_nodes, constant, set_values, values
+from ...backend.arrays import constant, set_values, values
 from ...backend.assemblers import scalar_assembler, vector_assembler
 from ...errors import InputError, require_number
 from ...parallel import dot
 from ...physics.constants import Scalar, check_constants
 from ..body import Body
-from ..checks import check_positive
+from ..checks import check_positive, extremes, sample
+from ..detours import detour
 from ..inputs import as_constant, numbers_in
 from ..system import System
 from .base import Process
 
 _INSTANT = 1e-2  # of the time in which a wave crosses a cell: a step so short only finds the acceleration
 _CRACKED = 0.8
+_CELLS = 3  # a step in which a wave crosses more of the smallest cells may be too long
+_JOLT = 0.1  # it is, if the change of the acceleration in it is worth this share of the energy
+_MISSED = 0.25  # or if the loads stray within it by this share
 
 
 class Inertia(Process):
@@ -39,7 +44,7 @@ class Inertia(Process):
     the nodes of a crack take steps of backward Euler, which lose it.
     """
 
-    is_timed = is_inertial = True
+    is_timed = is_inertial = inherits = True
     columns, summed = ("kinetic", "work", "lost"), ("work", "lost")
 
     def __init__(self, density: Scalar, *, velocity: Any = None, damping: float = 0.1) -> None:
@@ -54,6 +59,7 @@ class Inertia(Process):
         acceleration is 0. Between steps the stiffness is 0, and the field holds the acceleration.
         """
         check_positive("density", self.density, problem.mesh)
+        self.inherits = self._initial is None or hasattr(self, "_problem")  # a velocity that is given holds once
         self._problem, u, space = problem, problem.u, problem.u.function_space()
         self.fields = {name: Function(space, name=name) for name in ("velocity", "acceleration")}
         self._predicted, self._stiffness = Function(space), constant(0.0)
@@ -76,6 +82,10 @@ class Inertia(Process):
             velocity.interpolate(given)
         shares = self._share if not velocity.ufl_shape else as_tensor([self._share] * velocity.ufl_shape[0])
         self._nodal_shares = partial(Function(velocity.function_space()).interpolate, shares)
+        dim, simplex = problem.dim, problem.mesh.ufl_cell().is_simplex
+        size = (factorial(dim) ** simplex * CellVolume(problem.mesh)) ** (1 / dim)
+        crossings = sample(size * sqrt(self.density / problem.model.material.modulus), problem.mesh, 1, "density")
+        self._crossing = extremes(problem.comm, crossings)[0]
         self._kinetic = scalar_assembler(self._whole(self.density / 2 * inner(velocity, velocity)))
         self._inertial = vector_assembler(
             self._whole(self.density * inner(acceleration, TestFunction(velocity.function_space())))
@@ -88,6 +98,8 @@ class Inertia(Process):
         problem.set_load(last)
         self._stiffness.assign(0)
         outer = self._external_forces(problem)
+        self._is_long = now - last > _CELLS * self._crossing
+        self._misses_loads = self._is_long and detour(problem, last, now)[0] > _MISSED
         problem.set_load(now)
         # The loss is that of a step with the new eigenstrain and material from its start on.
         self._start, self._energy = (values(problem.u).copy(), outer, self._forces(problem)), self._stored(problem)
@@ -98,7 +110,7 @@ class Inertia(Process):
             set_values(self._share, np.where(values(problem.beta) > _CRACKED, newmark_beta, 1))
         share = values(self._nodal_shares())
         euler = (1 / share - 1) / (1 / newmark_beta - 1 or 1)  # from 0 to 1 between the two methods
-        stiffness, gamma = 1 / (newmark_beta * (dt or self._instant(problem)) ** 2), 0.5 + self.damping
+        stiffness, gamma = 1 / (newmark_beta * (dt or _INSTANT * self._crossing) ** 2), 0.5 + self.damping
         self._gamma, self._nodal_stiffness = gamma + euler * (1 - gamma), share * stiffness
         predicted = u + dt * v + (1 - euler) * (0.5 - newmark_beta) * dt**2 * a
         self._velocity = v + (1 - self._gamma) * dt * a
@@ -109,6 +121,7 @@ class Inertia(Process):
         predicted[held] = prescribed - gain / self._nodal_stiffness[held]
         self._velocity[held] = speed - self._gamma[held] * dt * gain
         set_values(self._predicted, predicted)
+        self._acceleration = a.copy()
         self.fields["acceleration"].zero()
         self._stiffness.assign(stiffness)
 
@@ -116,6 +129,8 @@ class Inertia(Process):
         dt, u = problem.present_load - last, values(problem.u)
         a = self._nodal_stiffness * (u - values(self._predicted))
         set_values(self.fields["acceleration"], a)
+        set_values(self.fields["velocity"], dt * (a - self._acceleration))
+        self._jolt = np.inf if self._misses_loads else self._kinetic() if self._is_long else 0.0
         set_values(self.fields["velocity"], self._velocity + self._gamma * dt * a)
         self._stiffness.assign(0)
         start, outer, inner_forces = self._start
@@ -125,8 +140,22 @@ class Inertia(Process):
         lost = (work if problem.eigenstrain is None else inner_work) - (self._stored(problem) - self._energy)
         self._balance = {"work": work, "lost": lost} if dt else dict.fromkeys(self.summed, 0.0)
 
+    def abandon(self) -> None:
+        self._stiffness.assign(0)
+
     def entries(self, problem: System) -> dict[str, float]:
-        return {"kinetic": self._kinetic()} | self._balance
+        return {"kinetic": self._kinetic(), "_jolt": self._jolt} | self._balance
+
+    def misgiving(self, rows: Any) -> str | None:
+        if not len(steps := np.flatnonzero(rows["_jolt"] > _JOLT * (rows["kinetic"] + rows["elastic"]).max())):
+            return None
+        return (
+            f"The time steps are too long for the waves, first at t = {rows['t'][steps[0]]:.6g}, so peaks of the "
+            f"stress are lost. Take steps of {2 * self._crossing:.3g}, in which a wave crosses two fine cells."
+        )
+
+    def given(self) -> dict[str, Any]:
+        return {"density": self.density}
 
     def depends_on_the_body(self, problem: System) -> bool:
         return True
@@ -146,8 +175,3 @@ class Inertia(Process):
 
     def _stored(self, problem: System) -> float:
         return problem.total_energy() + problem.work() + self._kinetic()
-
-    def _instant(self, problem: System) -> float:
-        volume, cells = assemble(1 * problem.dx), problem.comm.allreduce(len(cell_nodes(problem.u.function_space())))
-        slowness = assemble(sqrt(self.density / problem.model.material.modulus) * problem.dx) / volume
-        return _INSTANT * slowness * (volume / cells) ** (1 / problem.dim)

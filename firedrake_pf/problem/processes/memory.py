@@ -1,13 +1,14 @@
 """The processes of one problem, taken together."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from firedrake import Function
 
 from ...backend.arrays import set_values, values
 from ...errors import InputError
-from ...parallel import anywhere, largest, shared_errors, warn
+from ...parallel import anywhere, largest, shared_errors
 from ..geometry import cell_coordinates
 from ..state import LONG_NAMES, Fields
 from ..system import System
@@ -33,13 +34,18 @@ class Memory:
             for name, field in process.fields.items():
                 self._check(_name(process), name, field)
                 self.fields[name] = field
-            process.attach(self.problem)
+            with shared_errors(problem.comm, users_code=True):
+                process.attach(self.problem)
+        #: The fields that are taken over from an earlier problem, with the values that this one last gave them.
+        self.inherited = {
+            name: values(field).copy() for each in processes if each.inherits for name, field in each.fields.items()
+        }
         problem.driven_fields += [field for process in self.driven for field in process.fields.values()]
-        for field in self.problem.energy.coefficients():
+        for field in problem.coefficients():
             if (owner := getattr(field, "_process", None)) and field not in self.fields.values():
-                warn(
-                    self.problem.comm,
-                    f"The energy reads a field of a {owner} that is not in processes, so it stays as it is.",
+                problem.allowed.require(
+                    "frozen process",
+                    f"The energy reads a field of a {owner} that is not in processes, so it would stay as it is.",
                 )
 
     def __bool__(self) -> bool:
@@ -55,9 +61,19 @@ class Memory:
         """End it."""
         self._run("after", last)
 
+    def abandon(self) -> None:
+        """Give it up."""
+        for process in self.processes:
+            process.abandon()
+
     def entries(self) -> dict[str, float]:
         """Their part of the step's row."""
-        return {name: value for process in self.processes for name, value in process.entries(self.problem).items()}
+        parts = self._each("entries", self.processes)
+        return {name: value for part in parts for name, value in part.items()} | {"_error": self.division()[0]}
+
+    def division(self) -> tuple[float, float]:
+        """Their largest error in the step in hand, and the share of it at which to solve first if that is above 1."""
+        return max(((process.step_error, process.step_share) for process in self.processes), default=(0.0, 1.0))
 
     def timed(self) -> str | None:
         """The name of a process whose time is ``t``."""
@@ -73,6 +89,10 @@ class Memory:
                 return _name(process)
         return None
 
+    def misgivings(self, rows: Any) -> list[str]:
+        """Their warnings about a finished run."""
+        return [text for process in self.processes if (text := process.misgiving(rows))]
+
     def unknowns(self, fields: Fields) -> Fields:
         """A state without the fields that belong to its load."""
         driven = {name for process in self.driven for name in process.fields}
@@ -84,9 +104,14 @@ class Memory:
         return None if None in rates else {name: rate for each in rates for name, rate in (each or {}).items()}
 
     def _run(self, method: str, last: float) -> None:
-        for process in self.processes:
+        self._each(method, sorted(self.processes, key=lambda process: not process.goes_first), last)
+
+    def _each(self, method: str, processes: list[Process], *arguments: float) -> list[Any]:
+        results = []
+        for process in processes:
             with shared_errors(self.problem.comm, users_code=True):
-                getattr(process, method)(self.problem, last)
+                results.append(getattr(process, method)(self.problem, *arguments))
+        return results
 
     def _reads_the_body(self, process: Process, first: float, last: float) -> bool:
         """Whether ``before`` gives other fields for a body that is strained and damaged at random."""

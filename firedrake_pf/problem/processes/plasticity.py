@@ -1,6 +1,7 @@
 """The term of a ``DuctileModel``: its elastic energy and plastic work, and the plastic fields that it remembers."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, cast
 
 import numpy as np
@@ -11,7 +12,7 @@ from ufl import Form, JacobianDeterminant, as_vector, inner
 from ...backend.arrays import cell_nodes, set_values, values
 from ...backend.assemblers import vector_assembler
 from ...errors import InputError
-from ...parallel import largest, warn
+from ...parallel import largest
 from ...physics.ductile import DuctileModel, VonMises
 from ...physics.hardening import Hardening
 from ..body import Body
@@ -22,6 +23,7 @@ from ..terms import Elasticity
 from .base import Process
 
 _ROUNDING = 1e-12  # a strain
+_SHAKEN_DOWN = 1e-4  # of the yield strain: a cycle that ends on the yield surface flows by the solver's tolerance
 _UPPER = [(i, j) for i in range(3) for j in range(i, 3)]
 
 
@@ -31,8 +33,8 @@ class Plasticity(Elasticity, Process):
     In each cell a field is the polynomial through its values at the quadrature points, of which it has as many.
     """
 
-    is_minimised = is_isochoric = True
-    columns = ("plastic",)
+    is_minimised = is_isochoric = inherits = True
+    columns, per_cycle = ("plastic",), MappingProxyType({})
 
     def __init__(self, model: DuctileModel, u: Function, quadrature_degree: int | None) -> None:
         mesh, degree = u.function_space().mesh(), u.ufl_element().degree()
@@ -45,12 +47,7 @@ class Plasticity(Elasticity, Process):
                 "DuctileModel keeps its plastic fields at quadrature points of its own. Use displacements of degree 1 "
                 "or 2, and leave quadrature_degree out."
             )
-        if is_simplex and degree == 1 and dim > 1:
-            warn(
-                mesh.comm,
-                "Linear triangles and tetrahedra lock in plastic flow: the body bears too much, and ever more. Use "
-                'VectorFunctionSpace(mesh, "CG", 2), or quadrilaterals or hexahedra.',
-            )
+        self._locks = is_simplex and degree == 1 and dim > 1
         # Its nodes lie among the quadrature points, so their values are means, and p is never negative there.
         family, order, variant = ("DG", 1, "equispaced_interior") if is_simplex else ("DQ", degree, None)
         element = FiniteElement(family, mesh.ufl_cell(), order, variant=variant)
@@ -73,9 +70,17 @@ class Plasticity(Elasticity, Process):
         return 0.0 if any(map(problem.varies, data)) else energies["plastic"]
 
     def attach(self, problem: System) -> None:
+        if self._locks:
+            problem.allowed.require(
+                "locking",
+                "Linear triangles and tetrahedra lock in plastic flow: the body bears too much, and ever more. Use "
+                'VectorFunctionSpace(mesh, "CG", 2), or quadrilaterals or hexahedra.',
+            )
         flow, space = cast(VonMises, problem.model.split), self.p.function_space()
         direction, _, modulus, growth, _ = flow.returned(problem.strain, problem.model.lame(problem.dim)[1])
         self._check_table(problem, modulus)
+        stress = self._table[0][1] if self._table else problem.model.constants()["yield_stress"]
+        self._yield_strain = extremes(problem.comm, sample(stress / modulus, problem.mesh, 2, "yield_stress"))[0]
         changes = growth * as_vector([1, *(direction[index] for index in _UPPER)])
         test = TestFunction(self._growth_space)
         self._moments = vector_assembler(inner(changes, test) / abs(JacobianDeterminant(problem.mesh)) * problem.dx)
@@ -90,10 +95,14 @@ class Plasticity(Elasticity, Process):
     def after(self, problem: System, last: float) -> None:
         cells, changes = cell_nodes(self.p.function_space()), self._moments().reshape(-1, 1 + len(_UPPER)).copy()
         changes[cells] = self._inverse_mass @ changes[cells]
-        self.has_moved = largest(problem.comm, changes[:, 0]) > _ROUNDING
+        flow = largest(problem.comm, changes[:, 0])
+        self.has_moved, self.is_steady = flow > _ROUNDING, flow < _SHAKEN_DOWN * self._yield_strain
         tensor = [1 + _UPPER.index((min(i, j), max(i, j))) for i in range(3) for j in range(3)]
         set_values(self.strain, values(self.strain) + changes[:, tensor].ravel())
         set_values(self.p, values(self.p) + changes[:, 0])
+
+    def given(self) -> dict[str, Any]:
+        return {}
 
     def settings(self) -> dict[str, Any]:
         return {"table": self._table and [list(row) for row in self._table]}
@@ -106,8 +115,8 @@ class Plasticity(Elasticity, Process):
                 raise InputError(
                     f"{where}, more steeply than the material can unload. Check that it is the true stress."
                 )
-            warn(
-                problem.comm, f"{where}, so the flow may gather in one row of cells. Check that it is the true stress."
+            problem.allowed.require(
+                "softening", f"{where}, so the flow may gather in one row of cells. Check that it is the true stress."
             )
 
 
