@@ -47,6 +47,9 @@ AXES = {
     "intact": [False, True],
     "restart": [False, True],
     "ranks": [1, 2],
+    "shifted": [False, True],
+    "staged": [False, True],
+    "rescaled": [False, True],
 }
 
 
@@ -100,10 +103,27 @@ SENSELESS = [
         "it has its own split",
     ),
     Conflict({"model": ["cohesive"], "corrected": [True]}, "it has no correction"),
+    Conflict({"stepper": ["until", "FollowPath"], "shifted": [True]}, "they start from 0"),
+    Conflict({"stepper": ["until", "FollowPath"], "staged": [True]}, "they start from 0"),
+    Conflict({"backtracking": [True], "staged": [True]}, "it cannot rewind into an earlier call"),
 ]
 
 END = 3.0  # a load past the peak of every specimen
 _TIP = 0.25
+
+
+class Units(NamedTuple):
+    """What the specimen's 1 is in the units of a run, and where its t = 0 lies."""
+
+    stress: float = 1.0
+    length: float = 1.0
+    time: float = 1.0
+    temperature: float = 1.0
+    capacity: float = 1.0
+    shift: float = 0.0
+
+    def load(self, t):
+        return self.time * (t + self.shift)
 
 
 class Shear(pf.Split):
@@ -122,8 +142,11 @@ class Foundation(pf.Term):
 
     is_quadratic = True
 
+    def __init__(self, stiffness=0.01):
+        self.stiffness = Constant(stiffness)
+
     def potential(self, problem):
-        return problem.whole(Constant(0.01) * (1 - problem.beta) ** 2 * inner(problem.u, problem.u))
+        return problem.whole(self.stiffness * (1 - problem.beta) ** 2 * inner(problem.u, problem.u))
 
 
 class Ageing(pf.Process):
@@ -143,12 +166,24 @@ class Specimen:
         self.case, self.seed = case, seed
         self.dim = {"intervals": 1, "tetrahedra": 3, "hexahedra": 3}.get(case["cells"], 2)
         self.count = {1: 32, 2: 16, 3: 8}[self.dim]  # of the fine cells along a side
+        self.units = Units(*(3e-13, 2e-5, 7e6, 1e-9, 4e-11) * case["rescaled"], shift=-1.1 * case["shifted"])
+
+    def in_its_own_units(self, columns):
+        """The columns of a history, as the specimen without units or a shift would give them."""
+        stress, length, time, *_, shift = self.units
+        energy = stress * length ** (self.dim + self.case["axisymmetric"])
+        measure = {"Gauge": length, "EnergyReleaseRate": stress * length}.get(self.case["measure"], length**self.dim)
+        units = dict.fromkeys(["elastic", "surface", "total"], energy) | {
+            "force_base": energy / length,
+            "measure": measure,
+        }
+        return {name: x / units.get(name, 1) for name, x in columns.items()} | {"t": columns["t"] / time - shift}
 
     def solver(self, comm, *, plain=False):
         """The case's solver, or with ``plain`` its twin: with exact bounds, a factor and a fixed mesh."""
         case, options = self.case, {"leave_saddles": self.case["leave_saddles"]}
         if case["irreversibility"] == "Penalty" and not plain:
-            options["irreversibility"] = pf.Penalty(1e-6)
+            options["irreversibility"] = pf.Penalty(1e-6 / self.units.stress)
         if plain:
             options["displacement_parameters"] = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
         elif case["linear"] == "cycle":
@@ -159,7 +194,7 @@ class Specimen:
 
         if not case["adaptive"]:
             return build(self.mesh(self.count, comm))
-        solver = pf.AdaptiveSolver(build, self.mesh(self.count // 2, comm), size=1.2 / self.count)
+        solver = pf.AdaptiveSolver(build, self.mesh(self.count // 2, comm), size=1.2 * self.units.length / self.count)
         if plain:
             solver.refine_everywhere()
         return solver.current if plain else solver
@@ -178,50 +213,65 @@ class Specimen:
         x = mesh.coordinates.dat.data_with_halos.reshape(-1, self.dim)
         is_free = abs(x[:, :1] - [0, _TIP, 1]).min(axis=1) > 1e-9
         x[:, 0] += 0.1 / n * is_free * np.sin(x @ random.uniform(20, 60, self.dim) + random.uniform(0, 6))
+        x *= self.units.length
         return mesh
 
     def problem(self, mesh):
         case, dim, h = self.case, self.dim, 1 / self.count
-        V, u, beta, t = unknowns(mesh, case["degree"])
-        x, up = SpatialCoordinate(mesh), min(dim - 1, 1)
+        (stress, length, time, *_, shift), (V, u, beta, clock) = self.units, unknowns(mesh, case["degree"])
+        clock.assign(self.units.load(0))
+        t, x, up = clock / Constant(time) - Constant(shift), SpatialCoordinate(mesh) / Constant(length), min(dim - 1, 1)
         bottom, top, options = 2 * up + 1, 2 * up + 2, {}
         spot = exp(-((x[up] - 0.45) ** 2 + up * x[0] ** 2) / 0.2**2)
 
         base = DirichletBC(V.sub(up), 0, bottom)
         if case["start"] == "precrack":
-            pf.precrack(beta, (0, 0.5), (_TIP, 0.5))
+            pf.precrack(beta, *length * np.array([(0, 0.5), (_TIP, 0.5)]))
         elif case["start"] == "held crack":
             band = pf.PointBC(
-                beta.function_space(), 1, lambda x: (x[:, 0] < _TIP + 1e-9) & (abs(x[:, 1] - 0.5 - h / 2) < 0.6 * h)
+                beta.function_space(),
+                1,
+                lambda x: (x[:, 0] / length < _TIP + 1e-9) & (abs(x[:, 1] / length - 0.5 - h / 2) < 0.6 * h),
             )
             options["damage_bcs"] = [band]
         elif case["start"] == "notch":  # half of a body, with a slit in its plane of symmetry
-            base = pf.PointBC(V.sub(1), 0, lambda x: (x[:, 0] > _TIP - 1e-9) & (x[:, 1] < 1e-9))
+            base = pf.PointBC(V.sub(1), 0, lambda x: (x[:, 0] / length > _TIP - 1e-9) & (x[:, 1] / length < 1e-9))
         elif case["start"] == "flaw":
             beta.interpolate(0.3 * spot)
         bcs = [base, *(DirichletBC(V.sub(axis), 0, 2 * axis + 2) for axis in range(dim) if axis != up)]
 
         if case["intact"]:
-            options["damage_bcs"] = [pf.intact(beta, 1.0 if dim == 1 else top, 0.07), *options.get("damage_bcs", [])]
+            options["damage_bcs"] = [
+                pf.intact(beta, length if dim == 1 else top, 0.07 * length),
+                *options.get("damage_bcs", []),
+            ]
         options["thickness"] = 0.8 + 0.1 * x[up] if case["thickness"] else 1
 
-        options["axisymmetric"], options["terms"] = case["axisymmetric"], [Foundation()] * case["term"]
-        lift, around = Constant(0.0), 2 * np.pi * x[0] if case["axisymmetric"] else 1
+        options["axisymmetric"], options["terms"] = (
+            case["axisymmetric"],
+            [Foundation(0.01 * stress / length**2)] * case["term"],
+        )
+        options["allow"] = "locking"
+        lift, around = Constant(0.0), 2 * np.pi * SpatialCoordinate(mesh)[0] if case["axisymmetric"] else 1
         if case["load"] == "force":
-            options["load"] = t * u[up] * around * ds(top)
+            options["load"] = Constant(stress) * t * u[up] * around * ds(top)
         elif case["load"] == "spring":
-            options["load"] = -Constant(1e4) / 2 * (u[up] - t) ** 2 * around * ds(top)
+            options["load"] = (
+                -Constant(1e4 * stress / length) / 2 * (u[up] - Constant(length) * t) ** 2 * around * ds(top)
+            )
         else:
-            bcs.append(DirichletBC(V.sub(up), t if case["load"] == "displacement" else lift, top))
+            bcs.append(DirichletBC(V.sub(up), Constant(length) * (t if case["load"] == "displacement" else lift), top))
         options["processes"], shrinkage, toughness = self.memory(mesh, bottom)
         if shrinkage := shrinkage + t * (case["load"] == "eigenstrain"):
             options["eigenstrain"] = -shrinkage * as_matrix(np.diag(np.eye(3)[up]).tolist())
         if case["load"] == "update":
-            options["update"] = lambda t: lift.assign(t * (t + END) / (2 * END))
+            options["update"] = lambda t: lift.assign((t / time - shift) * (t / time - shift + END) / (2 * END))
 
         measures = {
-            "Gauge": pf.Gauge([0.6, 0.2, h / 2][:dim], [0.7, 0.9, h / 2][:dim]),
-            "EnergyReleaseRate": pf.EnergyReleaseRate((_TIP, 0 if case["start"] == "notch" else 0.5), (1, 0), 0.2),
+            "Gauge": pf.Gauge(*length * np.array([[0.6, 0.2, h / 2], [0.7, 0.9, h / 2]])[:, :dim]),
+            "EnergyReleaseRate": pf.EnergyReleaseRate(
+                (_TIP * length, 0 if case["start"] == "notch" else length / 2), (1, 0), 0.2 * length
+            ),
             "form": beta * dx,
         }
         if case["measure"] != "none":
@@ -229,20 +279,26 @@ class Specimen:
         model = self.model(
             1 - 0.4 * spot if case["start"] == "weak spot" else 1, toughness, 0.4 + x[0] if dim == 2 else 0.4
         )
-        return pf.FractureProblem(model, u, beta, t, bcs, reactions={"base": base}, **options)
+        return pf.FractureProblem(model, u, beta, clock, bcs, reactions={"base": base}, **options)
 
     def memory(self, mesh, bottom):
         """The processes, and the shrinkage and the factor on the toughness that they make."""
+        stress, length, time, cold, capacity, _ = self.units
         match self.case["process"]:
             case "heat":
-                T = Function(FunctionSpace(mesh, "CG", 1))
-                return [pf.HeatConduction(T, 0.3, 1, flux={bottom: 2 * (T + 1)})], -0.3 * T, 1
+                T, transfer = Function(FunctionSpace(mesh, "CG", 1)), capacity * length / time
+                flux = {bottom: Constant(2 * transfer) * (T + Constant(cold))}
+                return (
+                    [pf.HeatConduction(T, 0.3 * transfer * length, capacity, flux=flux)],
+                    -Constant(0.3 / cold) * T,
+                    1,
+                )
             case "fatigue":
-                return [fatigue := pf.Fatigue(mesh, 10)], 0, fatigue.factor
+                return [fatigue := pf.Fatigue(mesh, 10 * stress)], 0, fatigue.factor
             case "inertia":
-                return [pf.Inertia(1e-3)], 0, 1
+                return [pf.Inertia(1e-3 * stress * (time / length) ** 2)], 0, 1
             case "own":
-                return [ageing := Ageing(mesh)], 0, 1 / (1 + 0.05 * ageing.fields["age"])
+                return [ageing := Ageing(mesh)], 0, 1 / (1 + Constant(0.05 / time) * ageing.fields["age"])
         return [], 0, 1
 
     def model(self, quality, toughness, angle):
@@ -252,13 +308,16 @@ class Specimen:
             "plane_stress": case["cells"] == "plane stress",
         }
         ell = (4 if case["model"] == "cohesive" else 2) / min(self.count, 16)
-        material = pf.Material(E=1, nu=0.25, Gc=quality * toughness, ell=ell)
+        stress, length, *_ = self.units
+        material = pf.Material(E=stress, nu=0.25, Gc=Constant(stress * length) * quality * toughness, ell=ell * length)
         if case["material"] == "orthotropic":
-            moduli = (1.5, 0.8, 1), (0.3, 0.25, 0.2), (0.35, 0.4, 0.3)
-            material = pf.Material.orthotropic(*moduli, material.Gc, ell, axes=angle)
+            moduli = stress * np.array([1.5, 0.8, 1]), (0.3, 0.25, 0.2), stress * np.array([0.35, 0.4, 0.3])
+            material = pf.Material.orthotropic(*moduli, material.Gc, material.ell, axes=angle)
         if case["model"] == "ductile":
             options = {"plane_stress": options["plane_stress"], "correct_toughness": case["corrected"]}
-            return pf.DuctileModel(material, 0.7, hardening=0.5, **options)
+            return pf.DuctileModel(material, 0.7 * stress, hardening=0.5 * stress, **options)
         if case["model"] == "cohesive":
-            return pf.CohesiveModel(material, quality * toughness**0.5 * (4 * ell) ** -0.5, **options)
+            return pf.CohesiveModel(
+                material, quality * toughness**0.5 * Constant(stress * (4 * ell) ** -0.5), **options
+            )
         return pf.Model(material, crack=getattr(pf, case["model"])(), correct_toughness=case["corrected"], **options)

@@ -239,9 +239,9 @@ def test_a_material_that_does_not_fit_its_body_is_refused():
         pf.FractureProblem(pf.Model(wood(), split=pf.NoSplit()), u, beta, t, DirichletBC(V, 0, 1))
 
 
-def test_an_angle_in_degrees_draws_a_warning_and_regions_take_one_constant_at_a_time():
+def test_an_angle_in_degrees_is_refused_and_regions_take_one_constant_at_a_time():
     V, u, beta, t, model = sheet(wood(Constant(45)), UnitSquareMesh(2, 2))
-    with pytest.warns(pf.FractureWarning, match="taken in radians"):
+    with pytest.raises(pf.InputError, match="taken in radians"):
         pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 1))
     with pytest.raises(pf.InputError, match="several values"):
         pf.by_region(V.mesh(), {1: E})

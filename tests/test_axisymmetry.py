@@ -201,7 +201,10 @@ def test_what_is_no_body_of_revolution_is_refused(mesh, options, words):
         pf.FractureProblem(model, u, beta, t, held, thickness=options.get("thickness", 1), **ROUND)
 
 
-def test_a_load_without_the_radius_draws_a_warning():
+def test_a_load_without_the_radius_is_refused_unless_it_is_the_force_on_the_ring():
     u, beta, t, bcs = tube(2)
-    with pytest.warns(pf.FractureWarning, match="does not hold the radius"):
+    with pytest.raises(pf.InputError, match="does not hold the radius"):
         pf.FractureProblem(pf.Model(TOUGH), u, beta, t, bcs, load=t * u[0] * ds(1), **ROUND)
+    assert pf.FractureProblem(
+        pf.Model(TOUGH), u, beta, t, bcs, load=t * u[0] * ds(1), allow="no radius", **ROUND
+    ).is_loaded

@@ -56,9 +56,9 @@ def test_auto_steps_resolve_a_smooth_peak_and_unload_in_long_steps():
 
 
 def test_auto_steps_bracket_the_limit_of_a_prescribed_force():
-    history = evolve(pulled(), pf.AutoSteps([0, 0.4]))
-    step = np.diff(history["surface"]).argmax()
-    assert history["t"][step : step + 2] == pytest.approx([AT2_STRENGTH] * 2, rel=1e-3)
+    with pytest.raises(pf.ConvergenceError, match="torn the body apart") as caught:
+        evolve(pulled(), pf.AutoSteps([0, 0.4]))
+    assert [caught.value.history["t"][-1], caught.value.load] == pytest.approx([AT2_STRENGTH] * 2, rel=1e-3)
 
 
 def test_auto_steps_take_loads_that_are_not_proportional():

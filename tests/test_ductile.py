@@ -34,13 +34,13 @@ CELLS = {
 }
 
 
-def pulled(cells, yield_stress=YIELD, Gc=1e9, **options):
+def pulled(cells, yield_stress=YIELD, Gc=1e9, allow=(), **options):
     """In uniaxial stress, with a length so large that the damage stays uniform."""
     V, u, beta, t = unknowns(mesh := CELLS[cells][0](), CELLS[cells][1])
     end = DirichletBC(V.sub(0), t, 2)
     bcs = [end, *(DirichletBC(V.sub(axis), 0, 2 * axis + 1) for axis in range(mesh.geometric_dimension))]
     model = pf.DuctileModel(pf.Material(E, NU, Gc, 10), yield_stress, **options)
-    return pf.FractureProblem(model, u, beta, t, bcs, reactions={"end": end})
+    return pf.FractureProblem(model, u, beta, t, bcs, reactions={"end": end}, allow=allow)
 
 
 def uniaxial(strains, law):
@@ -135,8 +135,8 @@ def test_the_residual_and_the_tangent_match_finite_differences(element):
     np.testing.assert_allclose(difference[1:], bend, atol=1e-5 * abs(bend).max())
 
 
-def test_linear_simplices_draw_a_warning():
-    with pytest.warns(pf.FractureWarning, match="lock in plastic flow"):
+def test_linear_simplices_are_refused():
+    with pytest.raises(pf.InputError, match="lock in plastic flow"):
         metal(UnitSquareMesh(2, 2), degree=1)
 
 
@@ -243,10 +243,11 @@ def test_a_bad_yield_stress_is_named_by_its_row(message):
         pulled("bar", BAD[message])
 
 
-def test_an_upper_yield_point_is_followed_with_a_warning():
+def test_an_upper_yield_point_is_followed_by_choice():
     table, strains = [(0, 2.2), (0.002, 2.0), (0.01, 2.5)], np.linspace(0, 0.01, 11)
-    with pytest.warns(pf.FractureWarning, match="falls in row 2"):
-        force = evolve(pulled("bar", table), strains)["force_end"]
+    with pytest.raises(pf.InputError, match="falls in row 2"):
+        pulled("bar", table)
+    force = evolve(pulled("bar", table, allow="softening"), strains)["force_end"]
     np.testing.assert_allclose(force, uniaxial(strains, lambda p: np.interp(p, *np.transpose(table)))[0], atol=1e-3)
 
 

@@ -100,7 +100,7 @@ def test_a_run_whose_mesh_grew_after_it_had_worn_can_be_resumed(folder):
 def test_a_fatigue_that_is_left_out_of_the_processes_is_noticed():
     V, u, beta, t = unknowns(mesh := IntervalMesh(4, 1))
     model = pf.Model(pf.Material(1, 0, pf.Fatigue(mesh, 1).factor, 2))
-    with pytest.warns(pf.FractureWarning, match="Fatigue that is not in processes"):
+    with pytest.raises(pf.InputError, match="Fatigue that is not in processes"):
         pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 1))
 
 

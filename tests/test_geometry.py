@@ -101,14 +101,14 @@ def test_names_outlive_refinement(folder):
     assert held_points(fine, "corner").tolist() == [[2, 0, 0]]
 
 
-def pulled(mesh, crack, bottom=3, top=4):
+def pulled(mesh, crack, bottom=3, top=4, **options):
     """A unit square whose top is lifted, with a toughness so large that only a pre-crack matters."""
     V, u, beta, t = unknowns(mesh)
     top = DirichletBC(V, [0, 1e-3], top)
     model = pf.Model(pf.Material(1, 0.3, 1e3, 0.15), **ELASTIC | {"residual_stiffness": 1e-8})
     held = crack(beta)
     bcs = [DirichletBC(V, 0, bottom), top]
-    return pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top}, damage_bcs=held)
+    return pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top}, damage_bcs=held, **options)
 
 
 def chain(points):
@@ -158,7 +158,7 @@ def on_line(points):
 
 
 @pytest.mark.ranks(1, 2)
-def test_a_crack_of_one_row_of_nodes_is_warned_of_once():
+def test_a_crack_of_one_row_of_nodes_is_refused_unless_it_is_allowed():
     mesh = UnitSquareMesh(12, 12)
     x, y = SpatialCoordinate(mesh)
     cracks = [
@@ -168,9 +168,9 @@ def test_a_crack_of_one_row_of_nodes_is_warned_of_once():
     ]
     for crack in cracks:
         solver = pf.FractureSolver(pulled(mesh, crack))
-        with pytest.raises(pf.FractureError if COMM_WORLD.size > 1 else pf.FractureWarning, match="one row.*precrack"):
-            solver.solve()  # in the tests a warning is an error
-        solver.solve()
+        with pytest.raises(pf.InputError, match="one row.*precrack"):
+            solver.solve()
+        assert pf.FractureSolver(pulled(mesh, crack, allow="closed crack")).solve()
 
 
 @pytest.mark.ranks(1, 2)

@@ -6,6 +6,7 @@ from bodies import QUENCH_TIMES, evolve, quenched, unknowns
 from firedrake import (
     BoxMesh,
     DirichletBC,
+    FacetNormal,
     Function,
     FunctionSpace,
     IntervalMesh,
@@ -13,7 +14,9 @@ from firedrake import (
     UnitIntervalMesh,
     assemble,
     derivative,
+    dx,
     exp,
+    max_value,
     solve,
 )
 from scipy.special import erf, erfc, erfcx
@@ -86,14 +89,12 @@ def test_a_crack_insulates_if_the_conductivity_falls_with_the_damage():
 
 
 @pytest.mark.slow
-def test_auto_steps_do_not_step_over_a_stress_that_passes():
+def test_long_steps_do_not_step_over_a_stress_that_passes():
     def surface(times):
         return evolve(quenched(pf.specimens.slab(1, 1, 0.05), free=True), times)["surface"][-1]
 
-    assert surface([0, 50]) == 0
-    assert surface(pf.AutoSteps([0, 50], min_step=1e-4)) == pytest.approx(
-        surface(np.r_[0, np.geomspace(1e-4, 50, 60)]), rel=0.1
-    )
+    fine = surface(np.r_[0, np.geomspace(1e-4, 50, 60)])
+    assert [surface([0, 50]), surface(pf.AutoSteps([0, 50]))] == pytest.approx([fine, fine], rel=0.1)
 
 
 @pytest.mark.parametrize("adaptive", [False, True])
@@ -134,3 +135,31 @@ def test_a_latent_heat_is_not_stepped_over():
         return pf.HeatConduction(T, 1, 1 + 25 / np.pi**0.5 * exp(-(((T - 70) / 2) ** 2)), source=100)
 
     np.testing.assert_allclose(conduct(UnitIntervalMesh(4), [0, 2], 0, melting)[1], 200 - 50, rtol=0.02)
+
+
+@pytest.mark.parametrize(("unit", "first"), [(1e-18, 1), (1, 1e-9), (1e12, 1e-15)])
+def test_a_slab_cools_by_fouriers_series_in_any_units(unit, first):
+    def quench(T, t):
+        return pf.HeatConduction(T, unit, unit, DirichletBC(T.function_space(), 0, 2))
+
+    x, T = conduct(UnitIntervalMesh(40), [0, 1], first, quench)
+    exact = sum(2 * np.sin(k) / k * np.exp(-k * k) * np.cos(k * x) for k in (np.arange(20) + 0.5) * np.pi)
+    np.testing.assert_allclose(T[0] / first, exact, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_sunshine_falls_on_hexahedra():
+    def lit(T, t):
+        lit.T = T
+        return pf.HeatConduction(T, 1, 1, flux={"on_boundary": -max_value(FacetNormal(mesh)[2], 0)})
+
+    conduct(mesh := BoxMesh(2, 2, 2, 1, 1, 1, hexahedral=True), [0, 0.1], 0, lit)
+    assert assemble(lit.T * dx) == pytest.approx(0.1, abs=1e-3)
+
+
+def test_a_temperature_that_runs_away_is_an_error_long_before_it_overflows(monkeypatch):
+    steps, step = [], pf.HeatConduction._step
+    monkeypatch.setattr(pf.HeatConduction, "_step", lambda *args: steps.append(0) or step(*args))
+    with pytest.raises(pf.ConvergenceError, match="temperature runs away.*sign"):
+        conduct(UnitIntervalMesh(20), [0, 100], 0, lambda T, t: pf.HeatConduction(T, 1, 1, flux={1: -8 * (T - 1)}))
+    assert len(steps) < 2000

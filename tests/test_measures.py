@@ -1,5 +1,7 @@
 """Further columns of the history, and the stress for ParaView."""
 
+import time
+
 import numpy as np
 import pytest
 from bodies import PLATE_LOADS, evolve, plate, square, unknowns
@@ -75,10 +77,20 @@ def test_the_summary_draws_a_prescribed_force_against_the_first_gauge(folder, mo
     np.testing.assert_array_equal(drawn[-1].lines[-1].get_xdata(), history["gap"])
 
 
-def test_a_form_that_changed_before_resuming_is_warned_of(folder):
+def test_a_form_that_changed_before_resuming_is_refused_unless_that_is_allowed(folder):
     evolve(measured(mean=lambda u, beta: beta * dx), [0.2], output=folder)
-    with pytest.warns(pf.FractureWarning, match="'mean' gives other values"):
+    with pytest.raises(pf.InputError, match="'mean' has changed.*changed data"):
         evolve(measured(mean=lambda u, beta: u[0] * dx), [0.2, 0.3], output=folder, resume=True)
+    allowed = square(options=lambda u, *_: {"measures": {"mean": u[0] * dx}, "allow": "changed data"})
+    assert evolve(allowed, [0.2, 0.3], output=folder, resume=True)["mean"][1] == pytest.approx(0.15)
+
+
+def test_a_function_that_changed_before_resuming_is_refused_and_a_clock_is_not(folder):
+    evolve(measured(one=lambda *_: lambda: 1, clock=lambda *_: time.perf_counter), [0.2], output=folder)
+    with pytest.raises(pf.InputError, match=r"run in \S+ the measure 'one' gives other values on the saved steps\."):
+        evolve(
+            measured(one=lambda *_: lambda: 2, clock=lambda *_: time.perf_counter), [0.2], output=folder, resume=True
+        )
 
 
 @pytest.mark.ranks(1, 2)

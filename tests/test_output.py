@@ -51,7 +51,7 @@ def test_history_is_read_back_to_the_last_digit(saved):
     with open(folder / "history.csv") as file:
         assert ",".join(next(csv.reader(file))) == (
             "t,force_top,elastic,gradient,dissipated,surface,total,lower,increment,upper,"
-            "bounds_met,healing,iterations,seconds,beaten_by"
+            "bounds_met,healing,iterations,seconds,beaten_by,stability"
         )
 
 

@@ -10,7 +10,7 @@ import time
 import covertable
 import numpy as np
 import pytest
-from features import AXES, END, REFUSED, SENSELESS, Specimen
+from features import AXES, END, REFUSED, SENSELESS, Specimen, Units
 from firedrake import COMM_SELF, COMM_WORLD
 from processes import ROOT
 
@@ -19,9 +19,9 @@ from firedrake_pf.solvers.linear import options
 
 SEEDS = [int(seed) for seed in os.environ.get("SEEDS", "").split()]
 PLAIN = {axis: values[0] for axis, values in AXES.items()} | {"cells": "triangles", "start": "flaw"}
-# These bodies are a few ell across, and some are made to lock, or to heal in each step.
+# These bodies are a few ell across, and some are made to heal in each step, or to take long steps in time.
 pytestmark = [
-    pytest.mark.filterwarnings("ignore:(The cracks have widened|Linear triangles|Step .* is accepted although)")
+    pytest.mark.filterwarnings("ignore:(The cracks have widened|The time steps|Step .* is accepted although)")
 ]
 pytestmark += [pytest.mark.slow] * bool(SEEDS)
 PEAK, ENERGY, AFTER_A_JUMP = 0.02, 0.02, 0.05
@@ -49,15 +49,30 @@ def cases():
 
 
 def run(case, solver, loads, **more):
+    """The columns of the history, and under "thrown" the loads of the steps that were discarded."""
     backtracking = pf.Backtracking() if case["backtracking"] else None
     try:
-        return pf.evolve(solver, loads, backtracking=backtracking, progress=False, **more)
+        history = pf.evolve(solver, loads, backtracking=backtracking, progress=False, **more)
     except pf.ConvergenceError as error:
         if case["load"] != "force" or isinstance(loads, pf.FollowPath):
             raise
-        # A body that a force has parted may have no equilibrium. Whether it parts at the right load is still tested.
-        parted = {"t": error.load, "surface": 1e9}
-        return {name: np.append(column, parted.get(name, column[-1])) for name, column in dict(error.history).items()}
+        # A body that a force has parted has no equilibrium. Whether it parts at the right load is still tested.
+        parted = {"t": error.load, "surface": 1e9 * error.history["elastic"].max()}
+        columns = {
+            name: np.append(column, parted.get(name, column[-1])) for name, column in dict(error.history).items()
+        }
+        return columns | {"thrown": np.empty(0)}
+    return dict(history) | {"thrown": history.discarded["t"]}
+
+
+def run_in_stages(specimen, solver, end, folder):
+    """The case's own run, in the units of its twin."""
+    case, parts = specimen.case, []
+    for stage, steps in enumerate(stages(case, end, specimen.units)):
+        part = run(case, solver, steps, **{"output": folder / str(stage), "resume": True} if case["restart"] else {})
+        parts.append(part | ({"cycle": part["cycle"] + parts[0]["cycle"][-1]} if parts and "cycle" in part else {}))
+    columns = specimen.in_its_own_units({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    return columns | {"thrown": specimen.in_its_own_units({"t": columns["thrown"]})["t"]}
 
 
 def on_first_rank(action):
@@ -71,13 +86,15 @@ def on_first_rank(action):
     return COMM_WORLD.bcast(result)
 
 
-def stepper(case, end):
+def stages(case, end, units=Units()):  # noqa: B008
+    """The steps for each call of evolve."""
+    times, is_staged = units.load(np.linspace(0, end, 31)), case["staged"]
     choices = {
-        "list": np.linspace(0, end, 31),
-        "AutoSteps": pf.AutoSteps([0, end]),
-        "until": pf.AutoSteps(until=0.2 if case["load"] == "force" else 0.9),  # under a force, of the stiffness
-        "FollowPath": pf.FollowPath(until=0.9),
-        "Cycles": pf.Cycles(0, end, 40, until=0.8),
+        "list": np.split(times, [6] * is_staged),
+        "AutoSteps": [pf.AutoSteps(times[ends]) for ends in ([[0, 5], [6, 30]] if is_staged else [[0, 30]])],
+        "until": [pf.AutoSteps(until=0.2 if case["load"] == "force" else 0.9)],  # under a force, of the stiffness
+        "FollowPath": [pf.FollowPath(until=0.9)],
+        "Cycles": [pf.Cycles(times[0], times[-1], count, until=0.8) for count in ([2, 38] if is_staged else [40])],
     }
     return choices[case["stepper"]]
 
@@ -105,16 +122,16 @@ def peak(case, history):
 def test_a_case_agrees_with_its_plain_twin(case, seed, folder, monkeypatch):
     if case["linear"] == "cycle":
         monkeypatch.setattr(options, "_FACTOR_LIMIT", options._FACTOR_LIMIT | {2: 0, 3: 0})
-    specimen, end, saving = Specimen(case, seed), END, {}
+    specimen, end = Specimen(case, seed), END
 
     def twin(loads, **changes):
-        other = Specimen(case | changes, seed)
-        return on_first_rank(lambda: dict(run(case, other.solver(COMM_SELF, plain=True), loads)))
+        other = Specimen(case | {"shifted": False, "rescaled": False} | changes, seed)
+        return on_first_rank(lambda: run(case, other.solver(COMM_SELF, plain=True), loads))
 
     def limit():
         """The load at the peak, with no process."""
         load = "displacement" if case["load"] == "update" else case["load"]
-        steps = stepper(case | {"stepper": "until"}, END) if case["model"] == "ductile" else pf.FollowPath(until=0.97)
+        steps = stages(case | {"stepper": "until"}, END)[0] if case["model"] == "ductile" else pf.FollowPath(until=0.97)
         path = twin(steps, process="none", load=load)
         return path["t"][abs(path["force_base"]).argmax()]
 
@@ -123,10 +140,9 @@ def test_a_case_agrees_with_its_plain_twin(case, seed, folder, monkeypatch):
     elif case["load"] == "force" and case["stepper"] in ("list", "AutoSteps"):
         end = 1.02 * limit()
     if case["restart"]:
-        saving = {"output": folder, "resume": True}
         with pytest.raises(KeyboardInterrupt):
-            run(case, interrupted(specimen.solver(COMM_WORLD), after=7 + seed % 5), stepper(case, end), **saving)
-    history = run(case, specimen.solver(COMM_WORLD), stepper(case, end), **saving)
+            run_in_stages(specimen, interrupted(specimen.solver(COMM_WORLD), after=7 + seed % 5), end, folder)
+    history = run_in_stages(specimen, specimen.solver(COMM_WORLD), end, folder)
     assert not case["backtracking"] or history["bounds_met"].all() or case["irreversibility"] == "Penalty"
     if case["stepper"] == "Cycles":
         compare_cycles(case, history, twin)
@@ -150,9 +166,9 @@ def compare_ramps(case, history, twin, end):
     if is_open and not case["backtracking"]:  # which needs a later state to rewind from
         end = at_peak * (1.02 if case["load"] == "force" else 1.1)
     loads = np.r_[np.linspace(0, end, 16), t[before], at_peak * np.arange(0.905, 1.1, 0.01)]
-    if case["backtracking"] and history.rewinds:  # the crack that a rewind brings back must be found in fine steps too
-        loads = np.r_[loads, history.discarded["t"].max() * np.arange(0.905, 1.02, 0.01)]
-    plain = twin(t if case["stepper"] == "list" else np.unique(loads[loads <= end]))
+    if len(history["thrown"]):  # the crack that a rewind brings back must be found in fine steps too
+        loads = np.r_[loads, history["thrown"].max() * np.arange(0.905, 1.02, 0.01)]
+    plain = twin(t if case["stepper"] == "list" else np.unique(loads[loads <= end * (1 + 1e-12)]))
 
     force = abs(plain["force_base"][peak(case | {"stepper": "list"}, plain)])
     assert abs(history["force_base"][top]) == pytest.approx(force, rel=PEAK)
@@ -180,7 +196,7 @@ def test_refused_pairs_are_refused_before_the_first_solve(monkeypatch):
             if case["material"] == "orthotropic" and "split" not in conflict.these:
                 case["split"] = "Orthogonal"
             with pytest.raises(pf.InputError, match=conflict.reason):
-                run(case, Specimen(case, 0).solver(COMM_WORLD), stepper(case, END))
+                run(case, Specimen(case, 0).solver(COMM_WORLD), *stages(case, END))
 
 
 @pytest.mark.parametrize("seed", SEEDS or [0])

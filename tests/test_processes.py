@@ -1,6 +1,7 @@
 """A process's fields take the road of the state: rejections, rewinds, files, other ranks and finer meshes."""
 
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from firedrake import (
     dx,
     errornorm,
 )
+from processes import finish, start
 from test_output import listed, point_data
 from test_restart import contents
 
@@ -259,3 +261,44 @@ def test_a_process_that_fails_on_one_rank_stops_all():
 
     with pytest.raises(pf.FractureError, match="Rank 1 failed with AssertionError: it broke"):
         evolve(with_process(lambda mesh: [Frail()]), [0])
+
+
+HANGS = """
+from bodies import *
+from firedrake import assemble, dx
+pf.parallel.PATIENCE = 1
+
+class Frail(pf.Process):
+    def after(self, problem, last):
+        assert problem.comm.rank == 0, "outside my table"
+        assemble(problem.beta * dx)
+
+evolve(square(options=lambda *_: {"processes": Frail()}), [0])
+"""
+
+
+def test_an_error_that_leaves_the_other_ranks_waiting_in_a_process_ends_the_job():
+    process = start([sys.executable, "-c", HANGS], 2)
+    assert "outside my table" in finish(process, 200) and process.returncode
+
+
+@pytest.mark.ranks(2)
+@pytest.mark.parametrize("method", ["attach", "entries"])
+@pytest.mark.series
+def test_the_other_methods_of_a_process_share_their_errors_too(method):
+    def fail(self, problem):
+        return {"only": 1 / (1 - problem.comm.rank)}
+
+    with pytest.raises(pf.FractureError, match="Rank 1 failed with ZeroDivisionError"):
+        evolve(with_process(lambda mesh: [type("Frail", (pf.Process,), {method: fail})()]), [0])
+
+
+def test_a_process_that_is_left_out_is_refused_unless_it_is_meant_to_stand_still():
+    odometer = Odometer(mesh := UnitSquareMesh(4, 4))
+    odometer.distance.assign(0.1)
+    with pytest.raises(pf.InputError, match="field of a Odometer that is not in processes.*frozen process"):
+        square(mesh, options=lambda *_: {"eigenstrain": odometer.distance})
+    frozen = square(mesh, options=lambda *_: {"eigenstrain": odometer.distance, "allow": "frozen process"})
+    assert evolve(frozen, [0.1])["force_end"][0] == pytest.approx(0, abs=1e-6)
+    with pytest.raises(pf.InputError, match="allow takes .* not 'frozen'"):
+        square(options=lambda *_: {"allow": ["frozen"]})

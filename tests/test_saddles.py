@@ -20,7 +20,7 @@ import firedrake_pf as pf
 from firedrake_pf.solvers import saddles
 from firedrake_pf.solvers.linear import options
 
-LEAVE = {"leave_saddles": True}
+LEAVE, STAY = {"leave_saddles": True}, {"leave_saddles": False}
 
 
 def uniform_bar(ell, mesh=None):
@@ -33,7 +33,7 @@ def uniform_bar(ell, mesh=None):
 
 def solved(problem, loads, **arguments):
     """The solver after the last load, which is not accepted."""
-    solver = pf.FractureSolver(problem, tol=1e-8, **arguments)
+    solver = pf.FractureSolver(problem, tol=1e-8, **STAY | arguments)
     for step, load in enumerate(loads):
         if step:
             solver.accept()
@@ -93,7 +93,7 @@ def test_the_margin_is_that_of_a_dense_solve_and_the_test_leaves_the_state_alone
     assert margin == pytest.approx(dense_margin(solved(make(COMM_SELF), loads)), abs=1e-3) and margin < 0.95
     assert all(np.array_equal(array, before[field]) for field, array in solver.fields().items())
     solver.accept()
-    assert solver.stability().margin == 1
+    assert solver.stability().margin == pytest.approx(margin, abs=1e-3)
 
 
 @pytest.mark.ranks(1, 2, slow=True)
@@ -126,14 +126,14 @@ def test_a_uniform_bar_loses_its_stability_where_theory_says(ell):
 @pytest.mark.parametrize("irreversibility", [pf.Bounds(), pf.Penalty(1e-6)], ids=repr)
 def test_a_long_bar_breaks_in_the_first_step_past_its_strength(irreversibility, capsys):
     loads, how = np.linspace(0.95, 1.25, 7), {"irreversibility": irreversibility}
-    plain = evolve(uniform_bar(0.1), loads, how)
+    plain = evolve(uniform_bar(0.1), loads, how | STAY)
     problem, alone = uniform_bar(0.1), uniform_bar(0.1, IntervalMesh(100, 1, comm=COMM_SELF))
-    freed = pf.evolve(pf.FractureSolver(problem, **how, **LEAVE), loads)
+    freed = pf.evolve(pf.FractureSolver(problem, **how), loads)
     assert "stability" not in plain.keys() and plain["force_end"][-1] > 0.4
     assert freed["force_end"][1] > 0.99 and freed["force_end"][2] < 1e-2
     assert freed["total"][-1] == pytest.approx(4 * 0.1 / 3, rel=0.09)  # half a crack, at an end
     assert freed["stability"].min() >= 0 and np.all(freed["total"] <= plain["total"] + 1e-12)
-    assert COMM_WORLD.rank or "left 1 saddle behind, first at t = 1.05. The least margin is" in capsys.readouterr().out
+    assert COMM_WORLD.rank or "left 1 saddle behind, first at t = 1.05." in capsys.readouterr().out
     evolve(alone, loads, how | LEAVE)
     centres = [assemble(each.beta * each.mesh.coordinates[0] * dx) for each in (problem, alone)]
     assert centres[0] == pytest.approx(centres[1], rel=1e-3)
@@ -163,7 +163,7 @@ def test_chosen_steps_on_an_adaptive_mesh_resume_with_their_count_of_saddles(bac
 
     first = run([0, 1.5], **LEAVE)
     with pytest.raises(pf.InputError, match="leave_saddles was True"):
-        run([0, 1.5, 2])
+        run([0, 1.5, 2], **STAY)
     history = run([0, 1.5, 2], **LEAVE)
     top = first["t"][first["force_end"].argmax()]
     assert top == pytest.approx((8 * 0.1 / 3 * 1.05) ** 0.5 if backtracking else 1, rel=0.02)
@@ -174,25 +174,36 @@ def test_chosen_steps_on_an_adaptive_mesh_resume_with_their_count_of_saddles(bac
 
 def test_a_stable_path_stays_as_it_is():
     loads = np.linspace(0, 7e-3, 15)
-    plain, tested = (evolve(plate(), loads, how) for how in ({}, LEAVE))
+    plain, tested = (evolve(plate(), loads, how) for how in (STAY, {}))
     assert tested["force_top"] == pytest.approx(plain["force_top"], abs=1e-3 * plain["force_top"].max())
-    assert tested["stability"][0] == 1 and 0 < tested["stability"].min() < 0.7
+    assert tested["stability"][0] == 1 and 0 < tested["stability"].min() and (tested["stability"] < 1).sum() < 5
 
 
 def test_a_saddle_that_cannot_be_left_warns_and_stays(monkeypatch):
     monkeypatch.setattr(saddles, "_NUDGES", (0.0,))
     with pytest.warns(pf.FractureWarning, match="ends on a saddle"):
         history = evolve(uniform_bar(0.5), [1.5], LEAVE)
-    assert history["stability"][0] < 0 and history["total"] == pytest.approx(evolve(uniform_bar(0.5), [1.5])["total"])
+    assert history["stability"][0] < 0 and history["total"] == pytest.approx(
+        evolve(uniform_bar(0.5), [1.5], STAY)["total"]
+    )
 
 
 def test_bad_arguments_are_refused():
     problem = uniform_bar(0.5)
     with pytest.raises(pf.InputError, match="leave_saddles"):
         pf.FractureSolver(problem, leave_saddles="no")
-    problem.measures["stability"] = problem.beta * dx
-    with pytest.raises(pf.InputError, match="clashes"):
-        pf.FractureSolver(problem, **LEAVE)
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("name", ["saddle", "heat", "AT1"])
+@pytest.mark.filterwarnings("ignore:The crack runs through coarse cells")
+def test_after_a_run_the_margin_is_that_of_its_last_step(name, folder):
+    make, loads = BODIES[name]
+    loads = [0, 0.02, 0.0201] if name == "heat" else loads
+    margin = solved(make(COMM_WORLD), loads).stability().margin
+    for _ in ("solved", "resumed"):
+        pf.evolve(solver := pf.FractureSolver(make(COMM_WORLD), **STAY), loads, output=folder, resume=True)
+        assert solver.stability().margin == pytest.approx(margin, abs=0.02) and margin < 0.95
 
 
 def test_one_node_that_grew_has_its_margin_whatever_the_sign_of_its_noise():

@@ -143,3 +143,29 @@ def test_a_damage_solve_that_runs_out_of_steps_on_its_way_down_is_continued_by_t
     assert pulled(snes_max_it=3)["total"] == pytest.approx(pulled()["total"], rel=1e-6)
     with pytest.raises(pf.ConvergenceError, match="damage solve ended with DIVERGED_MAX_IT"):
         pulled(snes_max_it=0)
+
+
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("split", [pf.NoSplit(), pf.Frictional()], ids=["none", "default"])
+@pytest.mark.parametrize("steps", [np.linspace(0, 0.03, 5), pf.AutoSteps([0, 0.03])], ids=["list", "auto"])
+def test_a_force_above_the_limit_is_an_error_that_keeps_the_steps_before(split, steps):
+    V, u, beta, t = unknowns(UnitSquareMesh(12, 12))
+    pf.precrack(beta, (0, 0.52), (0.4, 0.52))
+    model = pf.Model(pf.Material(1, 0.3, 1e-3, 1 / 6), crack=pf.AT1(), split=split)
+    with pytest.raises(pf.ConvergenceError, match="torn the body apart") as caught:
+        evolve(pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 3), load=t * u[1] * ds(4)), steps)
+    assert 0.005 < caught.value.history["t"][-1] == float(t) < 0.02 and abs(u.dat.data_ro).max() < 1
+
+
+@pytest.mark.parametrize("holds", ["t", "a Constant", "a field"])
+def test_a_value_of_a_region_follows_what_it_holds(holds):
+    mesh = pf.specimens.slab(1, 1, 0.5)
+    V, u, beta, t = unknowns(mesh)
+    source = {"t": t, "a Constant": Constant(0.0), "a field": Function(beta)}[holds]
+    top = DirichletBC(V.sub(1), 0, pf.tag(mesh, "top"))
+    shrinkage = pf.by_region(mesh, {"body": -0.1 * source}, default=5)
+    model = pf.Model(pf.Material(1, 0, 1, 0.5), plane_stress=True, **ELASTIC)
+    options = {"reactions": {"top": top}, "update": None if holds == "t" else source.assign}
+    bcs = [DirichletBC(V.sub(1), 0, pf.tag(mesh, "bottom")), pf.PointBC(V.sub(0), 0, (0, 0)), top]
+    history = evolve(pf.FractureProblem(model, u, beta, t, bcs, eigenstrain=shrinkage, **options), [0, 1, 2])
+    np.testing.assert_allclose(history["force_top"], [0, 0.1, 0.2], atol=1e-6)

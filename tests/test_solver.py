@@ -269,6 +269,6 @@ def test_a_degradation_that_starts_flat_leaves_the_intact_state_when_that_turns_
     np.testing.assert_allclose(history["surface"], beta**2 / 2, rtol=2e-3, atol=1e-12)
 
 
-def test_a_model_that_can_never_start_a_crack_is_warned_of():
-    with pytest.warns(pf.FractureWarning, match=r"g'\(0\) = 0.*no crack will start"):
+def test_a_model_that_can_never_start_a_crack_is_refused():
+    with pytest.raises(pf.InputError, match=r"g'\(0\) = 0.*no crack will start"):
         pf.FractureSolver(square(model={"degradation": cubic, "crack": pf.AT1()}))

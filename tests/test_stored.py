@@ -77,7 +77,8 @@ def test_format_1_keeps_its_discarded_rows_when_it_is_extended(folder):
     loads = np.linspace(0, 4.5, 19)
     evolve(bar(40, 2.0, 0.1, held=True, **PAPER), loads, backtracking=pf.Backtracking(), output=run, resume=True)
     after = pf.History.load(run)
-    np.testing.assert_equal(dict(after.discarded), dict(before.discarded))
+    np.testing.assert_equal(dict(after.discarded), dict(before.discarded) | {"stability": after.discarded["stability"]})
+    assert np.isnan(after["stability"][: len(before)]).all() and (after["stability"][len(before) :] >= 0).all()
     assert len(after) == 19 and json.loads((run / "run.json").read_text())["format_version"] == 4
 
 

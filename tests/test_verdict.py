@@ -63,13 +63,23 @@ def test_loads_out_of_proportion_leave_it_unknown_unless_solves_were_made(folder
     assert not evolve(problem(), [0, 0.3, 0.4, 0.5], backtracking=pf.Backtracking())["beaten_by"].any()
 
 
+class Cushion(pf.Term):
+    """Bears the load once the body has broken."""
+
+    is_quadratic = True
+
+    def potential(self, problem):
+        return Constant(1e-3) * problem.u[0] ** 2 * ds(2)
+
+
 def test_the_work_of_prescribed_forces_counts():
     def pulled(dead):
         problem = square()
         model, u, beta, t = problem.model, problem.u, problem.beta, problem.t
-        return pf.FractureProblem(model, u, beta, t, problem.supports.bcs[:2], load=(t + Constant(dead)) * u[0] * ds(2))
+        load = (t + Constant(dead)) * u[0] * ds(2)
+        return pf.FractureProblem(model, u, beta, t, problem.supports.bcs[:2], load=load, terms=Cushion())
 
-    loads = np.array([0.1, 0.3, 0.34])  # the strength is 0.325
+    loads = np.array([0.1, 0.3, 0.4])  # the strength is 0.325
     history = evolve(pulled(0.0), loads)
     broken = history["surface"][-1] - history["elastic"][-1] * (loads / loads[-1]) ** 2
     np.testing.assert_allclose(history["beaten_by"][:2], (history["total"] - broken)[:2], rtol=1e-4)

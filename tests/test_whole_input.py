@@ -174,11 +174,11 @@ def test_a_factors_options_reach_it_on_any_number_of_ranks():
         pf.evolve(solver, [0.1], progress=False)
 
 
-def clamped(mesh, nu, degree=1, **model):
+def clamped(mesh, nu, degree=1, allow=(), **model):
     V, u, beta, t = unknowns(mesh, degree)
     top = DirichletBC(V, as_vector([0, t, 0][: V.block_size]), 4)
     model = pf.Model(pf.Material(1, nu, 1e9, 1), **UNSPLIT, **model)
-    problem = pf.FractureProblem(model, u, beta, t, [top, DirichletBC(V, 0, 3)], reactions={"top": top})
+    problem = pf.FractureProblem(model, u, beta, t, [top, DirichletBC(V, 0, 3)], reactions={"top": top}, allow=allow)
     return evolve(problem, [0, 0.01])["force_top_y"][1]
 
 
@@ -188,10 +188,10 @@ def clamped(mesh, nu, degree=1, **model):
     ids=["triangles", "quadrilaterals", "tetrahedra"],
 )
 @pytest.mark.series
-def test_locking_is_warned_of_and_the_cure_works(mesh):
-    with pytest.warns(pf.FractureWarning, match='lock with nu = 0.499.*"CG", 2'):
-        linear = clamped(mesh(), Constant(0.499))
-    assert linear > 1.03 * clamped(mesh(), 0.499, degree=2)
+def test_locking_is_refused_and_the_cure_works(mesh):
+    with pytest.raises(pf.InputError, match='lock with nu = 0.499.*"CG", 2'):
+        clamped(mesh(), Constant(0.499))
+    assert clamped(mesh(), 0.499, allow="locking") > 1.03 * clamped(mesh(), 0.499, degree=2)
 
 
 def test_a_thin_sheet_does_not_lock():

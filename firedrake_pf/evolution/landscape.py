@@ -66,11 +66,12 @@ class FractureLandscape:
         problem, fields = self.problem, solver.fields()
         below = solver.carry(Fields(beta=previous.fields.beta), previous.mesh)
         self._last_solved, self._its_start = fields, solver.current.start_of_step()
-        row |= problem.energies() | problem.forces() | problem.measured() | solver.entries() | walk.entries
+        row |= problem.energies()
+        row["dissipated"] = row.pop("local") - self._initial_local
+        row |= problem.forces() | problem.measured() | solver.entries() | walk.entries
         row |= {name: row[name] + previous.row.get(name, 0.0) for name in problem.memory.summed}
         row |= {
             "t": problem.present_load,
-            "dissipated": row.pop("local") - self._initial_local,
             "healing": largest(problem.comm, below.beta - fields.beta),
             "iterations": walk.sweeps,
             "seconds": problem.comm.bcast(time.perf_counter() - start),

@@ -3,7 +3,7 @@
 import numpy as np
 from firedrake import TestFunction
 
-from ..backend.arrays import cell_nodes, on_any_rank, values, values_with_halo
+from ..backend.arrays import boundary_facets, cell_nodes, on_any_rank, values, values_with_halo
 from ..backend.assemblers import vector_assembler
 from ..parallel import anywhere, warn
 from ..physics.base import RESIDUAL_STIFFNESS
@@ -27,6 +27,8 @@ def excess_width(problem: FractureProblem, initial: np.ndarray) -> float:
         return 0.0
     cells = cell_nodes(space)
     is_inner = ~on_any_rank(space, cells[(values_with_halo(problem.beta)[cells] <= _OPEN).any(axis=1)])
+    if problem.dim == 1:  # the end of a bar has only one cell
+        is_inner &= ~on_any_rank(space, cells[boundary_facets(space)])
     if not anywhere(problem.comm, is_inner := is_new & is_inner[: len(beta)]):
         return 0.0
     density = model.local_density(problem.beta) + problem.gradient_density

@@ -57,17 +57,6 @@ def function_differences(solver: Solver, path: Path, with_forms: bool) -> Iterat
     yield from found
 
 
-def has_needed_saddle_tests(solver: Solver, path: Path) -> bool:
-    """Whether ``leave_saddles`` would have tested any of the steps."""
-    before = None
-    for state in map(path.state, range(-1, len(path))):
-        beta = solver.carry(Fields(beta=state.fields.beta), state.mesh).beta
-        if before is not None and solver.current.saddles.zone.is_long(before, beta):
-            return True
-        before = beta
-    return False
-
-
 def _sampled(solver: Solver, path: Path) -> list[int]:
     """Three steps on the present mesh, or all if an ``update`` may do anything at any."""
     steps = np.flatnonzero(path.rows["_mesh"] == solver.mesh_number).tolist()

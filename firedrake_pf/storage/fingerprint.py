@@ -110,12 +110,14 @@ class _Prints:
             return _of_numbers([size])
         box = bounding_box(mesh.comm, cell_coordinates(self.problem.beta.function_space()))
         x = (SpatialCoordinate(mesh) - constant(box[0])) / constant(np.ptp(box, axis=0).max())
-        weight = (2 + ufl_sin(sum(x[i] * _OBLIQUE[i] for i in range(len(x)))))
+        weight = 2 + ufl_sin(sum(x[i] * _OBLIQUE[i] for i in range(len(x))))
         entries = [field[index] for index in np.ndindex(field.ufl_shape)] if field.ufl_shape else [field]
         entry = sum(part * _label(str(number)) for number, part in enumerate(entries))
         # With the shift the integral tells the field's sign, and cannot vanish.
         shift = constant(3 * size / field.function_space().dim() ** 0.5)
-        return _of_numbers([size]) + _of_numbers([assemble((entry + shift) ** 2 * weight * dx(degree=2 + 2 * _degree(field)))])
+        return _of_numbers([size]) + _of_numbers(
+            [assemble((entry + shift) ** 2 * weight * dx(degree=2 + 2 * _degree(field)))]
+        )
 
 
 def _degree(field: Function) -> int:

@@ -232,19 +232,17 @@ class RunFolder(Recording):
         """Take it if the parameters are the same. An older format says nothing of some."""
         solver, archive, present = self.solver, self._archive, self._parameters[self._mesh]
         stored = present | index.notes["parameters"]
-        is_untested = present["leave_saddles"] and not index.notes["parameters"].get("leave_saddles")
+        # A folder from before fingerprints is from when saddles were not left by default. Its new steps leave them.
+        is_untested = "fingerprint" not in index.notes["parameters"] and not index.notes["parameters"].get(
+            "leave_saddles"
+        )
         audited = ["fingerprint"] + ["leave_saddles"] * is_untested
         self._refuse(*differences(stored | {name: present[name] for name in audited}, present))
         archive.numberings[self._mesh], initial = self._checkpoints.read_numberings(self._mesh, solver.problem.fields)
         path = self._start(archive, initial)
         columns, path.rows, path.discarded = path.rows.keys(), index.rows, index.discarded
-        if is_untested:
-            if audit.has_needed_saddle_tests(solver, path):
-                self._refuse(
-                    "leave_saddles was False and is True, and some steps may be saddles. Name leave_saddles=False"
-                )
-            if "stability" in solver.entries():
-                path.rows, path.discarded = (_with_margins(rows) for rows in (path.rows, path.discarded))
+        if is_untested and "stability" in solver.entries():
+            path.rows, path.discarded = (_with_margins(rows) for rows in (path.rows, path.discarded))
         self._refuse(*differences(sorted(_public(path.rows.keys())), sorted(_public(columns)), "the columns"))
 
     def _audit(self, notes: dict[str, Any]) -> None:
@@ -320,8 +318,8 @@ class RunFolder(Recording):
 
 
 def _with_margins(rows: Rows) -> Rows:
-    """For steps that needed no test for saddles."""
-    return Rows.of({**{name: rows[name] for name in rows.keys()}, "stability": np.ones(len(rows))})
+    """For steps that were not tested for saddles."""
+    return Rows.of({**{name: rows[name] for name in rows.keys()}, "stability": np.full(len(rows), np.nan)})
 
 
 def _public(columns: Sequence[str]) -> list[str]:

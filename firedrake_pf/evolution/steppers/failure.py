@@ -8,6 +8,7 @@ from ..path import Path
 
 _BROKEN = 0.05  # the share of its stiffness with which a body has broken within its first cycle
 _BEYOND_DOUBT = 2  # times the growth of the compliance that counts as failure
+_ROUNDING = 1e-6
 _SETTLED = 1e-3  # a growth of the damage that leaves the stiffness as it is
 _NEARLY = 0.05  # of the first load: a body that is unloaded so near t = 0 is taken to be so there
 _CRACKED, _SPENT = 0.5, 1e-2  # shares of the first stiffness
@@ -37,7 +38,7 @@ def collapse(until: float | None) -> float:
 def unloaded_at(path: Path) -> float:
     """The t at which the body is free of load, from the line through the roots of the first two elastic energies."""
     t, roots = path.loads[:2], np.sqrt(path.rows["elastic"][:2].clip(min=0))
-    if len(t) == 0 or t[0] == 0 or roots[0] == 0:
+    if len(t) == 0 or t[0] == 0 or roots[0] <= _ROUNDING * roots[-1]:
         return float(t[0]) if len(t) else 0.0
     if len(t) == 1 or not (roots[1] > roots[0] or (roots[1] < roots[0] and path.rows["_growth"][1] < _SETTLED)):
         return 0.0

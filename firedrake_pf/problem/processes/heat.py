@@ -5,12 +5,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from FIAT import ufc_cell
-from finat.point_set import PointSet
-from finat.quadrature import QuadratureRule, TensorProductQuadratureRule
 from firedrake import ConvergenceError as FiredrakeConvergenceError
 from firedrake import Function, NonlinearVariationalProblem, NonlinearVariationalSolver, TestFunction
-from ufl import Measure, as_ufl, derivative, ds, grad, inner, replace
+from ufl import H1, Measure, as_ufl, derivative, ds, grad, inner, replace
+from ufl.classes import Expr, GeometricFacetQuantity
 
 from ...backend.arrays import constant, set_values, values
 from ...backend.assemblers import vector_assembler
@@ -34,9 +32,6 @@ _NOTHING = 1e-200  # the range of a temperature that is 0 throughout
 _SHORTEST = 2.0**-30  # of the body's step
 _LOOKS = 128  # at the data, in a step of the body
 _NODAL = {"scheme": "KMV", "degree": 1}
-# The corners of a hexahedron's facet, for which Firedrake has no nodal rule of its own.
-_ENDS = QuadratureRule(PointSet([(0.0,), (1.0,)]), [0.5, 0.5], io_ornt_map_tuple=(np.array([[0, 1], [1, 0]]),))
-_CORNERS = TensorProductQuadratureRule([_ENDS, _ENDS], ufc_cell("quadrilateral").product)
 _OPTIONS = {
     **{"snes_linesearch_type": "bt", "snes_rtol": 1e-7, "snes_stol": 1e-9, "snes_max_it": 25},
     **{"ksp_type": "gmres", "ksp_rtol": 1e-8, "ksp_atol": 0, "pc_type": "bjacobi", "sub_pc_type": "ilu"},
@@ -108,8 +103,10 @@ class HeatConduction(Process):
                 side = ds("everywhere" if where == "on_boundary" else where, domain=mesh)
                 check_tags(test * side, "flux")
                 self._is_driven |= vector_assembler(test * side)() > 0
-                rule = side(scheme=_CORNERS) if mesh.ufl_cell().cellname == "hexahedron" else side(**_NODAL)
-                area = _lumped(problem, side, rule) if problem.axisymmetric else problem.weight
+                rule = side(**_NODAL)
+                if mesh.ufl_cell().cellname == "hexahedron":  # Firedrake has no nodal rule for their facets
+                    rule = nodal if _is_nodal(q) else side(degree=2)
+                area = _lumped(problem, side, rule) if problem.axisymmetric or rule is nodal else problem.weight
                 form += q * test * area * rule
         data = [as_ufl(term) for term in self._terms()[1:] if term is not None]
         may_flicker = T in parts_of(self.capacity, Function) or any(problem.varies(term) for term in data)
@@ -249,6 +246,12 @@ class HeatConduction(Process):
         """Of these and the first. A change in the last digits of a uniform temperature is none."""
         low, high = extremes(problem.comm, np.concatenate([self._first, *temperatures]))
         return float(max(high - low, 1e-4 * max(abs(low), abs(high)), _NOTHING))
+
+
+def _is_nodal(flux: Expr) -> bool:
+    """Whether it has one value at a node, from whichever cell or facet that is seen."""
+    is_continuous = all(field.ufl_element() in H1 for field in parts_of(flux, Function))
+    return is_continuous and not parts_of(flux, GeometricFacetQuantity)
 
 
 def _lumped(problem: System, exact: Measure, nodal: Measure) -> Function:

@@ -22,7 +22,7 @@ from .base import Process
 
 _INSTANT = 1e-2  # of the time in which a wave crosses a cell: a step so short only finds the acceleration
 _CRACKED = 0.8
-_CELLS = 3  # a step in which a wave crosses more of the smallest cells may be too long
+_CELLS = 6  # a step in which a wave crosses more of the smallest cells may be too long
 _JOLT = 0.1  # it is, if the change of the acceleration in it is worth this share of the energy
 _MISSED = 0.25  # or if the loads stray within it by this share
 
