@@ -27,8 +27,8 @@ figure = Figure(figsize=(10, 7), layout="constrained")
 margins, mode, *cracks = figure.subplots(4, height_ratios=[2, 1, 1, 1])
 loads = ramp(2.0, args.step)
 
-# Without leave_saddles, a loop of our own shows the margin of the uniform film, and its first mode.
-solver, uniform = pf.FractureSolver(problem), {}
+# A solver that stays on saddles shows the margin of the uniform film, and its first mode.
+solver, uniform = pf.FractureSolver(problem, leave_saddles=False), {}
 for load in loads[loads < 1.3]:
     t.assign(load)
     solver.solve()
@@ -42,7 +42,7 @@ margins.plot(list(uniform), list(uniform.values()), "--", label="the uniform fil
 
 u.zero()
 beta.zero()
-history = pf.evolve(pf.FractureSolver(problem, leave_saddles=True), loads, **saving(args, "run"))
+history = pf.evolve(pf.FractureSolver(problem), loads, **saving(args, "run"))
 margins.plot(history["t"], history["stability"], label="after leaving saddles")
 margins.axhline(0, color="k", linewidth=0.5)
 margins.set(xlabel="shrinkage t", ylabel="margin")

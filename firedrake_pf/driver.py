@@ -108,7 +108,8 @@ def evolve(
     lines = closing_lines(history, statement, damage, backtracking is not None)
     lines += saddles_lines(history, path.rows["_saddles"])
     display.say(*lines, *stepper.outcome(path), *saved)
-    warn_of_wide_cracks(solver.problem, first)
+    if not path.rows["_collapsed"][-1]:
+        warn_of_wide_cracks(solver.problem, first)
     for misgiving in filter(None, [stepper.shortfall(path), *solver.problem.memory.misgivings(path.rows)]):
         warn(comm, misgiving)
     return history
@@ -157,7 +158,7 @@ def _run(
     def conclude(status: str) -> None:
         recording.save(status)
         landscape.settle(path)
-        if len(path) and status != "interrupted":
+        if len(path):
             recording.summarise()
 
     def show_sweep(sweep: int, change: float) -> None:

@@ -47,7 +47,7 @@ firedrake() {
   CC=mpicc CXX=mpicxx CFLAGS=-O1 CXXFLAGS=-O1 CYTHON_FORCE_REGEN=1 compile firedrake
 }
 
-large_wheels() { pip firedrake-fiat gmsh loopy matplotlib mypy pyadjoint-ad pytest-xdist ruff scipy tqdm vtk; }
+large_wheels() { pip firedrake-fiat loopy matplotlib mypy pyadjoint-ad pytest-xdist ruff scipy tqdm vtk; }
 
 build() {
   unset PYTHONPATH PYTHONHOME CC CXX FC CFLAGS CXXFLAGS FFLAGS CPPFLAGS LDFLAGS HDF5_DIR

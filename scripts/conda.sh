@@ -5,7 +5,11 @@ stack=$venv/conda
 packages=(python=3.12 "petsc=3.26.0=real*" openmpi=5 cmake ninja pkg-config)
 if [ "$(uname)" = Linux ]; then
   packages+=(gcc=14 gxx=14 gfortran=14) # from GCC 15 on, Firedrake compiles its kernels with less optimisation
-  packages+=(libglu libgl xorg-libxcursor xorg-libxinerama xorg-libxft) # the gmsh wheel links these
+  if [ "$(uname -m)" = x86_64 ]; then
+    packages+=(libglu libgl xorg-libxcursor xorg-libxinerama xorg-libxft) # the gmsh wheel links these
+  else
+    packages+=(python-gmsh=4.15) # which has no wheel
+  fi
 else
   packages+=(c-compiler cxx-compiler fortran-compiler)
 fi

@@ -49,6 +49,25 @@ choose_route() {
   route=${route:-debian}
 }
 
+# Gmsh's library looks beside itself and then in the system, but never in conda's folder. It would lack its graphics
+# libraries there, or load an older C++ library than PETSc needs. Where it has no wheel, it comes from conda itself.
+link_gmsh() {
+  local file
+  for file in "$venv"/conda/lib/lib{GLU,GL,X11,Xcursor,Xext,Xfixes,Xft,Xinerama,Xrender,fontconfig,gcc_s,gomp,stdc++,z}.so.? \
+    "$venv"/conda/lib/libgmsh.so*; do
+    [ ! -e "$file" ] || [ -e "$venv/lib/${file##*/}" ] || ln -s "$file" "$venv/lib/"
+  done
+  for file in "$venv"/conda/lib/python3.??/site-packages/gmsh.py; do
+    [ ! -e "$file" ] || ln -sf "$file" "$1/"
+  done
+}
+
+# The pins of the packages that $python lacks. Those that it has stay as they are.
+pins_to_add() {
+  local pin
+  grep '^[A-Za-z]' "$root/scripts/constraints.txt" | while read -r pin; do has "${pin%%[=<]*}" || echo "$pin"; done
+}
+
 use_environment() {
   lock
   choose_route
@@ -65,6 +84,7 @@ use_environment() {
   # Once the environment is activated, Python imports the checkout where make last ran.
   local site
   site=$("$python" -c 'import site; print(site.getsitepackages()[0])')
+  link_gmsh "$site"
   echo "$root" >"$site/firedrake_pf_checkout.new" && mv "$site/firedrake_pf_checkout."{new,pth}
 }
 
@@ -83,6 +103,8 @@ else
 fi
 if [ -n "$missing" ]; then
   stage "Adding to $python, in under a minute: $missing"
+  pins=$venv.pins
+  pins_to_add >"$pins"
   # shellcheck disable=SC2086 # one word for each requirement
   pip $missing
 fi

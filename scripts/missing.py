@@ -13,6 +13,8 @@ from packaging.requirements import Requirement
 
 
 def is_met(requirement: Requirement) -> bool:
+    if requirement.marker and not requirement.marker.evaluate():
+        return True
     try:
         return requirement.specifier.contains(metadata.version(requirement.name), prereleases=True)
     except metadata.PackageNotFoundError:
@@ -21,8 +23,8 @@ def is_met(requirement: Requirement) -> bool:
 
 root, config = Path(__file__).parents[1], configparser.ConfigParser()
 config.read(root / "setup.cfg")
-wanted = f"{config['options']['install_requires']} {config['options.extras_require']['dev']}".split()
-missing = [requirement for requirement in map(Requirement, wanted) if not is_met(requirement)]
+wanted = f"{config['options']['install_requires']}\n{config['options.extras_require']['dev']}".splitlines()
+missing = [requirement for requirement in map(Requirement, filter(None, wanted)) if not is_met(requirement)]
 if any(requirement.name == "firedrake" for requirement in missing):
     print(f"Its Firedrake is {metadata.version('firedrake')}, which this release was not made for.")
     sys.exit(1)
@@ -31,4 +33,4 @@ try:
 except ImportError as error:
     print(error)
     sys.exit(1)
-print(*missing)
+print(*(f"{requirement.name}{requirement.specifier}" for requirement in missing))

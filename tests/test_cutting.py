@@ -79,7 +79,7 @@ def test_a_script_is_run_only_under_its_own_extension(folder):
     mesh = pf.read_mesh(folder / "a.GEO")
     assert assemble(1 * ds(pf.tag(mesh, "bottom"), domain=mesh)) == pytest.approx(3)
     for name in ("a.msh", "a.step"):
-        with pytest.raises(pf.InputError, match="script must end in .geo. Export"):
+        with pytest.raises(pf.InputError, match="known by their suffix: .geo"):
             pf.read_mesh(folder / name)
     for text, message in {"Point(1) = {0, 0;\n": "line 1.*syntax error", "Exit;\n": "leave out its Exit"}.items():
         (folder / "bad.geo").write_text(text)

@@ -1,6 +1,8 @@
 """Abaqus decks as people have them."""
 
+import tracemalloc
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -14,10 +16,10 @@ from firedrake_pf.meshing.abaqus.groups import read_deck
 from firedrake_pf.parallel import on_root
 
 
-def read(folder, text, **files):
+def read(folder, text, allow=(), **files):
     for name, content in {"deck": text, **files}.items():
         on_root(COMM_WORLD, lambda name=name, content=content: (folder / f"{name}.inp").write_text(content))
-    return pf.read_mesh(folder / "deck.inp")
+    return pf.read_mesh(folder / "deck.inp", allow=allow)
 
 
 def size(mesh, measure, name=None):
@@ -143,21 +145,54 @@ def test_user_elements_keep_one_layer_beside_rigid_and_line_elements(coordinates
     )
 
 
-def test_what_changes_the_answer_is_warned_of(folder):
+def test_what_changes_the_answer_is_refused_unless_it_is_allowed(folder):
     rest = "*Tie, name=a\ns, m\n*EQUATION\n2\n1, 1, 1., 2, 1, -1.\n*MPC\nTIE, 1, 2\n*Element, type=SPRING1\n9, 1\n"
-    with pytest.warns(pf.FractureWarning, match=r"\*Tie \(deck.inp, line 11\), \*EQUATION.*\*MPC.*type SPRING1"):
+    with pytest.raises(pf.InputError, match=r"\*Tie \(deck.inp, line 11\), \*EQUATION.*\*MPC.*type SPRING1"):
         read(folder, FLAT + rest + "*Material, name=m\n*Elastic\n210, .3\n")
+    assert size(read(folder, FLAT + rest, "left out"), dx) == pytest.approx(2)
 
 
-def test_a_mistyped_node_that_folds_the_mesh_is_warned_of(folder):
-    with pytest.warns(pf.FractureWarning, match=r"folded: cells overlap at 1 facets, as at \(10, 0.5\)"):
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("kind", ["CPS4R", "CAX4", "CPE4"])
+def test_a_deck_does_not_run_as_plane_strain_unless_its_elements_are_so(kind, folder):
+    def build(mesh, plane_stress=False, **options):
+        V, u, beta, t = unknowns(mesh)
+        model = pf.Model(pf.Material(1, 0, 1, 2), plane_stress=plane_stress)
+        return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, "on_boundary"), **options))
+
+    mesh = read(folder, FLAT.replace("CPS4R", kind))
+    cut = pf.read_mesh(folder / "deck.inp", simplices=True)
+    for make in (lambda: build(mesh), lambda: pf.AdaptiveSolver(build, cut)):
+        words = "plane stress elements" if kind == "CPS4R" else "axisymmetric elements"
+        with nullcontext() if kind == "CPE4" else pytest.raises(pf.InputError, match=words):
+            make()
+    assert build(mesh, allow="plane strain") and build(
+        mesh, **{"axisymmetric" if "AX" in kind else "plane_stress": True}
+    )
+
+
+@pytest.mark.parametrize("head", ["", "*Nset, nset=a, generate\n"], ids=["lines", "cards"])
+def test_a_range_that_is_repeated_takes_no_more_memory(head, folder):
+    nodes = "".join(f"{n}, {n}, 5\n" for n in range(7, 10_000))
+    text = f"{FLAT}*Node\n{nodes}*Nset, nset=a, generate\n1, 2\n" + f"{head}1, 9999\n" * 2000
+    tracemalloc.start()
+    mesh = read(folder, text)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6 and len(held(mesh, "a")) == 6
+
+
+def test_a_mistyped_node_that_folds_the_mesh_is_refused(folder):
+    with pytest.raises(pf.InputError, match=r"folded: cells overlap at 1 facets, as at \(10, 0.5\)"):
         read(folder, FLAT.replace("2, 1, 0", "2, 10, 0").replace("5, 1, 1", "5, 10, 1"))
 
 
 def test_results_keep_a_decks_way_with_names(folder):
     mesh = read(folder, FLAT + "*Nset, nset=Left\n1, 4\n*Elset, elset=Left\n1\n")
     V, u, beta, t = unknowns(mesh)
-    problem = pf.FractureProblem(pf.Model(pf.Material(1, 0, 1, 2)), u, beta, t, pf.PointBC(V, 0, "left"))
+    problem = pf.FractureProblem(
+        pf.Model(pf.Material(1, 0, 1, 2), plane_stress=True), u, beta, t, pf.PointBC(V, 0, "left")
+    )
     evolve(problem, [0], output=folder / "run")
     saved = pf.Results(folder / "run").mesh
     assert held(saved, "LEFT") == [(0, 0), (0, 1)] and size(saved, dx, "left") == pytest.approx(1)
@@ -209,7 +244,9 @@ def test_a_mesh_that_gmsh_wrote_in_both_formats_gives_one_curve(folder):
         V, u, beta, t = unknowns(mesh)
         end = pf.PointBC(V.sub(0), t * (1 + SpatialCoordinate(mesh)[1]), pull)
         bcs = [DirichletBC(V, 0, pf.tag(mesh, wall)), end]
-        problem = pf.FractureProblem(pf.Model(pf.Material(1, 0.3, 1, 0.8)), u, beta, t, bcs, reactions={"end": end})
+        problem = pf.FractureProblem(
+            pf.Model(pf.Material(1, 0.3, 1, 0.8)), u, beta, t, bcs, reactions={"end": end}, allow="plane strain"
+        )
         return evolve(problem, [0.3, 0.6, 0.9])["force_end"]
 
     for case in [(two_blocks, "outer", "pin"), (box, "wall", "edge")]:

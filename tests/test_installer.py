@@ -1,12 +1,14 @@
 """The installer's choice of a route, its refusals and its resuming, on a machine of mock commands."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from processes import ROOT, finish, start
+from processes import ROOT, finish, run, start
 
 # A Python that notes what pip is told to install, and has Firedrake once that is so.
 PYTHON = """
@@ -17,8 +19,9 @@ case "$*" in
   *getsitepackages*) echo "$home" ;;
   "-m venv "*) mkdir -p "$3/bin"; cp "$0" "$3/bin/python"; touch "$3/pyvenv.cfg"
     echo "VIRTUAL_ENV=$3" >"$3/bin/activate" ;;
-  *missing.py) test -e "$home/has_firedrake" ;;
+  *missing.py) test -e "$home/has_firedrake" && echo "$LACKS" ;;
   *importlib*) test -e "$home/has_$3" ;;
+  "-m pip "*extra) cat "$5" >"$HOME/pins" ;;
   "-m pip "*--no-binary*)
     for name; do :; done
     test ! -e "$HOME/break_$name" && echo "$name" >>"$HOME/compiled" && touch "$home/has_$name" ;;
@@ -29,11 +32,14 @@ echo "$(basename "$0") $*" >>"$HOME/created"
 sleep 0.3
 mkdir -p "$5/bin" "$5/etc" "$5/share/openmpi"
 cp "$HOME/python3" "$5/bin/python"
+mkdir -p "$5/../lib" "$5/lib/python3.12/site-packages"
+touch "$5/lib/libGLU.so.1" "$5/lib/libstdc++.so.6"
+case "$*" in *python-gmsh*) touch "$5/lib/libgmsh.so.4.15" "$5/lib/python3.12/site-packages/gmsh.py" ;; esac
 touch "$5/etc/openmpi-mca-params.conf"
 echo compiler=x86_64-conda-linux-gnu-cc >"$5/share/openmpi/mpicc-wrapper-data.txt"
 test ! -e "$HOME/break_conda"
 """
-TOOLS = "bash basename cat cp dirname env find flock grep mkdir mv rm sed sleep sort tail touch uname".split()
+TOOLS = "bash basename cat cp dirname env find flock grep ln mkdir mv rm sed sleep sort tail touch uname".split()
 
 
 class Machine:
@@ -53,7 +59,7 @@ class Machine:
             if script is not None:
                 (folder / name).write_text(f"#!/bin/sh\n{script}\n")
                 (folder / name).chmod(0o755)
-        for tool in filter(shutil.which, TOOLS):
+        for tool in filter(shutil.which, set(TOOLS) - set(commands)):
             (folder / tool).symlink_to(shutil.which(tool, path=os.defpath) or shutil.which(tool))
 
     def start(self, *command, **variables):
@@ -102,6 +108,32 @@ def test_conda_forge_goes_before_debian(program, tmp_path):
     assert call.startswith(program) and "--override-channels --channel conda-forge python" in call
     assert sorted(machine.noted("compiled")) == ["firedrake", "h5py", "petsc4py"] and not machine.noted("apt")
     assert machine.noted("venv/conda/share/openmpi/mpicc-wrapper-data.txt") == ["compiler=gcc"]
+
+
+@pytest.mark.parametrize("machine", ["x86_64", "aarch64"])
+def test_gmsh_finds_its_libraries_in_the_environment_and_comes_from_conda_where_it_has_no_wheel(machine, tmp_path):
+    machine, has_wheel = (
+        Machine(tmp_path, conda=CONDA, uname=f'[ "$1" ] && echo {machine} || echo Linux'),
+        "86" in machine,
+    )
+    machine.install()
+    linked = {path.name for path in machine.venv.glob("[bl]i?/*") if path.is_symlink()}
+    assert linked == {"libGLU.so.1", "libstdc++.so.6"} | (set() if has_wheel else {"libgmsh.so.4.15", "gmsh.py"})
+
+
+def test_packages_that_are_added_are_pinned_and_those_that_are_there_stay(tmp_path):
+    machine = Machine(tmp_path)
+    for name in ("firedrake", "numpy"):
+        (tmp_path / f"has_{name}").touch()
+    machine.install(LACKS="extra")
+    assert "gmsh==4.15.*" in machine.noted("pins") and not any("numpy" in pin for pin in machine.noted("pins"))
+
+
+def test_gmsh_may_be_imported_first_and_takes_nothing_from_the_system_that_the_environment_has():
+    maps = run([sys.executable, "-c", "import gmsh, firedrake_pf; print(open('/proc/self/maps').read())"])
+    loaded = {Path(word) for word in maps.split() if re.search("/lib(GLU|GL|Xcursor|Xinerama|Xft)[.]so", word)}
+    if Path(sys.prefix, "conda", "lib", "libGLU.so.1").exists():
+        assert loaded and all(Path(sys.prefix).resolve() in path.parents for path in loaded)
 
 
 def test_a_variable_forces_the_route_and_an_environment_keeps_its_own(tmp_path):

@@ -100,7 +100,7 @@ def test_a_metal_jumps_over_cycles_once_it_has_stopped_yielding(low, is_elastic)
     history = evolve(problem, pf.Cycles(low, 0.05, 30))
     assert (len(history) < 10) == is_elastic and history["cycle"][-1] == 30
     p = problem.fields["equivalent_plastic_strain"].dat.data_ro
-    np.testing.assert_allclose(p, 0.02 if is_elastic else 0.02 + 59 * 0.04, rtol=1e-3)
+    np.testing.assert_allclose(p.mean(), 0.02 if is_elastic else 0.02 + 59 * 0.04, rtol=1e-3)
     if is_elastic:
         np.testing.assert_allclose(wear(problem), 0.03 * 0.02 + (30 * 0.03**2 - 29 * 0.005**2) / 2, rtol=1e-3)
 

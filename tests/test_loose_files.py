@@ -1,7 +1,6 @@
 """Files that other programs accept are read as those read them, and an error's advice leads somewhere."""
 
 import re
-from types import SimpleNamespace
 
 import gmsh
 import h5py
@@ -35,7 +34,6 @@ def test_words_may_be_shortened(cards, folder):
 
 LOOSE = {
     "the parameter genrate of .Nset is ignored": FLAT + "*Nset, nset=a, genrate\n1, 3\n",
-    "left out of the deck.*Equa": FLAT + "*Equa\n2\n1, 1, 1., 2, 1, -1.\n",
     "numbers after the 4 nodes of CPS4R are dropped .deck.inp, line 9": FLAT.replace("5, 4\n", "5, 4, 6,\n"),
     "numbers after the 4": FLAT.replace("5, 4\n", "5, 4, 7, 8,\n9, 10\n"),
     "without coordinates lies at the origin": FLAT.replace("1, 0, 0\n", "1\n"),
@@ -99,10 +97,11 @@ GLUED = {
 
 
 @pytest.mark.parametrize("kind", GLUED)
-def test_user_elements_of_no_thickness_are_left_out_with_a_warning(kind, folder):
+def test_user_elements_of_no_thickness_are_left_out_by_choice(kind, folder):
     text, cells = GLUED[kind]
-    with pytest.warns(pf.FractureWarning, match="cohesive user elements of no thickness"):
-        mesh = read(folder, text)
+    with pytest.raises(pf.InputError, match="cohesive user elements of no thickness"):
+        read(folder, text)
+    mesh = read(folder, text, "left out")
     assert mesh.num_cells() == cells and size(mesh, dx, "all") == pytest.approx(cells)
 
 
@@ -117,17 +116,21 @@ def test_a_script_that_names_only_its_supports_keeps_its_body(body, folder):
     assert size(mesh, dx) == pytest.approx(2) and len(held(mesh, "pin")) == 1 < len(held(mesh, "edge"))
 
 
-def test_a_file_that_was_saved_without_its_body_is_warned_of(folder):
+def test_a_file_that_was_saved_without_its_body_is_refused(folder):
     def edge_only():
         two_blocks()
         gmsh.model.removePhysicalGroups()
         gmsh.model.addPhysicalGroup(1, [1], name="held")
 
-    with pytest.warns(pf.FractureWarning, match="describes a 2D body, but has only 1D cells"):
+    with pytest.raises(pf.InputError, match="describes a 2D body, but has only 1D cells"):
         pf.read_mesh(save(folder / "a.msh", edge_only))
 
 
-@pytest.mark.parametrize("other", ["", "Rectangle(7) = {50, 0, 0, 1, 1};"], ids=["whole", "part"])
+@pytest.mark.parametrize(
+    "other",
+    ["", *(f"Rectangle(7) = {{50, 0, 0, 1, 1}};{end}" for end in ("", "Mesh 2;"))],
+    ids=["whole", "part", "meshed"],
+)
 def test_a_surface_that_gmsh_cannot_mesh_is_an_error_in_its_words(other, folder):
     text = """Rectangle(1) = {-38.1, 0, 0, 76.2, 25.4}; Rectangle(2) = {-19.55, 0, 0, 1, 5.08};
     BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;}; Mesh.MeshSizeMax = 1.5;
@@ -152,7 +155,7 @@ def test_format_1_keeps_its_groups_by_number(folder):
 
 def test_fluents_format_is_named_with_the_option_that_avoids_it(folder):
     (folder / "a.msh").write_text('(1 "meshio")\n(2 2)\n')
-    with pytest.raises(pf.InputError, match="Fluent.*-o gmsh22"):
+    with pytest.raises(pf.InputError, match="Fluent.*gmsh22"):
         pf.read_mesh(folder / "a.msh")
 
 
@@ -184,8 +187,28 @@ def test_the_last_line_of_a_script_counts_even_if_it_does_not_end(line_end, fold
     assert sorted(path.name for path in folder.iterdir()) == ["a.geo", "shape.geo"]
 
 
-def test_such_a_script_in_a_folder_that_takes_no_copy_is_read_with_a_warning(folder, monkeypatch):
-    (folder / "a.geo").write_text('SetFactory("OpenCASCADE");\nRectangle(1) = {0, 0, 0, 2, 1};\n// The end')
-    monkeypatch.setattr("firedrake_pf.meshing.geo.os", SimpleNamespace(access=lambda *_: False, W_OK=0))
-    with pytest.warns(pf.FractureWarning, match="Add a line break"):
-        assert assemble(1 * dx(domain=pf.read_mesh(folder / "a.geo"))) == pytest.approx(2)
+def test_such_a_script_keeps_its_options_and_its_includes_and_its_folder_is_not_written_to(folder):
+    (inner := folder / "inner").mkdir()
+    (folder / "kernel.geo").write_text('SetFactory("OpenCASCADE");\n')
+    (inner / "shape.geo").write_text("a = 2; b = 1; Rectangle(1) = {0, 0, 0, a, b};")
+    (inner / "a.geo.opt").write_text("Mesh.MeshSizeMin = 0; Mesh.MeshSizeMax = 0.05;")
+    (inner / "a.geo").write_text('Include "../kernel.geo";\r\nInclude "shape.geo";', encoding="utf-16")
+    before = inner.stat().st_mtime_ns
+    mesh = pf.read_mesh(inner / "a.geo")
+    assert size(mesh, dx) == pytest.approx(2) and mesh.num_cells() > 1500 and inner.stat().st_mtime_ns == before
+
+
+def test_a_periodic_mesh_that_was_scaled_has_the_size_of_its_nodes(folder):
+    text = "Rectangle(1) = {0, 0, 0, 1, 1};\nPeriodic Curve{2} = {4} Translate{1, 0, 0};\nMesh.ScalingFactor = 1e-3;\n"
+    for mesh in (script(folder, text + 'Mesh 2;\nSave "a.msh";'), pf.read_mesh(folder / "a.msh")):
+        assert (size(mesh, dx), size(mesh, ds)) == pytest.approx((1e-6, 2e-3))
+
+
+def test_gmsh_that_cannot_be_loaded_is_named_with_what_it_lacks(folder, monkeypatch):
+    def load(name):
+        raise OSError("libGLU.so.1: cannot open shared object file")
+
+    monkeypatch.setattr("firedrake_pf.meshing.gmsh_model.import_module", load)
+    for make in (lambda: pf.specimens.slab(1, 1, 1), lambda: script(folder, "")):
+        with pytest.raises(pf.InputError, match="libGLU.so.1.*install libglu1-mesa"):
+            make()

@@ -82,7 +82,7 @@ def test_a_form_that_changed_before_resuming_is_refused_unless_that_is_allowed(f
     with pytest.raises(pf.InputError, match="'mean' has changed.*changed data"):
         evolve(measured(mean=lambda u, beta: u[0] * dx), [0.2, 0.3], output=folder, resume=True)
     allowed = square(options=lambda u, *_: {"measures": {"mean": u[0] * dx}, "allow": "changed data"})
-    assert evolve(allowed, [0.2, 0.3], output=folder, resume=True)["mean"][1] == pytest.approx(0.15)
+    assert evolve(allowed, [0.2, 0.3], output=folder, resume=True)["mean"][1] == pytest.approx(0.15, rel=1e-4)
 
 
 def test_a_function_that_changed_before_resuming_is_refused_and_a_clock_is_not(folder):

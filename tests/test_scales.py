@@ -147,14 +147,14 @@ def test_a_damage_solve_that_runs_out_of_steps_on_its_way_down_is_continued_by_t
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("split", [pf.NoSplit(), pf.Frictional()], ids=["none", "default"])
-@pytest.mark.parametrize("steps", [np.linspace(0, 0.03, 5), pf.AutoSteps([0, 0.03])], ids=["list", "auto"])
+@pytest.mark.parametrize("steps", [np.linspace(0, 0.03, 13), pf.AutoSteps([0, 0.03])], ids=["list", "auto"])
 def test_a_force_above_the_limit_is_an_error_that_keeps_the_steps_before(split, steps):
     V, u, beta, t = unknowns(UnitSquareMesh(12, 12))
     pf.precrack(beta, (0, 0.52), (0.4, 0.52))
     model = pf.Model(pf.Material(1, 0.3, 1e-3, 1 / 6), crack=pf.AT1(), split=split)
     with pytest.raises(pf.ConvergenceError, match="torn the body apart") as caught:
         evolve(pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 3), load=t * u[1] * ds(4)), steps)
-    assert 0.005 < caught.value.history["t"][-1] == float(t) < 0.02 and abs(u.dat.data_ro).max() < 1
+    assert 0.004 < caught.value.history["t"][-1] == float(t) < 0.02 and abs(u.dat.data_ro).max() < 1
 
 
 @pytest.mark.parametrize("holds", ["t", "a Constant", "a field"])

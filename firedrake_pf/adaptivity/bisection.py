@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..meshing.data import MeshData
+from ..meshing.names import COVERED
 
 #: From the corners of some cells, whether each must be cut.
 Marker = Callable[[np.ndarray], np.ndarray]
@@ -66,9 +67,10 @@ class NestedMesh:
 
     def _after(self, cutter: "_Cutter", cells: np.ndarray) -> "NestedMesh":
         groups = {group: cutter.conform(elements) for group, elements in self.data.groups.items()}
-        if self.data.ignores_case:  # a deck's node set grows with the cells and the facets that it covers
-            for (dim, tag), elements in self.data.groups.items():
-                if dim > 0 and (0, tag) in groups:
+        if self.data.ignores_case:  # a node set grows with the cells and the facets that it covers
+            sets = {name + COVERED: tag for (dim, tag), name in self.data.names.items() if dim == 0}
+            for (dim, own), elements in self.data.groups.items():
+                if dim > 0 and (0, tag := sets.get(self.data.names[dim, own], own)) in groups:
                     covered = cutter.conform(elements[np.isin(elements, self.data.groups[0, tag]).all(axis=1)])
                     groups[0, tag] = np.union1d(groups[0, tag], covered)[:, None]
         data = replace(self.data, vertices=cutter.vertices, cells=cells, groups=groups)

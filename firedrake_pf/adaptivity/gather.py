@@ -5,7 +5,7 @@ from firedrake.mesh import MeshGeometry
 
 from ..backend.arrays import cell_nodes, global_nodes, values
 from ..meshing.data import MeshData
-from ..meshing.names import ignores_case, label_name, physical_groups
+from ..meshing.names import ignores_case, label_name, physical_groups, stated_kinematics
 
 
 def gather(mesh: MeshGeometry) -> MeshData | None:
@@ -35,7 +35,15 @@ def gather(mesh: MeshGeometry) -> MeshData | None:
     keys = sorted({group for piece in pieces for group in piece[2]})
     groups = {key: renumbered(np.concatenate([piece[2][key] for piece in pieces if key in piece[2]])) for key in keys}
     names = dict.fromkeys(groups, "") | {(group.dim, group.tag): group.name for group in physical_groups(mesh)}
-    return MeshData(dim, vertices[order], renumbered(cells), groups, names, ignores_case=ignores_case(mesh))
+    return MeshData(
+        dim,
+        vertices[order],
+        renumbered(cells),
+        groups,
+        names,
+        ignores_case=ignores_case(mesh),
+        kinematics=stated_kinematics(mesh),
+    )
 
 
 def _canonical_order(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:

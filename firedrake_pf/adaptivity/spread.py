@@ -17,8 +17,8 @@ from ..meshing.plex import TOPOLOGY, close_curves, label, plex_order
 def spread(data: MeshData, comm: MPI.Comm) -> tuple[MeshGeometry, np.ndarray]:
     """The mesh, and for each corner of each cell of this rank the number of its vertex in the arrays. Collective."""
     parts = {group: elements for group, elements in data.groups.items() if group[0] < data.dim}
-    dim, count, names, ignores_case, parts = comm.bcast(
-        (data.dim, len(data.vertices), data.names, data.ignores_case, parts)
+    dim, count, names, parts, *traits = comm.bcast(
+        (data.dim, len(data.vertices), data.names, parts, data.ignores_case, data.kinematics)
     )
     cells, vertices = data.cells.reshape(-1, dim + 1), data.vertices.reshape(-1, dim).astype(float)
     cells = cells[ordered(vertices[cells], comm.size)]
@@ -36,7 +36,7 @@ def spread(data: MeshData, comm: MPI.Comm) -> tuple[MeshGeometry, np.ndarray]:
 
     plex.setName(TOPOLOGY)
     mesh = Mesh(plex, comm=comm, distribution_parameters={"partition": False})
-    remember_names(mesh, [(*group, name) for group, name in names.items()], ignores_case)
+    remember_names(mesh, [(*group, name) for group, name in names.items()], *traits)
     return mesh, _sent(mesh.topology.sfBC, numbers)[mesh.cell_closure[:, : dim + 1]]
 
 

@@ -1,1 +1,1 @@
-"""Meshes from Gmsh, with their physical names."""
+"""Meshes from files, with their groups and names."""

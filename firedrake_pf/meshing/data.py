@@ -23,7 +23,9 @@ class MeshData:
     names: dict[Key, str]
     glued: np.ndarray | None = None  # on a periodic mesh, the number of each vertex once the sides are joined
     ignores_case: bool = False  # whether names do
-    notices: list[str] = field(default_factory=list)  # what was altered or left out
+    notices: list[str] = field(default_factory=list)  # what was altered
+    faults: dict[str, str] = field(default_factory=dict)  # what makes it another body, by the name that allows that
+    kinematics: str = ""  # what the types of its elements say, if it is not plane strain
 
 
 @dataclass
@@ -39,10 +41,12 @@ class RawMesh:
     links: Sequence[Link] = ()
     ignores_case: bool = False
     notices: list[str] = field(default_factory=list)
+    faults: dict[str, str] = field(default_factory=dict)
+    kinematics: str = ""
 
     def tidied(self, simplices: bool = False) -> MeshData:
         """The mesh with each cell once, no spare point, and one shape of cell, which must be simplices if asked."""
-        dim, notices = self.dim, list(self.notices)
+        dim, notices, faults = self.dim, list(self.notices), dict(self.faults)
         number = np.full(len(self.points), -1)
         for block in self.cells:
             number[block] = 0
@@ -70,7 +74,7 @@ class RawMesh:
 
         if len(folds := folded(blocks, dim, vertices)):
             centre = ", ".join(f"{x:.6g}" for x in folds[0])
-            notices.append(
+            faults["folded cells"] = (
                 f"The mesh is folded: cells overlap at {len(folds)} facets, as at ({centre}). Check its nodes."
             )
 
@@ -85,7 +89,9 @@ class RawMesh:
         if glued is not None:  # faces that are joined must be cut alike
             cells = joined(blocks, dim, ranks := glued)
         groups = {key: joined([number[part] for part in parts], key[0], ranks) for key, parts in self.groups.items()}
-        return MeshData(dim, vertices, cells, groups, self.names, glued, self.ignores_case, notices)
+        return MeshData(
+            dim, vertices, cells, groups, self.names, glued, self.ignores_case, notices, faults, self.kinematics
+        )
 
 
 def _flat(points: np.ndarray, dim: int) -> np.ndarray:

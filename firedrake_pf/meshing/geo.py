@@ -1,12 +1,16 @@
 """Meshing a Gmsh script. It runs in a process of its own, since it may set any option, or end the program."""
 
-import os
+import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 from ..errors import InputError
+from .gmsh_model import loaded_gmsh
+from .text import decoded
 
 _PROGRAM = """
 import sys, gmsh
@@ -25,11 +29,11 @@ try:
         gmsh.option.setNumber("Mesh.SaveAll", 1)
     if not len(gmsh.model.mesh.getElementTypes(dim)):
         gmsh.model.mesh.generate(dim)
-        empty = [part[1] for part in named or parts if not len(gmsh.model.mesh.getElementTypes(*part))]
-        said = [line.partition(": ")[2] for line in gmsh.logger.get() if line.startswith(("Error", "Warning"))]
-        if empty and (said or len(empty) == len(named or parts)):
-            kind = ("curve", "surface", "volume")[dim - 1]
-            raise ValueError(f"it could not mesh {kind} {empty[0]}, and said: " + "; ".join([*dict.fromkeys(said)][:6]))
+    empty = [part[1] for part in named or parts if not len(gmsh.model.mesh.getElementTypes(*part))]
+    said = [line.partition(": ")[2] for line in gmsh.logger.get() if line.startswith(("Error", "Warning"))]
+    if empty and (said or len(empty) == len(named or parts)):
+        kind = ("curve", "surface", "volume")[dim - 1]
+        raise ValueError(f"it could not mesh {kind} {empty[0]}, and said: " + "; ".join([*dict.fromkeys(said)][:6]))
     for name, value in {"Format": 1, "MshFileVersion": 4.1, "Binary": 1}.items():
         gmsh.option.setNumber("Mesh." + name, value)
     gmsh.write(sys.argv[2])
@@ -38,20 +42,44 @@ except Exception as error:
 """
 
 
-def meshed(script: Path, notices: list[str]) -> bytes:
+def meshed(script: Path) -> bytes:
     """The content of the mesh file that a script gives. A script that makes its own mesh keeps it."""
-    if not (content := script.read_bytes()).strip():
-        raise InputError("it is empty. Save or copy it again.")
-    if content.endswith(b"\n"):
+    loaded_gmsh()
+    script = script.parent.resolve() / script.name
+    text = decoded(script.read_bytes())
+    parts = (file for file in _entries(script.parent) if file.suffix == ".geo" and file.name in text)
+    files = filter(Path.is_file, [script, script.with_name(f"{script.name}.opt"), *parts])
+    # Gmsh can drop the end of a last line that has no line feed, and knows only plain UTF-8.
+    texts = {file: "\n".join([*decoded(file.read_bytes()).strip("\x1a").splitlines(), ""]).encode() for file in files}
+    if all(file.read_bytes() == mended for file, mended in texts.items()):
         return _run(script)
-    # Gmsh can drop the end of a last line that has no line feed. A copy must lie beside the files that it includes.
-    if not os.access(script.parent, os.W_OK):
-        notices.append(f"The last line of {script} does not end, so Gmsh may have skipped it. Add a line break there.")
-        return _run(script)
-    with tempfile.NamedTemporaryFile(dir=script.parent, prefix=f".{script.stem}-", suffix=".geo") as copy:
-        copy.write(b"\n".join([*content.splitlines(), b""]))
-        copy.flush()
-        return _run(Path(copy.name))
+    with tempfile.TemporaryDirectory() as top:
+        folder = _mirror(script.parent, Path(top))
+        for file, mended in texts.items():
+            (folder / file.name).unlink(missing_ok=True)
+            (folder / file.name).write_bytes(mended)
+        before = set(folder.iterdir())
+        content = _run(folder / script.name)
+        for saved in set(folder.iterdir()) - before:  # by the script's own commands
+            shutil.move(saved, script.parent)
+        return content
+
+
+def _mirror(folder: Path, top: Path) -> Path:
+    """A new folder from which each relative path leads, through links, to where it does from the given one."""
+    for parent, child in pairwise([*reversed(folder.parents), folder, None]):
+        for entry in _entries(parent) if parent else ():
+            if entry != child:
+                (top / entry.name).symlink_to(entry)
+        if child:
+            (top := top / child.name).mkdir()
+    return top
+
+
+def _entries(folder: Path) -> list[Path]:
+    with suppress(PermissionError):
+        return list(folder.iterdir())
+    return []
 
 
 def _run(script: Path) -> bytes:

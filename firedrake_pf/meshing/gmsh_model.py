@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,25 @@ from .periodic import Link
 from .shapes import SHAPES
 
 
+def loaded_gmsh() -> Any:
+    """Its module, which users of other meshes may lack."""
+    try:
+        return import_module("gmsh")
+    except ImportError:
+        raise InputError(
+            "Gmsh is not installed. Install gmsh with pip, or where it has no wheel, python-gmsh from conda-forge."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Gmsh cannot be loaded: {error}. It links to graphics libraries even without a screen. On Debian, install "
+            "libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2."
+        ) from None
+
+
 @contextmanager
 def gmsh_model(options: dict[str, float]) -> Iterator[Any]:
     """Gmsh with an empty model and the given options. A model that the user has open is left as it was."""
-    import gmsh  # needs graphics libraries, which users of other meshes may lack
-
+    gmsh = loaded_gmsh()
     borrowed = gmsh.isInitialized()
     if not borrowed:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
@@ -70,7 +85,7 @@ def extract(gmsh: Any, entities: dict[tuple[int, int], list[int]], links: Sequen
         dim, points, cells, groups, names, order, [link._replace(pairs=indices(link.pairs)) for link in links]
     )
     if (drawn := gmsh.model.getDimension()) > dim:
-        mesh.notices.append(
+        mesh.faults["missing body"] = (
             f"The file describes a {drawn}D body, but has only {dim}D cells. Once there are physical groups Gmsh saves "
             "nothing else, so if the body is missing, put it in a physical surface or volume."
         )

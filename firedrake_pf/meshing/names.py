@@ -12,7 +12,9 @@ from ..errors import InputError
 
 _MOST_LISTED = 60
 _KINDS = ("point", "curve", "surface", "volume")
-_NAME_LABEL, _ANY_CASE_LABEL = "physical_name", "names_ignore_case"
+_NAME_LABEL, _ANY_CASE_LABEL, _KINEMATICS_LABEL = "physical_name", "names_ignore_case", "elements are"
+#: Ends the name of the facets and cells that a node set covers, where other groups have its number.
+COVERED = " (covered)"
 
 
 class Group(NamedTuple):
@@ -42,7 +44,9 @@ def label_name(group_dim: int, mesh_dim: int) -> str:
     return {mesh_dim: "Cell Sets", mesh_dim - 1: "Face Sets"}.get(group_dim, f"physical_{_KINDS[group_dim]}s")
 
 
-def remember_names(mesh: MeshGeometry, groups: Iterable[Sequence], ignore_case: bool = False) -> None:
+def remember_names(
+    mesh: MeshGeometry, groups: Iterable[Sequence], ignore_case: bool = False, kinematics: str = ""
+) -> None:
     """Attach (dimension, tag, name) triples to a mesh.
 
     Each becomes the name of an empty label, since PETSc hands labels on to refined meshes, submeshes and checkpoints.
@@ -52,6 +56,16 @@ def remember_names(mesh: MeshGeometry, groups: Iterable[Sequence], ignore_case: 
         mesh.topology_dm.createLabel(f"{_NAME_LABEL} {dim} {tag} {quote(name, safe='')}")
     if ignore_case:
         mesh.topology_dm.createLabel(_ANY_CASE_LABEL)
+    if kinematics:
+        mesh.topology_dm.createLabel(f"{_KINEMATICS_LABEL} {kinematics}")
+
+
+def stated_kinematics(mesh: MeshGeometry) -> str:
+    """What the types of its elements say of a 2D body, if it is not plane strain."""
+    stated = (
+        kind for kind in ("plane stress", "axisymmetric") if mesh.topology_dm.hasLabel(f"{_KINEMATICS_LABEL} {kind}")
+    )
+    return next(stated, "")
 
 
 def ignores_case(mesh: MeshGeometry) -> bool:
@@ -82,7 +96,9 @@ def find_group(mesh: MeshGeometry, key: str | int, dims: Iterable[int] = range(4
     else:
         any_case = ignores_case(mesh)
         found = [group for group in groups if group.name and _plain(group.name, any_case) == _plain(str(key), any_case)]
-    if ignores_case(mesh) and len({group.dim for group in found}) == 1:
+    if len({group.name for group in found}) > 1 and isinstance(key, str):  # that differ only in their case
+        found = [group for group in found if _plain(group.name, False) == _plain(key, False)] or found
+    if ignores_case(mesh) and len({(group.dim, group.name) for group in found}) == 1:
         found = found[-1:]  # a surface goes before the facets that a node set of its name covers
     if len(found) > 1 and not set(found) <= set(family(mesh, found[0])):
         last = max(found, key=lambda group: (group.tag, group.dim))
@@ -112,7 +128,9 @@ def find_group(mesh: MeshGeometry, key: str | int, dims: Iterable[int] = range(4
 
 def family(mesh: MeshGeometry, group: Group) -> list[Group]:
     """The groups that stand for the sets of one name in a deck. A group of Gmsh stands alone."""
-    return [other for other in physical_groups(mesh) if other[1:] == group[1:]] if ignores_case(mesh) else [group]
+    if not ignores_case(mesh):
+        return [group]
+    return [other for other in physical_groups(mesh) if other[1:] == group[1:] or other.name == group.name + COVERED]
 
 
 def _plain(name: str, any_case: bool) -> str:
@@ -138,5 +156,5 @@ def tag(mesh: MeshGeometry, name: str | int, *, dim: int | None = None) -> int:
     """
     group = find_group(mesh, name, range(4) if dim is None else [dim])
     result = Tag(group.tag)
-    result.group, result.dims = group, tuple(member.dim for member in family(mesh, group))
+    result.group, result.dims = group, tuple(member.dim for member in family(mesh, group) if member.tag == group.tag)
     return result

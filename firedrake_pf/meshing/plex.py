@@ -11,6 +11,7 @@ from firedrake.mesh import MeshGeometry, plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ..allowances import Allowances
 from ..errors import InputError
 from ..parallel import shared_errors, warn
 from .data import Key, MeshData
@@ -21,12 +22,17 @@ from .shapes import row_keys
 TOPOLOGY = "firedrake_default_topology"  # the name under which checkpoints hold a plex
 
 
-def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any) -> MeshGeometry:
+def distribute(
+    make: Callable[[], MeshData], comm: MPI.Comm, allow: str | Iterable[str] = (), **mesh_options: Any
+) -> MeshGeometry:
     """Call ``make`` on the first rank, and build the mesh on all."""
+    allowed = Allowances("read_mesh", allow)
     with shared_errors(comm):
         data = make() if comm.rank == 0 else None
-    facts = data and (data.dim, data.names, data.glued is not None, data.ignores_case, data.notices)
-    dim, names, periodic, ignores_case, notices = comm.bcast(facts)
+        for name, fault in data.faults.items() if data else ():
+            allowed.require(name, fault)
+    facts = data and (data.dim, data.names, data.glued is not None, data.notices, data.ignores_case, data.kinematics)
+    dim, names, periodic, notices, *traits = comm.bcast(facts)
     for notice in notices:
         warn(comm, notice)
 
@@ -42,14 +48,14 @@ def distribute(make: Callable[[], MeshData], comm: MPI.Comm, **mesh_options: Any
     close_curves(plex)
     if loose := comm.bcast(loose):
         listed = ", ".join(repr(names[group] or group[1]) for group in loose)
-        warn(
-            comm,
+        allowed.require(
+            "loose groups",
             f"Parts of the physical groups {listed} are not attached to the cells. Embed them in the body: with "
             "BooleanFragments, or with In Surface if they lie well inside it.",
         )
 
     mesh = Mesh(plex, comm=comm, **mesh_options)
-    remember_names(mesh, [(*group, name) for group, name in names.items()], ignores_case)
+    remember_names(mesh, [(*group, name) for group, name in names.items()], *traits)
     return mesh
 
 

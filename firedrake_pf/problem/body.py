@@ -8,14 +8,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from firedrake import Constant, DirichletBC, Function, TestFunction
 
+from ..allowances import Allowances
 from ..backend.arrays import constant, values
 from ..backend.assemblers import check_not_taping, vector_assembler
 from ..errors import InputError, require_count, require_switch
+from ..meshing.names import stated_kinematics
 from ..parallel import shared_errors
 from ..physics.base import BaseModel
 from ..physics.constants import Scalar, check_constants
 from . import axis, checks
-from .allowances import Allowances
 from .conditions import Constraints
 from .inputs import Interpolants, as_constant, parts_of
 from .kinematics import Kinematics
@@ -54,7 +55,7 @@ class Body:
         averages_volume: bool,
         allow: str | Iterable[str],
     ) -> None:
-        self.allowed = Allowances.of(allow)
+        self.allowed = Allowances("FractureProblem", allow)
         require_switch("axisymmetric", axisymmetric)
         require_count("quadrature_degree", quadrature_degree, 1)
         self.u, self.beta, self.t, self.update = u, beta, t, update
@@ -136,6 +137,12 @@ class Body:
     def _check(self) -> None:
         if self.model.plane_stress and self.dim != 2:
             raise InputError(f"plane_stress is for 2D meshes, and this one is {self.dim}D. Leave the option out.")
+        if (stated := stated_kinematics(self.mesh)) and not (self.model.plane_stress or self.axisymmetric):
+            advice = "the model plane_stress=True" if stated == "plane stress" else "the problem axisymmetric=True"
+            self.allowed.require(
+                "plane strain",
+                f"The mesh's file has {stated} elements, but the problem is plane strain. Give {advice}.",
+            )
         if self.update is not None and not callable(self.update):
             raise InputError("update must be a function of the value of t.")
         checks.check_model(self.model, self.u, self.beta)

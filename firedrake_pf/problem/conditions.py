@@ -99,7 +99,7 @@ def _nodes_of_family(space: WithGeometry, group: Group) -> np.ndarray:
     if members[-1].dim < dim:
         return nodes
     # An element set of the same name may reach further than the nodes.
-    cells = tagged(space.mesh(), "cell", group.tag)
+    cells = tagged(space.mesh(), "cell", members[-1].tag)
     is_covered = on_any_rank(space, nodes)[corner_nodes(space, halo=True)[cells]].all(axis=1)
     return np.concatenate([nodes, cell_nodes(space, halo=True)[cells[is_covered]].ravel()])
 

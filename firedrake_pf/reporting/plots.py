@@ -72,7 +72,8 @@ def _axis(ax: Axes | None) -> Axes:
 
 
 def _finish(ax: Axes, label: str, x: str = "t") -> Axes:
-    ax.set(xlabel="load t" if x == "t" else x, ylabel=label)
+    ax.set_xlabel("load t" if x == "t" else x, parse_math=False)
+    ax.set_ylabel(label, parse_math=False)
     ax.locator_params(axis="x", nbins=6)
     ax.grid(True, alpha=0.25)
     if ax.get_legend_handles_labels()[0]:

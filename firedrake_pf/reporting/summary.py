@@ -40,7 +40,7 @@ class Summary:
         from matplotlib.figure import Figure  # leaves the user's pyplot figures and backend alone
 
         figure, sides = Figure(figsize=(12, 8), layout="constrained"), np.ptp(box, axis=0)
-        figure.supxlabel(fill(self.verdict(history)["statement"], 180), fontsize="small", color="0.3")
+        figure.supxlabel(fill(self.verdict(history)["statement"], 180), fontsize="small", color="0.3", parse_math=False)
         # Without backtracking the bounds are the lifted ones, which are too wide to show anything.
         force = history[name] if (name := main_force(history)) else np.zeros(1)
         panels = (

@@ -10,6 +10,7 @@ from ..problem.problem import FractureProblem
 # Residuals below this share of the forces that the displacement could exert are rounding errors.
 _ROUNDING = 1e-14
 _LAST_DIGITS = 1e-15  # likewise for one unknown
+_NO_STRAIN = 1e-30  # as in the tail of a pulse, where squares would soon underflow
 _OF_PEAK = 0.01  # the share of its greatest elastic energy that stands in for that of a broken body
 
 
@@ -29,6 +30,7 @@ class Balance:
         self.is_forced, self._peak_energy, self._work_of_supports = False, 0.0, 0.0
         self._displacement = self._reactions = self._prestress_forces = self._prestress_energy = 0.0
         self._residual = self._weighted = np.inf
+        self._negligible = _NO_STRAIN * largest(self.comm, abs(values(problem.mesh.coordinates)))
 
     def weigh(self, diagonal: np.ndarray) -> None:
         """Take the tangent's diagonal. The rounding errors of a stiff spring or platen excuse no other residual."""
@@ -56,6 +58,7 @@ class Balance:
             )
         # In a uniform periodic cell the forces of an eigenstrain cancel, but for rounding errors.
         self.is_forced, self._displacement = at_rest > 0, (2 * self._prestress_energy / self._mean_stiffness) ** 0.5
+        self._displacement = max(self._displacement, self._negligible)
         self.allow_for(u)
 
     def allow_for(self, u: np.ndarray) -> None:

@@ -7,7 +7,16 @@ from math import factorial
 import numpy as np
 from firedrake import CellVolume, Function, TestFunction
 
-from ..backend.arrays import boundary_facets, cell_nodes, on_any_rank, owned_nodes, values, values_with_halo, with_halo
+from ..backend.arrays import (
+    boundary_facets,
+    cell_nodes,
+    on_any_rank,
+    owned_nodes,
+    reduce_at_nodes,
+    values,
+    values_with_halo,
+    with_halo,
+)
 from ..backend.assemblers import vector_assembler
 from ..parallel import anywhere, largest, warn
 from ..problem.checks import extremes
@@ -21,7 +30,7 @@ _OPEN = 0.99
 _SET = 1 - 1e-10  # a solve stays further below 1 than this, unless a whole cell has opened
 _COARSE, _HOPELESS = 1.5, 3  # times the size that the model needs
 _SHARE = 0.1  # of the cracked nodes, so that one stray cell raises no alarm
-_OVERDUE = 2  # times the critical driving energy
+_OVERDUE = 1.3  # times the critical driving energy. At a slit's tip the estimate is 1.1 to 1.27 when a crack is due.
 _LEAST_RESISTANCE = 0.1  # of Gc / ell
 
 
@@ -47,6 +56,7 @@ class ResolutionCheck:
     def before_solve(self) -> None:
         """Look at what the first solve starts from, once ``damage_bcs`` are in the damage."""
         problem = self.problem
+        self._was_whole = values(problem.beta) <= _CRACKED
         if "start" in self._made:
             return
         if (count := _closed_nodes(problem.beta)) >= problem.dim:
@@ -64,7 +74,7 @@ class ResolutionCheck:
     def after_solve(self) -> None:
         """Look at where a crack is due, and at the cells that one runs through."""
         beta, comm = values(self.problem.beta), self.problem.comm
-        if "stress" not in self._made and anywhere(comm, ((beta > self._peak) & ~self._is_coarse) | (beta > _CRACKED)):
+        if "stress" not in self._made and anywhere(comm, (beta > _CRACKED) & self._was_whole):
             self._made.add("stress")  # the crack shows itself
         self._once("stress", self._coarse_at_stress, "crack")
         if "ligament" not in self._made and anywhere(comm, values(self.problem.u) != 0):
@@ -107,10 +117,15 @@ class ResolutionCheck:
     def _coarse_at_stress(self) -> str | None:
         """A coarse cell hides the top of a concentration, where the energy grows as 1 / r at worst."""
         problem, space = self.problem, self.problem.beta.function_space()
-        shares = self._damage.criticality(np.maximum(values(problem.beta), self._peak), _LEAST_RESISTANCE)
-        shares, ratios = (with_halo(space, nodal)[cell_nodes(space)] for nodal in (shares, self._ratio))
-        top, coarseness = shares.max(axis=1), ratios.min(axis=1) * problem.model.cells_per_length
-        hidden = (top + (top - shares.mean(axis=1)) * (coarseness - 1)) * (coarseness > _COARSE)
+        cells, shares = (
+            cell_nodes(space),
+            self._damage.criticality(np.full(len(self._ratio), self._peak), _LEAST_RESISTANCE),
+        )
+        shares, ratios, whole = (with_halo(space, 1.0 * nodal) for nodal in (shares, self._ratio, self._was_whole))
+        top, coarseness = shares[cells].max(axis=1), ratios[cells].min(axis=1) * problem.model.cells_per_length
+        is_summit = (shares >= reduce_at_nodes(space, cells, top[:, None], np.maximum)) & (whole > 0)
+        hidden = top + (top - shares[cells].mean(axis=1)) * (coarseness - 1)
+        hidden *= (coarseness > _COARSE) & is_summit[cells].any(axis=1)
         if largest(problem.comm, hidden) <= _OVERDUE:
             return None
         place = place_of_largest(problem.comm, hidden, cell_coordinates(space).mean(axis=1))

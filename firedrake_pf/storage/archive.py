@@ -84,9 +84,13 @@ class Archive:
     @PETSc.Log.EventDecorator("PFCheckpoint")
     def read(self, step: int) -> Fields:
         """The fields of a step."""
-        segment = next(segment for segment in reversed(self.segments) if segment.first <= step)
+        segment = self.segment_of(step)
         orders, shares = self.numberings[segment.mesh], self._read(segment, step - segment.first)
         return Fields({name: orders[name].from_stored(share) for name, share in shares.items()})
+
+    def segment_of(self, step: int) -> Segment:
+        """The one that holds a step."""
+        return next(segment for segment in reversed(self.segments) if segment.first <= step)
 
     def prune(self) -> None:
         """Delete the archive's files that hold no step. Call it on one rank."""

@@ -4,9 +4,8 @@ import io
 import json
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from zipfile import BadZipFile
 
 import numpy as np
 from firedrake import CheckpointFile, Function
@@ -17,6 +16,7 @@ from ..backend.arrays import values
 from ..errors import InputError
 from ..parallel import on_root
 from ..problem.state import Fields
+from .checksums import checksum, verify
 from .formats import FORMAT_VERSION, Index, as_index, check_version
 from .hdf5 import new_checkpoint, read_arrays, reading, short_name, sync, unreadable
 from .numbering import LocalNumbering, Numbering, node_keys
@@ -30,6 +30,7 @@ class Checkpoints:
     def __init__(self, run_folder: Path, comm: MPI.Comm) -> None:
         self.folder, self.comm = run_folder / "checkpoints", comm
         self.index_file = self.folder / "index.npz"
+        self._sums: dict[str, int] = {}  # of the files that the index names, on the first rank
 
     def mesh_file(self, mesh: int) -> Path:
         """The file of the mesh with this number."""
@@ -49,7 +50,10 @@ class Checkpoints:
         """Call it on one rank, once all files that the index names are complete."""
         content, tables = io.BytesIO(), {"rows": index.rows, "discarded": index.discarded}
         names = {"columns": index.rows.keys(), "discarded_columns": index.discarded.keys()}
-        notes = json.dumps({**index.notes, **names, "format_version": FORMAT_VERSION}).encode()
+        files = [name for each in index.notes["segments"] for name in (each.file, self.mesh_file(each.mesh).name)]
+        known = {name: value for name, value in self._sums.items() if "rescued" not in name}  # which a signal rewrites
+        self._sums = {name: known.get(name) or checksum([self.folder / name]) for name in dict.fromkeys(files)}
+        notes = json.dumps({**index.notes, **names, "checksums": self._sums, "format_version": FORMAT_VERSION}).encode()
         rows, discarded = (np.column_stack([table[name] for name in table.keys()]) for table in tables.values())
         np.savez(content, rows=rows, discarded=discarded, notes=notes)
         self.replace(self.index_file, content.getvalue())
@@ -66,14 +70,21 @@ class Checkpoints:
                     return as_index(stored["rows"], stored["discarded"], notes)
             except InputError:
                 raise
-            except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+            except Exception as error:  # a damaged ZIP file fails in many ways
                 raise unreadable(self.index_file, error) from None
 
-        return on_root(self.comm, read)
+        index = on_root(self.comm, read)
+        self._sums = index.notes.get("checksums", {})
+        return index
+
+    def verify(self, names: Iterable[str] | None = None) -> None:
+        """Refuse any of these files, or of all that the index names, that has changed since it was written."""
+        on_root(self.comm, lambda: verify(self.folder, self._sums, self._sums if names is None else names))
 
     @PETSc.Log.EventDecorator("PFCheckpoint")
     def write_mesh(self, number: int, fields: Mapping[str, Function], lineage: Mapping[str, np.ndarray]) -> None:
         """Save a mesh with the initial fields, and fix the stored order as the present one."""
+        self._sums.pop(self.mesh_file(number).name, None)
         points = self.comm.allreduce(fields["u"].function_space().mesh().topology_dm.getChart()[1])
         size = 100 * (points + sum(field.function_space().dim() for name, field in fields.items() if name != "beta"))
         arrays = {f"lineage/{name}": array for name, array in lineage.items()}

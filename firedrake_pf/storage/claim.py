@@ -8,7 +8,7 @@ from typing import IO
 
 from ..errors import InputError
 from .checkpoints import Checkpoints
-from .history import read_run
+from .history import read_run, refuse_later_format
 
 _LOCK_PATIENCE = 10.0  # seconds; the ranks of a killed run take a moment to die
 _RESULTS = ("history.csv", "discarded.csv", "fields.pvd", "summary.png")
@@ -48,8 +48,7 @@ class Claim:
         folder, checkpoints = self.folder, self._checkpoints
         if checkpoints.index_file.exists():
             if self._may_resume:
-                if (folder / "run.json").exists():
-                    read_run(folder)
+                refuse_later_format(folder)
                 return True
             raise InputError(
                 f"{folder} holds an earlier run. Pass resume=True to go on with it, overwrite=True to replace it, "

@@ -8,6 +8,7 @@ import json
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path as FilePath
 from typing import Any, NamedTuple, Protocol
 
@@ -35,9 +36,12 @@ from .formats import FORMAT_VERSION, Index
 from .history import History
 from .paraview import FieldFiles
 from .recording import Recording
+from .results import Results
 from .tolerances import Tolerances
 
 SAVE_INTERVAL = 3.0  # seconds
+# A run that is killed has no time to draw. So a long one draws as it goes: after so many seconds, and then so seldom.
+FIRST_PICTURE, _SELDOM = 15.0, 50
 # Above this many unknowns, one call into PETSc can outlast the second that mpiexec leaves after SIGTERM. Then every
 # step is saved at once. Below it, the first rank keeps a copy of the unsaved steps, to save alone at the signal.
 LARGE = 50_000
@@ -83,6 +87,7 @@ class RunFolder(Recording):
         self._describe()
         self._is_excerpt = False  # whether the folder holds more steps than were asked for
         self._last_save, self._saved_rewinds = time.monotonic(), 0
+        self._next_picture = self._last_save + FIRST_PICTURE
         self._copies: dict[int, dict[str, np.ndarray]] = {}  # the unsaved steps, whole, on the first rank
         self._rescuable_at, self._wants_rescue = -1, False  # the change of the path at which they were complete
 
@@ -105,6 +110,8 @@ class RunFolder(Recording):
         is_due = settled and self.comm.bcast(time.monotonic() - self._last_save > SAVE_INTERVAL)
         if is_due or self._is_large or self._states.full or self._has_new_mesh():
             self.save("running")
+            if self.comm.bcast(time.monotonic() > self._next_picture):
+                self.summarise()
             return
         shares = self.comm.gather(self._archive.shares(path.state(last).fields, self._mesh))
         if shares is not None:
@@ -153,8 +160,15 @@ class RunFolder(Recording):
     @PETSc.Log.EventDecorator("PFOutput")
     def summarise(self) -> None:
         if not self._is_excerpt:
-            image = self._reporter.picture(self._history(), self.solver.problem.beta)
+            start, last, beta = (
+                time.monotonic(),
+                self.path.state(len(self.path) - 1),
+                Function(self.solver.problem.beta),
+            )
+            set_values(beta, self.solver.carry(Fields(beta=last.fields.beta), last.mesh).beta)
+            image = self._reporter.picture(self._history(), beta)
             on_root(self.comm, lambda: self._checkpoints.replace(self.folder / "summary.png", image))
+            self._next_picture = start + _SELDOM * (time.monotonic() - start)
 
     def close(self) -> None:
         self._claim.release()
@@ -179,6 +193,7 @@ class RunFolder(Recording):
 
     def _resume(self) -> Path:
         solver, index = self.solver, self._checkpoints.read_index()
+        self._checkpoints.verify()
         entry, last_step, self._origin = (
             None,
             solver.current.last_step,
@@ -205,7 +220,10 @@ class RunFolder(Recording):
                 f"Cannot resume the run in {self.folder}: {str(error).rstrip('.')}. "
                 f"{advice}, use another output folder, or overwrite the run."
             ) from None
-        self._fields.resume(index.notes["fields"], index.notes["fields_end"])
+        self._fields.resume(index.notes["fields"], index.notes["fields_end"], index.notes.get("fields_sums", {}))
+        if not self._is_excerpt:
+            results = cache(partial(Results, self.folder, comm=self.comm))
+            self._fields.repair(self.path, lambda step: results().functions(step))
         on_root(self.comm, self._prune)
         self.is_whole = not self._is_excerpt and index.notes["format_version"] > 1
         return self.path
@@ -273,6 +291,9 @@ class RunFolder(Recording):
             "segments": segments,
             "fields": list(self._fields.files.items()),
             "fields_end": self._fields.end,
+            "fields_sums": {
+                file: self._fields.sums[file] for file in self._fields.sums.keys() & self._fields.files.values()
+            },
         }
         self._checkpoints.write_index(Index(path.rows, path.discarded, notes))
         derived = {

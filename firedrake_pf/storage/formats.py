@@ -17,10 +17,12 @@ The fields are ``u``, ``beta``, and those of the processes.
 ``index.npz``
     ``rows``, ``discarded`` and ``notes``. The notes are JSON, with the names of the ``columns`` and
     ``discarded_columns``, the processes' fields as ``memory``, the parameters, the VTK file of each step, and the
-    ``segments`` as (file, first step, end, N). Columns that start with ``_`` are those of ``columns.PRIVATE``.
+    ``segments`` as (file, first step, end, N). Any ``checksums`` are the CRC-32 of those files, and ``fields_sums``
+    that of the VTK files. Any ``origin`` is the load that step 0 went on from, and ``tolerances`` has those of each
+    stretch of steps. Columns that start with ``_`` are those of ``columns.PRIVATE``.
 
-The CSV files, ``fields.pvd`` and ``run.json`` are derived from the index. Resuming writes them anew, and the index in
-the present version.
+The CSV files, ``fields.pvd`` and ``run.json`` are derived from the index. Resuming writes them anew, with any VTK file
+that is damaged, and the index in the present version.
 """
 
 from pathlib import Path

@@ -6,7 +6,9 @@ import csv
 import io
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,8 @@ from .formats import check_version
 
 #: The columns that every format has.
 _REQUIRED = ("t", *(name for name in STANDARD if name != "beaten_by"))
+#: A spreadsheet would evaluate such a name, unless an apostrophe marks it as text.
+_FORMULA = re.compile(r"[\s']*[-+=@]")
 _TYPES = {"bounds_met": bool, "iterations": int, "step": int, "rewind": int, "cells": int}
 
 
@@ -54,7 +58,7 @@ class Table:
         """The table as text that loses no digit. Truth values are 0 and 1."""
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(self)
+        writer.writerow("'" + name if _FORMULA.match(name) else name for name in self)
         writer.writerows(zip(*((column + 0).tolist() for column in self._columns.values()), strict=True))
         return text.getvalue()
 
@@ -115,14 +119,22 @@ def read_run(folder: Path) -> dict[str, Any]:
         run = json.loads((folder / "run.json").read_bytes())
         version = run["format_version"]
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{folder} holds no run: its run.json cannot be read ({error!r}). Check the path.") from None
+        advice = "Resuming the run writes it again." if (folder / "checkpoints").exists() else "Check the path."
+        raise InputError(f"{folder} holds no run: its run.json cannot be read ({error!r}). {advice}") from None
     check_version(folder, version)
     return run
+
+
+def refuse_later_format(folder: Path) -> None:
+    """As far as ``run.json`` tells. If that is damaged, the index tells, and it is written anew."""
+    with suppress(OSError, json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+        check_version(folder, json.loads((folder / "run.json").read_bytes())["format_version"])
 
 
 def _read_csv(path: Path, required: Sequence[str]) -> dict[str, np.ndarray]:
     try:
         header, *rows = (row for row in csv.reader(io.StringIO(path.read_text("utf-8-sig"))) if "".join(row).strip())
+        header = [name.removeprefix("'") if _FORMULA.match(name) else name for name in header]
         if missing := [name for name in required if name not in header]:
             raise ValueError(f"the column {missing[0]!r} is missing")
         return dict(zip(header, np.array(rows, dtype=float).reshape(len(rows), len(header)).T, strict=True))

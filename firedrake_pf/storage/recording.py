@@ -41,7 +41,7 @@ class Recording:
         """Save what this rank can save alone and at once. It may be called between any two lines of a run."""
 
     def summarise(self) -> None:
-        """Draw the run, with the last state in ``u`` and ``beta``."""
+        """Draw the run as far as it has come."""
 
     def close(self) -> None:
         """Release what the recording holds. Not collective."""

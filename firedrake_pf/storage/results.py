@@ -39,12 +39,13 @@ class Results:
         self._index = self._latest = checkpoints.read_index()
         self.history = History.of(self._index.rows, self._index.discarded)
         self._archive = Archive(checkpoints.folder, comm, self._index.notes["segments"])
+        self._verified: set[str] = set()
         self._initial: dict[int, dict[str, Function]] = {}
         self.mesh = self.fields(-1)[0].function_space().mesh()
 
     def fields(self, step: int) -> tuple[Function, Function]:
         """New functions with the displacement and the damage of a step, on its mesh. Step -1 is the last."""
-        functions = self._functions(step)
+        functions = self.functions(step)
         return functions["u"], functions["beta"]
 
     def field(self, step: int, name: str) -> Function:
@@ -54,9 +55,10 @@ class Results:
                 f"The run's processes have no field {name!r}. They have {', '.join(known) or 'none'}. "
                 "fields(step) gives u and beta."
             )
-        return self._functions(step)[name]
+        return self.functions(step)[name]
 
-    def _functions(self, step: int) -> dict[str, Function]:
+    def functions(self, step: int) -> dict[str, Function]:
+        """New functions with all fields of a step, by name."""
         steps = len(self.history)
         if not isinstance(step, Integral) or not -steps <= step < steps:
             raise InputError(f"There is no step {step!r}: the run has the steps 0 to {steps - 1}.")
@@ -73,6 +75,9 @@ class Results:
         self._follow(step)
         while True:
             try:
+                files = {self._archive.segment_of(step).file, self._checkpoints.mesh_file(mesh).name}
+                self._checkpoints.verify(files - self._verified)
+                self._verified |= files
                 self._open_mesh(mesh)
                 arrays = self._archive.read(step)
             except InputError:

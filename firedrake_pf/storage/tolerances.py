@@ -1,6 +1,7 @@
 """The tolerances with which each stretch of a run's steps was solved. They may change when it is resumed."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ class Tolerances:
     def resume(self, notes: Mapping[str, Any], folder: Path, steps: int) -> None:
         """Go on from so many saved steps. A folder without stretches has one, with the tolerances of ``run.json``."""
         self._saved, self._first_new = notes.get("tolerances", []), steps
-        if not self._saved and (folder / "run.json").exists():
+        if self._saved:
+            return
+        with suppress(InputError):
             run = read_run(folder)
             found = {part: {"tol": run[part]["tol"]} if "tol" in run.get(part, {}) else {} for part in self._present}
             self._saved = [{"first_step": 0, **found}]

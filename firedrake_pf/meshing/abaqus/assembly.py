@@ -1,6 +1,7 @@
 """The instances of a deck as one mesh, with its sets as indices into it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ class Assembly:
         self._remarks, self._may_be_glued = deck.remarks, bool(deck.user_kinds)
         self._scopes = {scope.name.casefold(): scope for scope in deck.scopes}
         self._numbers: dict[tuple[str, str], _Numbers] = {}
-        self._members: dict[tuple[str, int], np.ndarray] = {}  # of each card, in each scope
+        self._members: dict[tuple[str, int], np.ndarray] = {}  # that each card adds to its set, in each scope
         self._resolving: list[tuple[str, int]] = []
         self.points = np.concatenate([np.empty((0, 3)), *(s.frame(b.content) for s in deck.scopes for b in s.nodes)])
         self.blocks: list[Elements] = []
@@ -95,6 +96,7 @@ class Assembly:
                 if block.kind is not None and len(block.numbers):
                     self.blocks += self._placed(block, block.kind, own, elements)
                 elements += len(block.numbers)
+        self._most_members = max(nodes, SIDES * elements)
 
     def sets(self) -> Iterator[tuple[Scope, str, str, np.ndarray]]:
         """The scope, the kind, the name and the members of each set."""
@@ -125,7 +127,7 @@ class Assembly:
     def _resolved(self, scope: Scope, kind: str, key: str, before: float = np.inf) -> np.ndarray:
         """A set as it stood before a position in the deck, or if it comes only later, the whole of it."""
         sources = scope.sets[kind, key][1]
-        parts = []
+        parts, is_member = [], np.zeros(self._most_members, dtype=bool)
         for position, source in [entry for entry in sources if entry[0] < before] or sources:
             if (entry := (scope.name, position)) not in self._members:
                 if not isinstance(source, Card):
@@ -134,9 +136,10 @@ class Assembly:
                     raise source.line.error(f"sets are made of each other in a loop, or over {_DEEPEST} deep.")
                 else:
                     self._resolving.append(entry)
-                    self._members[entry] = np.concatenate([np.empty(0, dtype=int), *self._of_card(scope, kind, source)])
+                    self._members[entry] = _new_members(self._of_card(scope, kind, source), is_member)
                     self._resolving.pop()
             parts.append(self._members[entry])
+            is_member[parts[-1]] = True
         return np.unique(np.concatenate(parts))
 
     def _of_card(self, scope: Scope, kind: str, card: Card) -> Iterator[np.ndarray]:
@@ -154,30 +157,37 @@ class Assembly:
             own = [line.integer(entry) for entry in entries if entry.removeprefix("+").isdigit()]
             found = numbers.find(np.array(own, dtype=int))
             absent.extend((line, f"{numbers.noun} {own[place]}") for place in np.flatnonzero(found < 0)[:1])
-            named = [self._named(scope, of, entry, line) for entry in entries if not entry.removeprefix("+").isdigit()]
+            named = [
+                self._named(scope, of, entry, line)
+                for entry in dict.fromkeys(entries)
+                if not entry.removeprefix("+").isdigit()
+            ]
             return np.concatenate([found[found >= 0], *named])
 
-        members = []
-        for line in card.data:
+        def of_line(line: Line) -> Iterator[np.ndarray]:
             entries = [entry for entry in line.fields() if entry]
             if "generate" in card.parameters:
-                members.append(numbers.generated(line))
+                yield numbers.generated(line)
             elif card.keyword != "surface":
-                members.append(listed(kind, entries, line))
+                yield listed(kind, entries, line)
             elif "combine" in card.parameters:
                 if in_full(card["combine"], ["union"]) != "union":
                     raise card.line.error("only a union of surfaces is supported.")
-                members += [self._named(scope, kind, entry, line) for entry in entries]
+                yield from (self._named(scope, kind, entry, line) for entry in entries)
             elif kind == "nodesurface":  # the second entry is a weight
-                members.append(listed("nset", entries[:1], line))
+                yield listed("nset", entries[:1], line)
             else:
                 elements = listed("elset", entries[:1], line)
-                members.append(SIDES * elements + self._side(np.sort(elements), entries[1:], line))
+                yield SIDES * elements + self._side(np.sort(elements), entries[1:], line)
+
+        is_empty = True
+        for members in chain.from_iterable(map(of_line, card.data)):
+            is_empty &= not len(members)
+            yield members
         for line, what in absent[:1]:
-            if not any(map(len, members)):
+            if is_empty:
                 raise line.error(f"there is no {what}.")
             self._remarks.loose.setdefault(f"a set goes without {what}, which does not exist", line)
-        yield from members
 
     def _side(self, elements: np.ndarray, label: list[str], line: Line) -> int:
         text = "".join(label).upper()
@@ -199,6 +209,15 @@ class Assembly:
                 raise line.error(f"{name[:80]!r} is neither a number nor the name of a {_NOUNS[kind]}.")
             scope, key = self._scopes[outer], inner
         return self._resolved(scope, kind, key, before=self._resolving[-1][1])
+
+
+def _new_members(lines: Iterable[np.ndarray], is_member: np.ndarray) -> np.ndarray:
+    """Those that a set lacks, which are marked as its members. So what a deck repeats takes no memory."""
+    found = [np.empty(0, dtype=int)]
+    for members in lines:
+        found.append(members[~is_member[members]])
+        is_member[members] = True
+    return np.concatenate(found)
 
 
 def _has_no_thickness(points: np.ndarray, elements: np.ndarray) -> np.ndarray:

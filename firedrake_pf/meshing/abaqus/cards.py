@@ -53,7 +53,7 @@ class Line(NamedTuple):
 
 
 class Remarks:
-    """What the reader of a deck should be warned of. Each thing is named once, with the first line that has it."""
+    """What the reader of a deck should be told. Each thing is named once, with the first line that has it."""
 
     def __init__(self) -> None:
         self.left_out: dict[str, Line] = {}
@@ -61,15 +61,17 @@ class Remarks:
 
     def notices(self) -> list[str]:
         """The warnings."""
-        kinds = {
-            "These are left out of the deck, which changes the answer": self.left_out,
-            "Check these in the deck, as their meaning had to be guessed": self.loose,
-        }
-        return [
-            f"{text}: {', '.join(f'{what} ({line.file.name}, line {line.number})' for what, line in found.items())}."
-            for text, found in kinds.items()
-            if found
-        ]
+        text = f"Check these in the deck, as their meaning had to be guessed: {_listed(self.loose)}."
+        return [text] if self.loose else []
+
+    def faults(self) -> dict[str, str]:
+        """What is refused unless it is allowed."""
+        text = f"These would be left out of the deck, which changes the answer: {_listed(self.left_out)}."
+        return {"left out": text} if self.left_out else {}
+
+
+def _listed(found: dict[str, Line]) -> str:
+    return ", ".join(f"{what} ({line.file.name}, line {line.number})" for what, line in found.items())
 
 
 @dataclass

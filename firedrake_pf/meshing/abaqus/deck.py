@@ -11,7 +11,7 @@ import numpy as np
 
 from . import placing
 from .cards import Card, Line, Remarks
-from .elements import Kind, fuller_counts, kind_of_shape, kind_of_type
+from .elements import Kind, fuller_counts, kind_of_shape, kind_of_type, kinematics_of_type
 from .placing import Frame
 from .words import CONSTRAINTS, GENERATORS, PARAMETERS, in_full
 
@@ -56,12 +56,14 @@ class Deck:
     ----------
     scopes
         The deck's own, and then each instance.
+    kinematics
+        What its plane elements say of the body, if that is not plane strain.
     user_kinds
         The shapes of its user elements, by type.
     """
 
     def __init__(self, cards: Iterable[Card], remarks: Remarks) -> None:
-        self.scopes, self.remarks = [Scope()], remarks
+        self.scopes, self.remarks, self.kinematics = [Scope()], remarks, ""
         self._scope, self._system = self.scopes[0], Frame()
         self._opened: Card | None = None
         self._parts: dict[str, Scope] = {}
@@ -143,8 +145,8 @@ class Deck:
             raise card.line.error(f"no *User Element before this line says what shape {name} has.")
         if kind is None:
             self.remarks.left_out.setdefault(f"elements of type {name}", card.line)
-        elif "AX" in name and not kind.is_rigid:
-            self.remarks.left_out.setdefault(f"the axial symmetry of {name}", card.line)
+        elif kind.dim == 2 and not kind.is_rigid and (stated := kinematics_of_type(name)):
+            self.kinematics = stated
 
         entries, starts, missing, rest = array("q"), list[Line](), 0, list[int]()
         for line in card.data:

@@ -37,6 +37,11 @@ def fuller_counts(kind: Kind) -> list[int]:
     return [n for n, corners in _CORNERS[kind.dim].items() if n > kind.nodes and len(corners) == len(kind.corners)]
 
 
+def kinematics_of_type(name: str) -> str:
+    """What a plane element says of the body, if that is not plane strain. Flat shells and membranes are sheets."""
+    return "axisymmetric" if "AX" in name else "plane stress" if re.match(r"CPS|M3D|S\d|STRI", name) else ""
+
+
 def kind_of_type(name: str) -> Kind | None:
     """What a name in capitals stands for. The letters after the number of nodes do not change the shape."""
     if beam := re.fullmatch(r"(?:B|PIPE)[23]([123])[A-Z]*", name):

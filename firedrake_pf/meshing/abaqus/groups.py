@@ -7,19 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ..cover import Blocks, Cover, merged
 from ..data import Key, RawMesh
-from ..shapes import SHAPES, distinct, facets_of, row_keys
+from ..shapes import SHAPES, facets_of, row_keys
 from .assembly import SIDES, Assembly
 from .cards import Remarks, cards
 from .deck import Deck
-
-Blocks = list[np.ndarray]
 
 
 def read_deck(path: Path) -> RawMesh:
     """The body of a deck: its elements of the highest dimension that are not rigid."""
     remarks = Remarks()
-    assembly = Assembly(Deck(cards(path, remarks), remarks))
+    assembly = Assembly(deck := Deck(cards(path, remarks), remarks))
     notices = _soften_flat_rigid_elements(assembly)
     body = _Body(assembly, remarks)
     groups: dict[Key, Blocks] = {}
@@ -29,9 +28,10 @@ def read_deck(path: Path) -> RawMesh:
             tag = 1 + (next(reversed(names))[1] if names else 0)
             groups |= {(dim, tag): blocks for dim, blocks in family.items()}
             names |= {(dim, tag): name for dim in family}
-    return RawMesh(
-        body.dim, assembly.points, body.cells, groups, names, body.order, (), True, notices + remarks.notices()
-    )
+    mesh = RawMesh(body.dim, assembly.points, body.cells, groups, names, body.order, ignores_case=True)
+    mesh.notices, mesh.faults = notices + remarks.notices(), remarks.faults()
+    mesh.kinematics = deck.kinematics if body.dim == 2 else ""
+    return mesh
 
 
 def _soften_flat_rigid_elements(assembly: Assembly) -> list[str]:
@@ -69,19 +69,18 @@ class _Body:
         if not solid:
             rigid = " Its elements are rigid ones, such as R3D3, which make no body." * bool(assembly.blocks)
             lack = f"it holds no element of a type that we can use, such as CPS4 or C3D8.{rigid}"
-            raise InputError(" ".join([lack, *remarks.notices()]))
+            raise InputError(" ".join([lack, *remarks.faults().values(), *remarks.notices()]))
         self.dim = max(block.kind.dim for block in solid)
         solid = [block for block in solid if block.kind.dim == self.dim]
         self.order = 1 + any(block.kind.nodes > len(block.kind.corners) for block in solid)
-        self.cells = _merged(block.corners for block in solid)
-        self._is_vertex = np.zeros(len(assembly.points), dtype=bool)
-        for block in self.cells:
-            self._is_vertex[block] = True
-        self._boundary = _free_facets(self.cells, self.dim)
+        self.cells = merged(block.corners for block in solid)
+        self._cover = Cover(self.cells, self.dim, len(assembly.points))
 
     def families(self, sets: dict[str, np.ndarray]) -> Iterator[dict[int, Blocks]]:
         """The groups, by dimension, for the sets of one name. Sets that disagree in a dimension are kept apart."""
-        family, *of_surface = [self._of_nodes(sets[kind]) for kind in ("nset", "nodesurface") if kind in sets] or [{}]
+        family, *of_surface = [
+            self._cover.of_nodes(sets[kind]) for kind in ("nset", "nodesurface") if kind in sets
+        ] or [{}]
         others = self._of_elements(sets["elset"]) if "elset" in sets else {}
         others |= {dim: blocks for part in of_surface for dim, blocks in part.items() if dim == self.dim - 1}
         if "surface" in sets and (surface := self._attached(self._of_surface(sets["surface"]))):
@@ -93,27 +92,6 @@ class _Body:
             family = {}
         if family | others:
             yield family | others
-
-    def _of_nodes(self, nodes: np.ndarray) -> dict[int, Blocks]:
-        """The nodes that are corners of cells, and the cells and boundary facets that they cover."""
-        nodes = nodes[self._is_vertex[nodes]]
-        family = {0: [nodes[:, None]]} if len(nodes) else {}
-        if len(nodes) < 2:
-            return family
-        inside = np.zeros_like(self._is_vertex)
-        inside[nodes] = True
-
-        def covered(blocks: Blocks) -> Blocks:
-            return _merged(block[inside[block].all(axis=1)] for block in blocks)
-
-        near = [block[inside[block].sum(axis=1) > 1] for block in self.cells]
-        spanned = {self.dim: covered(near)} | ({self.dim - 1: covered(self._boundary)} if self.dim > 1 else {})
-        # Failing those, it may be a surface inside the body, or a line.
-        for dim in range(self.dim - 1, 0, -1):
-            if not any(spanned.values()):
-                near = [facets for block in near for facets in facets_of(block, dim + 1)]
-                spanned[dim] = covered(near)
-        return family | {dim: blocks for dim, blocks in spanned.items() if blocks}
 
     def _of_elements(self, elements: np.ndarray) -> dict[int, Blocks]:
         by_dim: dict[int, Blocks] = defaultdict(list)
@@ -132,32 +110,14 @@ class _Body:
             if side == 0:
                 free = (block for cell_block in cells for block in facets_of(cell_block, self.dim))
                 for block in free:
-                    outer = [row_keys(other) for other in self._boundary if other.shape[1] == block.shape[1]]
+                    outer = [row_keys(other) for other in self._cover.boundary if other.shape[1] == block.shape[1]]
                     yield from (block[np.isin(row_keys(block), keys)] for keys in outer)
             elif side < SIDES - 1:
                 yield from (block[:, SHAPES[self.dim, block.shape[1]].facets[side - 1]] for block in cells)
 
     def _attached(self, blocks: Iterable[np.ndarray]) -> Blocks:
         """Without the elements that stand beside the body, as a rigid platen does."""
-        return _merged(block[self._is_vertex[block].all(axis=1)] for block in blocks)
-
-
-def _merged(blocks: Iterable[np.ndarray]) -> Blocks:
-    """One block for each shape, with each element once. That also takes out a second layer on the same nodes."""
-    by_width: dict[int, Blocks] = defaultdict(list)
-    for block in filter(len, blocks):
-        by_width[block.shape[1]].append(block)
-    return [distinct(np.concatenate(by_width[width])) for width in sorted(by_width)]
-
-
-def _free_facets(cells: Blocks, dim: int) -> Blocks:
-    """The facets that have only one cell."""
-    facets, free = [block for cell_block in cells for block in facets_of(cell_block, dim)], []
-    for width in sorted({block.shape[1] for block in facets}):
-        alike = np.concatenate([block for block in facets if block.shape[1] == width])
-        _, first, count = np.unique(row_keys(alike), return_index=True, return_counts=True)
-        free.append(alike[first[count == 1]])
-    return free
+        return merged(block[self._cover.is_vertex[block].all(axis=1)] for block in blocks)
 
 
 def _same(ours: Blocks, theirs: Blocks) -> bool:
