@@ -20,6 +20,7 @@ from .physics.splits import NoSplit, Orthogonal, Spectral, Split, StarConvex, Vo
 from .problem.conditions import PointBC
 from .problem.flat_cracks import precrack_disc, precrack_polygon
 from .problem.intact import intact
+from .problem.loads import BodyForce, CrackPressure, Pressure, Traction
 from .problem.measures.gauge import Gauge
 from .problem.measures.release import EnergyReleaseRate
 from .problem.precracks import precrack
@@ -30,6 +31,7 @@ from .problem.processes.heat import HeatConduction
 from .problem.processes.inertia import Inertia
 from .problem.regions import by_region
 from .problem.terms import Term
+from .problem.tools import Platen, Roller
 from .reporting.picture import plot_damage
 from .reporting.plots import plot_bounds, plot_energies, plot_force
 from .reporting.tracing import trace_crack
@@ -45,11 +47,13 @@ __all__ = [
     "AdaptiveSolver",
     "AutoSteps",
     "Backtracking",
+    "BodyForce",
     "Bounds",
     "CohesiveModel",
     "ConvergenceError",
     "CornelissenSoftening",
     "CrackDensity",
+    "CrackPressure",
     "Cycles",
     "DuctileModel",
     "EnergyReleaseRate",
@@ -74,14 +78,18 @@ __all__ = [
     "Orthogonal",
     "OutputError",
     "Penalty",
+    "Platen",
     "PointBC",
+    "Pressure",
     "Process",
     "Results",
+    "Roller",
     "Softening",
     "Spectral",
     "Split",
     "StarConvex",
     "Term",
+    "Traction",
     "VolumetricDeviatoric",
     "__version__",
     "by_region",

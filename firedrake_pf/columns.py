@@ -26,6 +26,7 @@ PRIVATE = {
     "_unsteady": 0.0,  # whether a process has changed in a way that no jump over cycles can carry on
     "_divided": 0.0,  # whether it took several solves
     "_collapsed": 0.0,  # whether prescribed forces tore the body apart
+    "_touches": 0.0,  # a bit for each tool that touches the body
     "_jolt": 0.0,  # the energy of the waves that its time step cannot follow
     "_updated": float("nan"),  # the fingerprint of the constants that update has set
     "_reached": 0.0,  # how many of the stepper's loads have been reached

@@ -13,7 +13,7 @@ from .evolution.contract import State
 from .evolution.controller import Controller
 from .evolution.landscape import FractureLandscape
 from .evolution.path import Attempt
-from .evolution.refusals import check_processes, why_untested
+from .evolution.refusals import check_processes, check_tools, why_untested
 from .evolution.steppers.base import Stepper
 from .evolution.steppers.fixed import FixedSteps
 from .interrupts import deferred_interrupts
@@ -101,6 +101,7 @@ def evolve(
                 of = f" of {stepper.count}" if stepper.count else ""
                 display.say(f"Resuming {output}, which has {len(path)}{of} steps.")
             _run(solver, stepper, backtracking, not untested, recording, display)
+    check_tools(solver.problem, path)
     history = History.of(path.rows, path.discarded)
     saved = [] if output is None else [f"Results are in {output}"]
     beta, first = values(solver.problem.beta), solver.carry(initial.fields, initial.mesh).beta

@@ -1,6 +1,7 @@
 """The specimens of Luege and Orlando's experiments and of the other demos, meshed with Gmsh. Lengths are in mm."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from math import atan2
 from typing import Any
@@ -10,6 +11,7 @@ from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 
 from .errors import require_number
+from .meshing.bends import of_drawing
 from .meshing.data import MeshData
 from .meshing.gmsh_model import extract, gmsh_model, physical_entities
 from .meshing.plex import distribute
@@ -206,6 +208,24 @@ def slab(width: float, depth: float, h: float, *, comm: MPI.Comm = COMM_WORLD) -
     return _mesh(draw, h, [(0, width, 0, depth)], grading=1, coarsest=h, comm=comm)
 
 
+def disc(radius: float, h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """A disc about the origin in cells of size h, with nodes at the ends of its upright diameter.
+
+    Its group is ``rim``.
+    """
+    require_number("radius", radius, above=0)
+
+    def draw(gmsh: Any) -> None:
+        occ = gmsh.model.occ
+        occ.fragment(
+            [(2, occ.addDisk(0, 0, 0, radius, radius))], [(0, occ.addPoint(0, y, 0)) for y in (radius, -radius)]
+        )
+        occ.synchronize()
+        _name(gmsh, "rim", 1, (-2 * radius, 2 * radius, -2 * radius, 2 * radius))
+
+    return _mesh(draw, h, [(0, 0, 0, 0)], grading=1, coarsest=h, comm=comm)
+
+
 def _mesh(
     draw: Callable[[Any], None], h: float, fine: Sequence[Box], *, grading: float, coarsest: float, comm: MPI.Comm
 ) -> MeshGeometry:
@@ -225,7 +245,7 @@ def _mesh(
             gmsh.model.mesh.generate(dim)
             if draw is _slit_square:
                 _open_slit(gmsh)
-            return extract(gmsh, physical_entities(gmsh)).tidied()
+            return replace(extract(gmsh, physical_entities(gmsh)), bends=of_drawing(gmsh)).tidied()
 
     return distribute(make, comm)
 

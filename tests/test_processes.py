@@ -183,7 +183,7 @@ BAD = {
     "density must be positive": lambda: pf.Inertia(0),
     "density must be positive.*ranges": lambda: with_process(lambda m: [pf.Inertia(SpatialCoordinate(m)[0] - 0.5)]),
     "damping must be": lambda: pf.Inertia(1, damping=-1),
-    "velocity must have the shape": lambda: with_process(lambda m: [pf.Inertia(1, velocity=(1, 0, 0))]),
+    "velocity must be a vector of 2": lambda: with_process(lambda m: [pf.Inertia(1, velocity=(1, 0, 0))]),
     "capacity must be positive": lambda: heat(UnitSquareMesh(1, 1), capacity=Constant(-1)),
     "conductivity must be positive": lambda: with_process(lambda m: [heat(m, SpatialCoordinate(m)[0] - 0.5)]),
     "temperature must be a Function in": lambda: pf.HeatConduction(Constant(1), 1, 1),

@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..meshing.data import MeshData
 from ..meshing.names import COVERED
+from .curves import Curves
 
 #: From the corners of some cells, whether each must be cut.
 Marker = Callable[[np.ndarray], np.ndarray]
@@ -35,17 +36,22 @@ class NestedMesh:
     ----------
     parents
         For each vertex that the coarse mesh lacks, the ends of the edge that it halves.
+    data, curves
+        The mesh as it is cut, in straight cells, and what takes its vertices to the curves of the body, if it has any.
     """
 
-    def __init__(self, data: MeshData, parents: np.ndarray | None = None) -> None:
-        self.data = data
+    def __init__(self, data: MeshData, parents: np.ndarray | None = None, curves: Curves | None = None) -> None:
+        self.data, self.curves = data, curves
         self.parents = np.empty((0, 2), dtype=np.int64) if parents is None else parents
+
+    def placed(self) -> MeshData:
+        """The mesh with its vertices on the curves."""
+        return replace(self.data, vertices=self.data.vertices + self.curves.shifts) if self.curves else self.data
 
     def refined(self, marker: Marker, max_cells: float = np.inf) -> "NestedMesh | None":
         """The conforming mesh in which the marker marks no cell, or None if that has too many."""
-        cutter = _Cutter(self.data.vertices)
-        cells = self.data.cells
-        marked = marker(cutter.vertices[cells])
+        cutter, cells, curves = _Cutter(self.data.vertices), self.data.cells, self.curves
+        marked = marker(self.placed().vertices[cells])
         while marked.any():
             if len(cells) + marked.sum() > max_cells:
                 return None
@@ -53,9 +59,10 @@ class NestedMesh:
             cells = np.concatenate([cells[~marked], halves])
             marked = cutter.has_cut_edge(cells)
             fresh = len(cells) - len(halves) + np.flatnonzero(~marked[-len(halves) :])
+            curves = curves and curves.extended(cutter.parents[len(curves.shifts) - len(self.data.vertices) :])
             if len(fresh):
-                marked[fresh] = marker(cutter.vertices[cells[fresh]])
-        return self._after(cutter, cells)
+                marked[fresh] = marker(cutter.vertices[cells[fresh]] + (curves.shifts[cells[fresh]] if curves else 0))
+        return self._after(cutter, cells, curves)
 
     def replayed(self, parents: np.ndarray) -> "NestedMesh":
         """The mesh that cutting these edges gives."""
@@ -63,9 +70,9 @@ class NestedMesh:
         if np.any(parents.max(axis=1, initial=0) >= count + np.arange(len(parents))):
             raise InputError("the coarse mesh differs")
         cutter = _Cutter(prolonged(self.data.vertices, parents), parents)
-        return self._after(cutter, cutter.conform(self.data.cells))
+        return self._after(cutter, cutter.conform(self.data.cells), self.curves and self.curves.extended(parents))
 
-    def _after(self, cutter: "_Cutter", cells: np.ndarray) -> "NestedMesh":
+    def _after(self, cutter: "_Cutter", cells: np.ndarray, curves: Curves | None) -> "NestedMesh":
         groups = {group: cutter.conform(elements) for group, elements in self.data.groups.items()}
         if self.data.ignores_case:  # a node set grows with the cells and the facets that it covers
             sets = {name + COVERED: tag for (dim, tag), name in self.data.names.items() if dim == 0}
@@ -74,7 +81,7 @@ class NestedMesh:
                     covered = cutter.conform(elements[np.isin(elements, self.data.groups[0, tag]).all(axis=1)])
                     groups[0, tag] = np.union1d(groups[0, tag], covered)[:, None]
         data = replace(self.data, vertices=cutter.vertices, cells=cells, groups=groups)
-        return NestedMesh(data, np.concatenate([self.parents, cutter.parents]))
+        return NestedMesh(data, np.concatenate([self.parents, cutter.parents]), curves)
 
 
 def prolonged(values: np.ndarray, parents: np.ndarray) -> np.ndarray:

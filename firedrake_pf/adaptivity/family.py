@@ -16,6 +16,7 @@ from ..problem.geometry import shape_values
 from ..problem.problem import FractureProblem
 from ..problem.state import Fields
 from .bisection import NestedMesh, prolonged
+from .curves import Curves
 from .gather import gather
 from .transfer import ancestry, evaluated, places_in_ancestors
 
@@ -35,9 +36,11 @@ class MeshFamily:
         and ``cells of <field>`` the nodes of each cell in a field that is not linear and continuous.
     """
 
-    def __init__(self, mesh: MeshGeometry) -> None:
+    def __init__(self, mesh: MeshGeometry, follows_curves: bool) -> None:
         self.comm, nothing = mesh.comm, np.empty((0, 0), dtype=int)
-        self.coarse = self.present = NestedMesh(gather(mesh) or MeshData(0, nothing, nothing, {}, {}))
+        data = gather(mesh) or MeshData(0, nothing, nothing, {}, {})
+        self.coarse = self.present = NestedMesh(data, curves=Curves.of(data) if follows_curves else None)
+        self.is_curved = self.comm.bcast(self.coarse.curves is not None)
         self.cells, self.number = self.coarse_cells, self.coarse_number = self._counts(self.coarse)
         self.layouts: dict[int, Layout] = {}
         self._spaces: dict[str, WithGeometry] = {}

@@ -35,6 +35,8 @@ def gather(mesh: MeshGeometry) -> MeshData | None:
     keys = sorted({group for piece in pieces for group in piece[2]})
     groups = {key: renumbered(np.concatenate([piece[2][key] for piece in pieces if key in piece[2]])) for key in keys}
     names = dict.fromkeys(groups, "") | {(group.dim, group.tag): group.name for group in physical_groups(mesh)}
+    shares, low = getattr(mesh.topology, "bends", np.empty((0, 2, dim))), vertices.min(axis=0)
+    bends = shares * np.ptp(vertices, axis=0) + [low, 0 * low]
     return MeshData(
         dim,
         vertices[order],
@@ -43,6 +45,7 @@ def gather(mesh: MeshGeometry) -> MeshData | None:
         names,
         ignores_case=ignores_case(mesh),
         kinematics=stated_kinematics(mesh),
+        bends=bends,
     )
 
 

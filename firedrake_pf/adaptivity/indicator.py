@@ -5,7 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from firedrake import Function, TestFunction
 
-from ..backend.arrays import cell_nodes, constant, node_coordinates, on_any_rank, set_values, values, values_with_halo
+from ..backend.arrays import (
+    boundary_facets,
+    cell_nodes,
+    constant,
+    node_coordinates,
+    on_any_rank,
+    set_values,
+    values,
+    values_with_halo,
+)
 from ..backend.assemblers import vector_assembler
 from ..backend.nearest import PointTree
 from ..parallel import anywhere, largest
@@ -124,12 +133,24 @@ class Indicator:
         # The sharpest notch is resolved from the first load on, since the stiffness of the body hangs on it.
         is_notch = (excess > _SHARP * share) & (share > max(largest(self.problem.comm, share) / 2, _UNSTRESSED))
         is_notch = (is_notch | (self._gathers_flow() & (share > 0))) & self._is_coarse
-        if not anywhere(self.problem.comm, is_notch | (at_risk & (hidden > _CRITICAL))):
+        at_rim = self._at_rim_of_contact()
+        if not anywhere(self.problem.comm, is_notch | (at_rim & self._is_coarse) | (at_risk & (hidden > _CRITICAL))):
             return None
         centres, halved = self._centres, is_notch | (at_risk & (hidden > _NEAR))
         needs = self.of_damage()._replace(centres=centres[halved], sizes=self._sizes[halved])
-        critical = centres[(share > _CRITICAL) & self._has_threshold]
+        critical = centres[((share > _CRITICAL) & self._has_threshold) | at_rim]
         return needs._replace(fine=np.concatenate([needs.fine, critical]))
+
+    def _at_rim_of_contact(self) -> np.ndarray:
+        """Whether each cell has a facet on the boundary of which a tool presses on some nodes, and not on all."""
+        space, at_rim = self.problem.u.function_space(), np.zeros(len(self._cells), dtype=bool)
+        for tool in self.problem.tools:
+            cells, places = boundary_facets(space)
+            is_pressed = on_any_rank(space, np.flatnonzero(tool.nodal_forces().any(axis=1)))[
+                cell_nodes(space)[cells, places]
+            ]
+            at_rim[cells[is_pressed.any(axis=1) & ~is_pressed.all(axis=1)]] = True
+        return at_rim
 
     def _gathers_flow(self) -> np.ndarray | bool:
         """Whether each cell has much of the plastic strain, and more than its neighbours."""

@@ -43,12 +43,18 @@ class Pins:
         self._corners, self._sizes = corners, sizes
 
     def spared(self, cracked: np.ndarray) -> Balls:
-        """Around those that bear a load in the present state, up to the nearest of the centres of cracked cells."""
+        """Around those that bear a load and are under no tool, up to the nearest of the centres of cracked cells."""
         problem, space, comm = self.problem, self.problem.u.function_space(), self.problem.comm
         if not self._exist:
             return Balls(cracked[:0], np.empty(0))
         forces = abs(problem.nodal_forces())
-        loaded = self._dofs[forces[self._dofs] > _LOADED * comm.allreduce(forces[problem.supports.dofs].sum())]
+        pressed = sum(
+            (abs(tool.nodal_forces()).sum(axis=1) for tool in problem.tools), np.zeros(len(forces) // problem.dim)
+        )
+        loaded = self._dofs[
+            forces[self._dofs] > _LOADED * comm.allreduce(forces[problem.supports.dofs].sum() + pressed.sum())
+        ]
+        loaded = loaded[pressed[loaded // problem.dim] == 0]
         cells, places = np.nonzero(on_any_rank(space, loaded // problem.dim)[self._corners])
         rows = np.c_[node_coordinates(space)[self._corners[cells, places]], self._sizes[cells]]
         rows = np.concatenate(comm.allgather(rows))

@@ -68,11 +68,14 @@ class AdaptiveSolver(Solver):
         require_count("max_cells", max_cells, 1)
         if size is not None:
             require_number("size", size, above=0)
-        self._build, self.max_cells, self._family = build, max_cells, MeshFamily(mesh)
+        self._build, self.max_cells, self._coarse, self._given_size = build, max_cells, mesh, size
         self.monitors: list[Callable[[int, float], object]] = []
         self._earlier_steps = self._earlier_saddles = self._litter = self._sweeps = 0
         self._earlier_descent, self._last_fine, self._checks_made = 0.0, np.empty(0), set[str]()
+        self._begin(follows_curves=True)
 
+    def _begin(self, follows_curves: bool) -> None:
+        mesh, size, self._family = self._coarse, self._given_size, MeshFamily(self._coarse, follows_curves)
         self._solver, corners = self._built_on(self._family.coarse)
         self._family.enter(self._family.coarse, self.problem, corners)
         self.size, self._has_threshold = size or needed_size(self.problem), not peak_damage(self.problem)
@@ -162,7 +165,12 @@ class AdaptiveSolver(Solver):
 
     def refinement(self) -> dict[str, Any]:
         family = self._family
-        return {"size": self.size, "coarse_cells": family.coarse_cells, "coarse_nodes": family.coarse_number}
+        counts = {"coarse_cells": family.coarse_cells, "coarse_nodes": family.coarse_number}
+        return {"size": self.size, **counts} | ({"curved": True} if family.is_curved else {})
+
+    def adopt(self, refinement: Mapping[str, Any]) -> None:
+        if self._family.is_curved and not refinement.get("curved"):
+            self._begin(follows_curves=False)
 
     def lineage(self) -> dict[str, np.ndarray]:
         return self._family.lineage()
@@ -279,7 +287,7 @@ class AdaptiveSolver(Solver):
         self._indicator = Indicator(self.problem, self.size, self._has_threshold)
 
     def _built_on(self, nested: NestedMesh) -> tuple[FractureSolver, np.ndarray]:
-        mesh, corners = spread(nested.data, self._family.comm)
+        mesh, corners = spread(nested.placed(), self._family.comm)
         with shared_errors(mesh.comm, users_code=True):
             solver = self._build(mesh)
         if not isinstance(solver, FractureSolver):

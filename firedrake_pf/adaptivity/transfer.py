@@ -10,7 +10,12 @@ from ..meshing.shapes import row_keys
 
 def ancestry(parents: np.ndarray, count: int) -> sparse.csr_array:
     """Each vertex as a weighted mean of the first ``count``, given the parents of all further ones."""
-    weights, newest = sparse.eye_array(count, format="csr"), np.maximum.accumulate(parents.max(axis=1, initial=0))
+    return descended(sparse.eye_array(count, format="csr"), parents)
+
+
+def descended(weights: sparse.csr_array, parents: np.ndarray) -> sparse.csr_array:
+    """A row for each vertex, followed by the means of the rows of the parents of each further one."""
+    count, newest = weights.shape[0], np.maximum.accumulate(parents.max(axis=1, initial=0))
     while (known := weights.shape[0]) < count + len(parents):
         first, second = parents[known - count : np.searchsorted(newest, known)].T
         weights = sparse.vstack([weights, (weights[first] + weights[second]) / 2], format="csr")

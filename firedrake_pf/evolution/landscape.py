@@ -79,6 +79,7 @@ class FractureLandscape:
             "_saddles": solver.saddles_left - saddles,
             "_growth": largest(problem.comm, fields.beta - below.beta),
             "_mesh": self.mesh,
+            "_touches": problem.touches(),
             "_divided": walk.has_accepted,
             "_collapsed": walk.has_collapsed,
             "_unsteady": not walk.is_steady,

@@ -1,7 +1,10 @@
-"""What a problem's processes rule out."""
+"""What a problem's processes and tools rule out."""
+
+import numpy as np
 
 from ..errors import InputError
 from ..problem.problem import FractureProblem
+from .path import Path
 from .steppers.base import Stepper
 from .steppers.cycles import Cycles
 from .steppers.follow import FollowPath
@@ -15,6 +18,18 @@ def why_untested(problem: FractureProblem, stepper: Stepper) -> str:
     return stepper.untested
 
 
+def check_tools(problem: FractureProblem, path: Path) -> None:
+    """Refuse a finished run in which a tool has never reached the body."""
+    touches = int(np.bitwise_or.reduce(path.rows["_touches"].astype(np.int64)))
+    for place, contact in enumerate(problem.tools if len(path) > 1 else ()):
+        if not touches >> place & 1:
+            problem.allowed.require(
+                "no contact",
+                f"The {contact.tool} has not touched the body up to t = {path.loads[-1]:.6g}. Check its place, and the "
+                "size and the sign of each move.",
+            )
+
+
 def check_processes(problem: FractureProblem, stepper: Stepper, backtracking: bool) -> None:
     """Refuse steps, or backtracking, that make no sense with them."""
     memory = problem.memory
@@ -24,6 +39,11 @@ def check_processes(problem: FractureProblem, stepper: Stepper, backtracking: bo
         raise InputError(
             "FollowPath cannot go with processes, nor with a DuctileModel: it finds each load only after the solve, "
             "and needs an energy that goes as its square. Use AutoSteps or a list of loads."
+        )
+    if problem.tools and isinstance(stepper, FollowPath):
+        raise InputError(
+            "FollowPath cannot go with a Platen or a Roller, whose force is not proportional to its travel. "
+            "Use AutoSteps."
         )
     if backtracking and isinstance(stepper, Cycles):
         raise InputError("Cycles cannot go with backtracking, which needs every step. Leave backtracking out.")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import InputError
+from .bends import NO_BENDS
 from .periodic import Link, glue
 from .shapes import SHAPES, distinct, folded, simplices_of
 
@@ -26,6 +27,7 @@ class MeshData:
     notices: list[str] = field(default_factory=list)  # what was altered
     faults: dict[str, str] = field(default_factory=dict)  # what makes it another body, by the name that allows that
     kinematics: str = ""  # what the types of its elements say, if it is not plane strain
+    bends: np.ndarray = field(default_factory=NO_BENDS.copy)
 
 
 @dataclass
@@ -43,6 +45,7 @@ class RawMesh:
     notices: list[str] = field(default_factory=list)
     faults: dict[str, str] = field(default_factory=dict)
     kinematics: str = ""
+    bends: np.ndarray = field(default_factory=NO_BENDS.copy)
 
     def tidied(self, simplices: bool = False) -> MeshData:
         """The mesh with each cell once, no spare point, and one shape of cell, which must be simplices if asked."""
@@ -56,7 +59,8 @@ class RawMesh:
         blocks = [distinct(number[np.concatenate([b for b in self.cells if b.shape[1] == w])]) for w in widths]
         if self.order > 1:
             notices.append(
-                f"The mesh has elements of order {self.order}. They are reduced to their corners, with straight sides."
+                f"The mesh has elements of order {self.order}. They are reduced to their corners, with straight sides. "
+                "An AdaptiveSolver follows their curves as it refines."
             )
 
         shapes = [SHAPES[dim, width].plural for width in widths]
@@ -89,9 +93,8 @@ class RawMesh:
         if glued is not None:  # faces that are joined must be cut alike
             cells = joined(blocks, dim, ranks := glued)
         groups = {key: joined([number[part] for part in parts], key[0], ranks) for key, parts in self.groups.items()}
-        return MeshData(
-            dim, vertices, cells, groups, self.names, glued, self.ignores_case, notices, faults, self.kinematics
-        )
+        stated = self.ignores_case, notices, faults, self.kinematics, self.bends[..., :dim]
+        return MeshData(dim, vertices, cells, groups, self.names, glued, *stated)
 
 
 def _flat(points: np.ndarray, dim: int) -> np.ndarray:

@@ -8,12 +8,15 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError
+from . import bends
 from .gmsh_model import loaded_gmsh
 from .text import decoded
 
 _PROGRAM = """
-import sys, gmsh
+import runpy, sys, gmsh, numpy
 gmsh.initialize(readConfigFiles=False)
 gmsh.option.setNumber("General.Terminal", 0)
 gmsh.logger.start()
@@ -36,14 +39,16 @@ try:
         raise ValueError(f"it could not mesh {kind} {empty[0]}, and said: " + "; ".join([*dict.fromkeys(said)][:6]))
     for name, value in {"Format": 1, "MshFileVersion": 4.1, "Binary": 1}.items():
         gmsh.option.setNumber("Mesh." + name, value)
+    bends = runpy.run_path(sys.argv[3])["of_drawing"](gmsh)
+    numpy.save(sys.argv[2] + ".npy", gmsh.option.getNumber("Mesh.ScalingFactor") * bends)
     gmsh.write(sys.argv[2])
 except Exception as error:
     sys.exit(" ".join(str(error).split()))
 """
 
 
-def meshed(script: Path) -> bytes:
-    """The content of the mesh file that a script gives. A script that makes its own mesh keeps it."""
+def meshed(script: Path) -> tuple[bytes, np.ndarray]:
+    """The content of the mesh file that a script gives, and its bends. A script that makes its own mesh keeps it."""
     loaded_gmsh()
     script = script.parent.resolve() / script.name
     text = decoded(script.read_bytes())
@@ -82,12 +87,12 @@ def _entries(folder: Path) -> list[Path]:
     return []
 
 
-def _run(script: Path) -> bytes:
+def _run(script: Path) -> tuple[bytes, np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder, "mesh.msh")
-        command = [sys.executable, "-c", _PROGRAM, str(script.absolute()), str(result)]
+        command = [sys.executable, "-c", _PROGRAM, str(script.absolute()), str(result), bends.__file__]
         done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
         if done.returncode or not result.exists():
             cause = (done.stderr.strip().splitlines() or ["the script ends Gmsh, so leave out its Exit or Abort"])[-1]
             raise InputError(f"Gmsh made no mesh of it: {cause}")
-        return result.read_bytes()
+        return result.read_bytes(), np.load(f"{result}.npy")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from . import bends
 from .data import RawMesh
 from .periodic import Link
 from .shapes import SHAPES
@@ -84,6 +85,9 @@ def extract(gmsh: Any, entities: dict[tuple[int, int], list[int]], links: Sequen
     mesh = RawMesh(
         dim, points, cells, groups, names, order, [link._replace(pairs=indices(link.pairs)) for link in links]
     )
+    for kind, flat in zip(*gmsh.model.mesh.getElements(dim)[::2], strict=True) if order > 1 else ():
+        _, _, _, count, _, corners = gmsh.model.mesh.getElementProperties(kind)
+        mesh.bends = np.concatenate([mesh.bends, bends.of_elements(points, indices(flat.reshape(-1, count)), corners)])
     if (drawn := gmsh.model.getDimension()) > dim:
         mesh.faults["missing body"] = (
             f"The file describes a {drawn}D body, but has only {dim}D cells. Once there are physical groups Gmsh saves "

@@ -56,6 +56,9 @@ def distribute(
 
     mesh = Mesh(plex, comm=comm, **mesh_options)
     remember_names(mesh, [(*group, name) for group, name in names.items()], *traits)
+    if data and len(data.bends):  # as shares of the body's box, which last if the user scales or shifts it
+        low, size = data.vertices.min(axis=0), np.ptp(data.vertices, axis=0)
+        mesh.topology.bends = (data.bends - [low, 0 * low]) / size
     return mesh
 
 

@@ -3,6 +3,7 @@
 import os
 import zlib
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -80,4 +81,7 @@ def _raw(path: Path, periodic: bool) -> RawMesh:
     suffix = "" if content.startswith(_GMSH) else path.suffix.lower()
     if suffix == ".inp" or content.startswith(b"*"):
         return read_deck(path)
-    return read_msh(meshed(path) if suffix == ".geo" else content, periodic)
+    if suffix != ".geo":
+        return read_msh(content, periodic)
+    content, bends = meshed(path)
+    return replace(read_msh(content, periodic), bends=bends)

@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from .bends import NO_BENDS, of_elements
 from .cover import Blocks
 from .data import RawMesh
 from .markers import Marker, marked, with_covers
@@ -38,7 +40,7 @@ class _Grid:
     def __init__(self, grid: Any) -> None:
         self.blocks: dict[int, Blocks] = defaultdict(list)
         self.rows: dict[int, Blocks] = defaultdict(list)
-        self.points, self.order = np.empty((0, 3)), 1
+        self.points, self.order, self.bends = np.empty((0, 3)), 1, NO_BENDS
         if grid is None or not grid.GetNumberOfCells():
             return
         self.points, kinds = _numpy(grid.GetPoints().GetData()).astype(float), _numpy(grid.GetCellTypes())
@@ -49,7 +51,9 @@ class _Grid:
             (dim, corners), rows = _TYPES[kind], np.flatnonzero(kinds == kind)
             self.blocks[dim].append(nodes[offsets[rows, None] + corners].astype(np.int64))
             self.rows[dim].append(rows)
-            self.order = max(self.order, 1 + int(np.diff(offsets)[rows].max() > len(corners)))
+            if (count := np.diff(offsets)[rows].min()) > len(corners):
+                found = of_elements(self.points, nodes[offsets[rows, None] + np.arange(count)], len(corners))
+                self.order, self.bends = 2, np.concatenate([self.bends, found])
 
 
 def read_vtu(path: Path) -> RawMesh:
@@ -66,7 +70,7 @@ def read_vtu(path: Path) -> RawMesh:
     for name, values in _scalars(output.GetPointData()):
         if values.dtype.kind != "f":
             markers.append(Marker(name, 0, [np.arange(len(values))[:, None]], [values]))
-    return marked(grid.points, grid.blocks, markers, grid.order)
+    return replace(marked(grid.points, grid.blocks, markers, grid.order), bends=grid.bends)
 
 
 def read_exodus(path: Path) -> RawMesh:
@@ -105,6 +109,7 @@ def read_exodus(path: Path) -> RawMesh:
                 else 1 + max(each[1] for each in parts) + len(mesh.groups),
             )
             mesh.groups[key], mesh.names[key] = blocks, f"{noun}:{tag}" if name.startswith("Unnamed ") else name
+    mesh.bends = np.concatenate([grid.bends for grid in parts.values()])
     return with_covers(mesh)
 
 

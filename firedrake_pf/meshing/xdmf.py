@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backend.nearest import PointTree
 from ..errors import InputError
+from .bends import of_elements
 from .cover import Blocks
 from .data import RawMesh
 from .markers import Marker, marked
@@ -36,7 +37,7 @@ class _Block(NamedTuple):
     dim: int
     corners: np.ndarray
     rows: np.ndarray | slice  # among the cells of its grid
-    is_curved: bool
+    nodes: np.ndarray
 
 
 def read_xdmf(path: Path) -> RawMesh:
@@ -56,7 +57,9 @@ def read_xdmf(path: Path) -> RawMesh:
         except (InputError, OSError, ValueError, KeyError) as error:
             if is_named:
                 raise InputError(f"{other.name} beside it may hold its markers, but cannot be read: {error}") from None
-    return marked(points, cells, markers, 1 + any(block.is_curved for block in blocks))
+    raw = marked(points, cells, markers, 1 + any(block.nodes.size > block.corners.size for block in blocks))
+    raw.bends = np.concatenate([of_elements(points, block.nodes, block.corners.shape[1]) for block in blocks])
+    return raw
 
 
 def _grids(path: Path) -> list[Element]:
@@ -106,9 +109,8 @@ def _blocks(path: Path, grid: Element) -> list[_Block]:
     if kind != "mixed":
         dim, corners, _ = _TYPES[kind.partition("_")[0]]
         nodes = nodes if nodes.ndim == 2 else nodes.reshape(-1, int(kind.partition("_")[2] or corners))
-        return [
-            _Block(dim, nodes[:, :corners] - int(topology.get("BaseOffset", 0)), slice(None), nodes.shape[1] > corners)
-        ]
+        nodes = nodes - int(topology.get("BaseOffset", 0))
+        return [_Block(dim, nodes[:, :corners], slice(None), nodes)]
     flat, codes, starts, at = nodes.ravel(), [], [], 0
     while at < len(flat):
         codes.append(code := int(flat[at]))
@@ -116,7 +118,7 @@ def _blocks(path: Path, grid: Element) -> list[_Block]:
         at = starts[-1] + _MIXED[code][2]
     found = ((np.flatnonzero(np.equal(codes, code)), *_MIXED[code]) for code in sorted(set(codes)))
     return [
-        _Block(dim, flat[np.add.outer(np.take(starts, rows), range(corners))], rows, count > corners)
+        _Block(dim, (nodes := flat[np.add.outer(np.take(starts, rows), range(count))])[:, :corners], rows, nodes)
         for rows, dim, corners, count in found
     ]
 

@@ -19,7 +19,7 @@ from ..parallel import anywhere
 from ..physics.base import BaseModel
 from ..physics.constants import Scalar, check_length, check_range, uniform_value
 from .geometry import cell_coordinates
-from .inputs import parts_of
+from .inputs import as_constant, parts_of
 
 _ROUNDING = 1e-10
 _FLAT = 1e-14  # a thickness below this share of a cell's coordinates is their rounding error
@@ -154,7 +154,9 @@ def extremes(comm: MPI.Comm, array: np.ndarray) -> tuple[float, float]:
 def check_load(load: Form, u: Function) -> None:
     """Refuse a load that is not the work of the forces on ``u``."""
     if not isinstance(load, Form) or load.arguments() or u not in load.coefficients():
-        raise InputError("load must be the external work as a form in u, such as dot(traction, u) * ds(2).")
+        raise InputError(
+            "load must be a Traction, Pressure, BodyForce or CrackPressure, their work as a form in u, or a list."
+        )
 
 
 def check_potential(potential: Form, mesh: MeshGeometry, term: str) -> None:
@@ -195,6 +197,19 @@ def as_eigenstrain(eigenstrain: Any, mesh: MeshGeometry) -> Expr:
     if any(domain is not mesh for domain in extract_domains(tensor)) and not parts_of(tensor, Interpolate):
         raise InputError("eigenstrain lives on another mesh than u. Interpolate it to that mesh.")
     return tensor if tensor.ufl_shape else tensor * Identity(3)
+
+
+def as_vector_of(name: str, vector: Any, dim: int) -> Expr:
+    """A vector of this dimension, from UFL or from a list. Its numbers are constants, so that others reuse kernels."""
+    try:
+        is_list = isinstance(vector, list | tuple | np.ndarray)
+        result = as_tensor([as_constant(entry) for entry in vector]) if is_list else as_ufl(as_constant(vector))
+        result = as_tensor([result]) if dim == 1 and not result.ufl_shape else result
+        if result.ufl_shape == (dim,):
+            return result
+    except (TypeError, ValueError, AttributeError, IndexError):
+        pass
+    raise InputError(f"{name} must be a vector of {dim} components, not {vector}.")
 
 
 def as_point(name: str, point: Any, dim: int | None = None) -> np.ndarray:

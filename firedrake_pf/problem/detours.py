@@ -13,12 +13,15 @@ _LOOKS = np.r_[0, (np.arange(12) + 0.25 + np.arange(12) * (5**0.5 - 1) / 2 % 1 /
 def detour(problem: System, start: float, end: float) -> tuple[float, float]:
     """The most by which the loads leave the straight way, as a share of their size, and at what share of it.
 
-    The loads are the prescribed displacements, and the forces on a body that does not move. Collective.
+    The loads are the displacements of the supports and the tools, and the other forces on a body that does not move.
     """
     load, u = problem.present_load, values(problem.u).copy()
     readings = [problem.supports.evaluate]
-    if (problem.is_loaded or problem.eigenstrain is not None) and problem.varies(problem.residual):
-        readings.append(lambda: problem.nodal_forces().copy())
+    if problem.tools:
+        readings.append(lambda: np.concatenate([tool.displacement() for tool in problem.tools]))
+    is_loaded = len(problem.terms) > len(problem.tools) or problem.eigenstrain is not None
+    if is_loaded and problem.varies(problem.untouched_residual):
+        readings.append(lambda: problem.untouched_forces().copy())
     set_values(problem.u, 0 * u)
     samples = []
     for share in _LOOKS:

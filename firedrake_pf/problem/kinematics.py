@@ -27,6 +27,8 @@ class Kinematics:
     ----------
     strain
         The 3 x 3 strain less the eigenstrain, with the sideways contraction of a bar or a sheet.
+    displacement, dilation
+        ``u`` as a vector, and its divergence.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class Kinematics:
         self._axisymmetric, self.averages_volume = axisymmetric, averages_volume
         self._moving_eigenstrain = eigenstrain if any(part is u for part in parts_of(eigenstrain, Function)) else None
         self.weight, self.dx = weight, dx(domain=self._mesh, degree=quadrature_degree)
+        self.displacement, self.dilation = u if u.ufl_shape else as_vector([u]), tr(self._gradient(u))
         self.strain = model.with_contraction(self._averaged(self._strain_of(u, eigenstrain)), self._dim)
 
     def whole(self, density: Expr, **rule: Any) -> Form:
@@ -72,8 +75,10 @@ class Kinematics:
         return self.whole(inner(stress, self._averaged(virtual))), jacobian
 
     def _strain_of(self, w: Expr, eigenstrain: Expr | None) -> Expr:
-        gradient = axis.gradient(w, self._mesh) if self._axisymmetric else grad(w if w.ufl_shape else as_vector([w]))
-        return self._model.strain(gradient, eigenstrain)
+        return self._model.strain(self._gradient(w), eigenstrain)
+
+    def _gradient(self, w: Expr) -> Expr:
+        return axis.gradient(w, self._mesh) if self._axisymmetric else grad(w if w.ufl_shape else as_vector([w]))
 
     def _change(self, w: Expr) -> Expr:
         """That of the strain, when ``u`` moves by ``w``."""

@@ -1,6 +1,6 @@
 """A cracking body with its supports and loads, and what is measured on it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,16 @@ from ..physics.ductile import DuctileModel
 from .body import Conditions
 from .checks import check_fields
 from .conditions import owned_dofs
+from .contact import Contact
 from .inputs import listed
+from .loads import Load, as_loads
 from .measures.readings import readings
 from .processes.base import Process
 from .processes.memory import Memory
 from .processes.plasticity import Plasticity
 from .system import System
-from .terms import Elasticity, Load, Term
+from .terms import Elasticity, Term
+from .tools import Tool
 
 
 class FractureProblem(System):
@@ -36,13 +39,14 @@ class FractureProblem(System):
     t
         The load parameter.
     bcs
-        Dirichlet conditions on ``u``.
+        Dirichlet conditions on ``u``, and any ``Platen`` or ``Roller``.
     reactions
-        The conditions whose forces are recorded, by name.
+        The conditions and the tools whose forces are recorded, by name.
     damage_bcs
         Dirichlet conditions on ``beta``.
     load
-        The work of prescribed forces, as a form such as ``t * dot(traction, u) * ds(2)``.
+        Prescribed forces: a ``Traction``, ``Pressure``, ``BodyForce`` or ``CrackPressure``, their work as a form in
+        ``u``, or a list of those.
     eigenstrain
         A stress-free strain: 3 x 3, or a scalar for an isotropic one.
     update
@@ -59,10 +63,9 @@ class FractureProblem(System):
         Further parts of the energy, each a ``Term``.
     thickness
         Of a 2D body, or the area of a bar. It may vary. Energies and reactions are those of the whole body, and so
-        must be the ``load``.
+        must be a form in ``load``.
     axisymmetric
-        Whether a 2D mesh is a section of a body of revolution, with x the radius and y the axis. Write 2 pi x into
-        the ``load`` yourself.
+        Whether a 2D mesh is a section of a body of revolution, with x the radius and y the axis.
     allow
         The names of faults that are not to be refused, as their errors give them.
     """
@@ -73,11 +76,11 @@ class FractureProblem(System):
         u: Function,
         beta: Function,
         t: Constant,
-        bcs: Conditions = None,
+        bcs: Any = None,
         *,
-        reactions: Mapping[str, DirichletBC] | None = None,
+        reactions: Mapping[str, DirichletBC | Tool] | None = None,
         damage_bcs: Conditions = None,
-        load: Form | None = None,
+        load: Form | Load | Sequence[Form | Load] | None = None,
         eigenstrain: Any = None,
         update: Callable[[float], object] | None = None,
         quadrature_degree: int | None = None,
@@ -95,7 +98,10 @@ class FractureProblem(System):
             raise InputError("A process belongs in processes, not in terms. Its potential counts there too.")
         for each in (*terms, *processes):
             each.given()  # what changes from now on is its own scratch
-        terms += [] if load is None else [Load(load)]
+        bcs = [bcs] if isinstance(bcs, DirichletBC | Tool) else list(bcs or ())
+        tools, loads = list(dict.fromkeys(bc for bc in bcs if isinstance(bc, Tool))), as_loads(load)
+        terms += [*loads, *map(Contact, tools)]
+        bcs, vars(beta)["_tools"] = [bc for bc in bcs if not isinstance(bc, Tool)], tools  # for the figures
         terms += [process for process in processes if type(process).potential is not Term.potential]
         if isinstance(model, DuctileModel):
             processes.insert(0, plasticity := Plasticity(model, u, quadrature_degree))
@@ -105,10 +111,17 @@ class FractureProblem(System):
         data = {"bcs": bcs, "damage_bcs": damage_bcs, "eigenstrain": eigenstrain, "update": update}
         super().__init__(bulk, terms, u, beta, t, **data, thickness=thickness, axisymmetric=axisymmetric, allow=allow)
 
-        self.reaction_dofs = self._reaction_dofs({} if reactions is None else reactions)
-        self.force_columns = list(self.reaction_dofs)
+        self.reaction_dofs: dict[str, np.ndarray] = {}
+        self.force_columns: list[str] = []
+        self._pressed: dict[str, tuple[Contact, int]] = {}
+        self._name_reactions({} if reactions is None else reactions)
         self.measures = {} if measures is None else measures
         self._readings = readings(self, self.measures)
+        own = {name: form for each in loads for name, form in each.measures(self).items()}
+        if clash := own.keys() & self.measures.keys():
+            raise InputError(f"The measure {clash.pop()!r} clashes with a column that the load adds. Rename it.")
+        self._readings |= readings(self, own)
+        self.measures = {**self.measures, **own}
         self.memory = Memory(self, processes)
         #: The fields of the state, by name.
         self.fields = {"u": u, "beta": beta, **self.memory.fields}
@@ -116,24 +129,46 @@ class FractureProblem(System):
     def forces(self) -> dict[str, float]:
         """The reactions of the present state, by their columns in the history."""
         nodal = self.nodal_forces()
-        sums = self.comm.allreduce(np.array([nodal[dofs].sum() for dofs in self.reaction_dofs.values()]))
-        return dict(zip(self.reaction_dofs, sums.tolist(), strict=True))
+        sums = {name: nodal[dofs].sum() for name, dofs in self.reaction_dofs.items()}
+        on_tools = {
+            tool: tool.nodal_forces().sum(axis=0) for tool in dict.fromkeys(t for t, _ in self._pressed.values())
+        }
+        sums |= {name: on_tools[tool][axis] for name, (tool, axis) in self._pressed.items()}
+        totals = self.comm.allreduce(np.array([sums[name] for name in self.force_columns]))
+        return dict(zip(self.force_columns, totals.tolist(), strict=True))
+
+    def touches(self) -> int:
+        """A bit for each tool, which is set if it presses on the body, or lies against it before either has moved."""
+        return sum(
+            2**place * (tool.is_touching or anywhere(self.comm, tool.nodal_forces() != 0))
+            for place, tool in enumerate(self.tools)
+        )
 
     def measured(self) -> dict[str, float]:
         """The measures of the present state."""
         return {name: read() for name, read in self._readings.items()}
 
-    def _reaction_dofs(self, reactions: Mapping[str, DirichletBC]) -> dict[str, np.ndarray]:
+    def _name_reactions(self, reactions: Mapping[str, DirichletBC | Tool]) -> None:
         if not isinstance(reactions, Mapping):
             raise InputError('reactions must map names to conditions, as in {"top": top}.')
-        columns = {}
+        contacts = {contact.tool: contact for contact in self.tools}
         for name, bc in reactions.items():
+            if isinstance(bc, Tool):
+                if bc not in contacts:
+                    raise InputError(f"The reaction {name!r} is of a tool that is not in bcs. Put it there too.")
+                self._pressed |= zip(
+                    self._columns(name, self.u.ufl_shape), ((contacts[bc], i) for i in range(3)), strict=False
+                )
+                continue
             dofs = owned_dofs(bc, self.u.function_space(), "reactions")
             if anywhere(self.comm, ~np.isin(dofs, self.supports.dofs)):
                 raise InputError(f"The reaction {name!r} is on nodes that nothing holds. Put its condition in bcs too.")
-            suffixes = ("_x", "_y", "_z") if bc.function_space().value_shape else ("",)
-            for suffix, component in zip(suffixes, dofs.T, strict=False):
-                if (column := f"force_{name}{suffix}") in columns:
-                    raise InputError(f"Two reactions would share the column {column}. Rename one.")
-                columns[column] = component
+            self.reaction_dofs |= zip(self._columns(name, bc.function_space().value_shape), dofs.T, strict=True)
+
+    def _columns(self, name: str, shape: tuple[int, ...]) -> list[str]:
+        """Add those of a reaction."""
+        columns = [f"force_{name}_{axis}" for axis in "xyz"[: shape[0]]] if shape else [f"force_{name}"]
+        if shared := set(columns) & set(self.force_columns):
+            raise InputError(f"Two reactions would share the column {shared.pop()}. Rename one.")
+        self.force_columns += columns
         return columns

@@ -39,6 +39,10 @@ class System(Body):
         The potential of inertia, which is no part of the energy.
     residual, jacobian
         The first two derivatives in ``u`` of all terms.
+    untouched_residual, untouched_forces
+        The first without the tools, and its assembler.
+    tools
+        The terms of contact.
     has_external_forces, is_dynamic
         Whether any term is external, or inertial.
     is_loaded
@@ -56,8 +60,9 @@ class System(Body):
             check_potential(potential, self.mesh, type(term).__name__)
         self.bulk, self.terms = bulk, [term for term, _ in others]
         self.has_external_forces = any(term.is_external for term, _ in others)
+        self.tools: list[Any] = [term for term, _ in others if term.is_tool]
         self.is_dynamic = any(term.is_inertial for term, _ in others)
-        self._is_bounded = all(term.is_quadratic or term.is_inertial for term, _ in others)
+        self._is_bounded = all(term.is_quadratic or term.is_tool or term.is_inertial for term, _ in others)
 
         self.added = _sum(form for term, form in others if not term.is_inertial)
         self.surface, self.mechanical = crack.potential(self), material.potential + self.added
@@ -69,7 +74,8 @@ class System(Body):
         self._objective = scalar_assembler(self.energy + self.inertial) if self.is_dynamic else self._total
         parts = bulk.parts(self) | crack.parts(self)
         parts["external"] = _sum(form for term, form in others if term.is_external)
-        parts["stored"] = _sum(form for term, form in others if not (term.is_external or term.is_inertial))
+        parts["contact"] = _sum(form for term, form in others if term.is_tool)
+        parts["stored"] = _sum(form for term, form in others if not _is_applied(term))
         self._parts = {name: scalar_assembler(form) for name, form in parts.items() if not form.empty()}
         self._differentiate(material, others)
 
@@ -88,7 +94,7 @@ class System(Body):
 
     def watch_material(self) -> Watch:
         """A watch on what sets the scale of the equations: the material's constants, and any springs."""
-        inputs = [*self.model.constants().values(), self.weight, self._added_jacobian]
+        inputs = [*self.model.constants().values(), self.weight, self._springs]
         return Watch(self.comm, inputs, ignored=(self.u, self.beta))
 
     @PETSc.Log.EventDecorator("PFEnergy")
@@ -107,7 +113,7 @@ class System(Body):
         parts = {name: assemble() for name, assemble in self._parts.items()}
         total = sum(parts.values())
         parts.pop("external", None)
-        parts["elastic"] += parts.pop("stored", 0.0)
+        parts["elastic"] += parts.pop("stored", 0.0) + parts.pop("contact", 0.0)
         return {**parts, "surface": parts["local"] + parts["gradient"], "total": total}
 
     @PETSc.Log.EventDecorator("PFEnergy")
@@ -128,6 +134,10 @@ class System(Body):
         """The work of the prescribed forces on the present state."""
         return -self._parts["external"]() if self.has_external_forces else 0.0
 
+    def contact_energy(self) -> float:
+        """The little that is stored where the tools press."""
+        return self._parts["contact"]() if self.tools else 0.0
+
     @PETSc.Log.EventDecorator("PFResidual")
     def nodal_forces(self) -> np.ndarray:
         """The assembled residual, supports included. The next call overwrites the array."""
@@ -138,28 +148,35 @@ class System(Body):
         return -self._added_residual()
 
     def applied_forces(self) -> np.ndarray:
-        """Those of the external and the inertial terms alone."""
+        """Those of the external terms, the tools and the inertia alone."""
         return -self._applied_residual()
 
     def _differentiate(self, material: _Entry, others: list[_Entry]) -> None:
         space = self.u.function_space()
         test, trial = TestFunction(space), TrialFunction(space)
         (residual, jacobian), *rest = (term.derivatives(self, form, test, trial) for term, form in (material, *others))
-        forces, self._added_jacobian = _sum(first for first, _ in rest), _sum(second for _, second in rest)
-        self.residual, self.jacobian, self.is_loaded = (
-            residual + forces,
-            jacobian + self._added_jacobian,
-            not forces.empty(),
-        )
+        forces = _sum(first for first, _ in rest)
+        self.residual, self.jacobian = residual + forces, jacobian + _sum(second for _, second in rest)
+        self.is_loaded = not forces.empty()
         self._residual = vector_assembler(self.residual)
-        is_applied = [term.is_external or term.is_inertial for term, _ in others]
+        is_applied = [_is_applied(term) for term, _ in others]
         applied = _sum(first for first, _ in compress(rest, is_applied))
         nothing = partial(np.zeros_like, values(self.u))
         self._added_residual = self._applied_residual = nothing if forces.empty() else vector_assembler(forces)
         if not all(is_applied):
             self._applied_residual = nothing if applied.empty() else vector_assembler(applied)
-        if self._added_jacobian.empty():
-            check_supports(space, self.supports.dofs, self.axisymmetric)
+        untouched = [pair for pair, (term, _) in zip(rest, others, strict=True) if not term.is_tool]
+        self.untouched_residual, self._springs = (
+            residual + _sum(first for first, _ in untouched),
+            _sum(second for _, second in untouched),
+        )
+        self.untouched_forces = vector_assembler(self.untouched_residual) if self.tools else self._residual
+        if self._springs.empty():
+            check_supports(space, self.supports.dofs, self.axisymmetric, [tool.restraints for tool in self.tools])
+
+
+def _is_applied(term: Term) -> bool:
+    return term.is_external or term.is_tool or term.is_inertial
 
 
 def _sum(forms: Iterable[Form]) -> Form:

@@ -11,7 +11,6 @@ from ufl.core.expr import Expr
 
 from ..errors import InputError
 from ..physics.base import BaseModel
-from . import axis, checks
 from .body import Body
 from .inputs import mark
 
@@ -26,12 +25,15 @@ class Term:
         tests are then free of solves, and ``FollowPath`` can be used. For an external force only the square matters.
     is_external
         Whether it does unbounded work on a broken body, which rules out backtracking.
+    is_tool
+        Whether it holds the body off a tool. It is never negative, and its forces come from outside.
     is_inertial
         Whether it stands for the motion within a step. It is then minimised, but is no part of the total energy.
     """
 
     is_quadratic = False
     is_external = False
+    is_tool = False
     is_inertial = False
 
     def potential(self, problem: Body) -> Form:
@@ -104,25 +106,3 @@ class Crack(Term):
         """The potential's two parts."""
         densities = {"local": problem.model.local_density(problem.beta), "gradient": problem.gradient_density}
         return {name: problem.whole(density) for name, density in densities.items()}
-
-
-class Load(Term):
-    """The user's form for the work of prescribed forces. Whether that is proportional to ``t`` is found by trial."""
-
-    is_quadratic = is_external = True
-
-    def __init__(self, work: Form) -> None:
-        self.work = work
-
-    def given(self) -> Mapping[str, Any]:
-        return {"work": self.work}
-
-    def potential(self, problem: Body) -> Form:
-        checks.check_load(self.work, problem.u)
-        if problem.axisymmetric and axis.lacks_radius(self.work, (problem.u, problem.beta)):
-            problem.allowed.require(
-                "no radius",
-                "The load of an axisymmetric body is the work on all of it, but this one does not hold the radius. "
-                "Multiply a traction or a body force by 2 * pi * SpatialCoordinate(mesh)[0].",
-            )
-        return -self.work

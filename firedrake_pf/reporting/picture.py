@@ -10,7 +10,9 @@ from firedrake import Function
 from ..backend.arrays import values
 from ..errors import InputError
 from ..parallel import largest
+from ..problem.geometry import bounding_box, cell_coordinates
 from .sections import creases, drawable, level_surface, outline
+from .tools import draw_section, draw_solid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +27,7 @@ def plot_damage(
     colorbar: bool = True,
     mesh: bool = False,
 ) -> Axes | None:
-    """The damage and the outline of the body; in 3D on the section normal to an axis, by default through the middle.
+    """The damage, the outline and the tools; in 3D on the section normal to an axis, by default through the middle.
 
     A mode of ``stability`` keeps its signs. ``mesh`` draws the cells too.
     Call it on every rank. Only the first draws, and the others get None.
@@ -48,6 +50,8 @@ class DamagePicture:
             raise InputError(f"normal must be 'x', 'y' or 'z', not {normal!r}.")
         self._corners = np.asarray(drawable(beta, "xyz".index(normal), position))
         self._outline = np.asarray(outline(beta.function_space(), "xyz".index(normal), position))
+        self._tools, self._section = vars(beta).get("_tools", []), ("xyz".index(normal), position)
+        self._box = bounding_box(beta.comm, cell_coordinates(beta.function_space()))
 
     def draw(self, ax: Axes, *, colorbar: bool = True, mesh: bool = False) -> Axes:
         """Draw on an axis, and return it."""
@@ -71,6 +75,8 @@ class DamagePicture:
         ax.add_collection(LineCollection(list(self._outline), colors="0.6", linewidths=1.2, capstyle="round"))
         if mesh:
             ax.triplot(x, y, triangles, color="w", linewidth=0.15, alpha=0.5, rasterized=True)
+        if self._tools:
+            draw_section(ax, self._tools, self._box, *self._section)
         ax.set_aspect("equal")
         ax.margins(0)
         if colorbar:
@@ -85,6 +91,7 @@ class CrackSurface:
         space = beta.function_space()
         self.level = round(0.8 * largest(space.comm, values(beta)), 2)
         self._triangles, self._edges = np.asarray(level_surface(beta, self.level)), np.asarray(creases(space))
+        self._tools = vars(beta).get("_tools", [])
 
     def draw(self, ax: Any, extent: np.ndarray) -> None:
         """Draw on a 3D axis, given the corners of the body's box. y points up, as it does in 2D."""
@@ -98,6 +105,8 @@ class CrackSurface:
             light = abs(normals @ [0.7, 0.55, 0.45]) / np.linalg.norm(normals, axis=1).clip(min=np.finfo(float).tiny)
             colours = np.outer(0.45 + 0.55 * light.clip(max=1), [0.95, 0.35, 0.15])
             ax.add_collection(Poly3DCollection(self._triangles, facecolors=colours, edgecolors=colours, linewidths=0.1))
+        for tool in self._tools:
+            draw_solid(ax, tool, extent)
         ax.set(xlim=extent[:, 0], ylim=extent[:, 1], zlim=extent[:, 2])
         ax.set_box_aspect(np.ptp(extent, axis=0), zoom=0.98)
         ax.set_axis_off()

@@ -9,6 +9,7 @@ from ..evolution.backtracking import TEST_ONLY, Backtracking
 from ..storage.history import History
 
 _BROKEN = 0.9  # damage
+_DIP = 0.01  # of the largest force: a smaller fall before that makes no peak
 _USUAL = (
     "That is usual where a crack jumps, and no failure of the solver: a real crack too waits until it must run. It "
     "matters only if you want the path of least energy, which Backtracking() follows under prescribed displacements."
@@ -54,7 +55,7 @@ def verdict(history: History, test: Backtracking, remark: str = "", untested: st
 
 def closing_lines(history: History, statement: str, damage: float, backtracking: bool) -> list[str]:
     """The verdict, the peak forces and any rewinds, given the largest damage that has grown in the run."""
-    lines = [statement, *(_peak(history, name) for name in history.forces)]
+    lines = [statement, *(line for name in history.forces for line in _peaks(history, name))]
     if damage < _BROKEN:
         lines.append(
             f"Damage has grown to {damage:.2g} at most, where 1 is a crack." if damage else "No damage has grown."
@@ -79,16 +80,24 @@ def saddles_lines(history: History, counts: np.ndarray) -> list[str]:
     return [f"The solver left {left} behind, first at t = {history['t'][counts > 0][0]:.6g}."]
 
 
-def _peak(history: History, name: str) -> str:
-    """A force has peaked if it fell afterwards, other than by elastic unloading."""
+def _peaks(history: History, name: str) -> list[str]:
+    """The first and the largest. A force has peaked if it fell afterwards, other than by elastic unloading."""
     force, reach, grown = abs(history[name]), abs(history["t"]), history["dissipated"]
-    top = int(force.argmax())
-    where = f"{name}: {history[name][top]:.5g} at t = {history['t'][top]:.6g}"
-    later = slice(top + 1, None)
-    is_loaded = (reach[later] >= reach[top]) | (grown[later] > grown[top] + 1e-6 * history["surface"][top])
-    if np.any(is_loaded & (force[later] < (1 - 1e-4) * force[top])):
-        return f"Peak {where}"
-    return f"Largest {where}" + (", and still rising" if top and force[top] > (1 + 1e-4) * force[top - 1] else "")
+    tops = np.maximum.accumulate(np.arange(len(force)) * (force >= np.maximum.accumulate(force)))
+    has_grown, top = grown > grown[tops] + 1e-6 * history["surface"][tops], int(force.argmax())
+    falls = (force[tops] - force) * ((reach >= reach[tops]) | has_grown)
+
+    def at(step: int) -> str:
+        return f"{name}: {history[name][step]:.5g} at t = {history['t'][step]:.6g}"
+
+    dips = np.flatnonzero(((falls > _DIP * force[top]) & has_grown)[:top]) if name == main_force(history) else ()
+    first = [f"First peak {at(tops[dips[0]])}"] if len(dips) else []
+    if (falls[top:] > 1e-4 * force[top]).any():
+        return [*first, f"Peak {at(top)}"]
+    return [
+        *first,
+        f"Largest {at(top)}" + ", and still rising" * bool(top and force[top] > (1 + 1e-4) * force[top - 1]),
+    ]
 
 
 def _beaten(history: History, steps: list[int]) -> str:

@@ -93,7 +93,8 @@ class Balance:
 
     def note_equilibrium(self) -> None:
         """Take the present state as one."""
-        self._peak_energy = max(self._peak_energy, self._work_of_supports)
+        stored = self.problem.elastic_energy() if self.problem.tools else self._work_of_supports
+        self._peak_energy = max(self._peak_energy, stored)
 
     def is_negligible(self, fall: float, tol: float) -> bool:
         """Whether a fall of the energy is below a share of it, and so is the fall that the residual still promises."""

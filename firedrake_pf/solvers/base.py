@@ -82,6 +82,9 @@ class Solver(ABC):
         """The settings that decide how the mesh grows, if it does."""
         return None
 
+    def adopt(self, refinement: Mapping[str, Any]) -> None:  # noqa: B027 (one mesh has nothing to choose)
+        """Refine as a saved run with these settings did, if that kept the coarse mesh's straight sides."""
+
     def lineage(self) -> dict[str, np.ndarray]:
         """This rank's share of the arrays that a restart needs to make the present mesh again."""
         return {}

@@ -86,7 +86,7 @@ class _Prints:
             for node in unique_post_traversal(datum):
                 known[node] = self._of_node(node, [known[operand] for operand in node.ufl_operands])
             return known[datum]
-        return _of_numbers([datum]) if isinstance(datum, Real) else 0.0
+        return _of_numbers([datum]) if isinstance(datum, Real) else _label(datum) if isinstance(datum, str) else 0.0
 
     def _of_node(self, node: Expr, operands: list[float]) -> float:
         if id(node) in self._names:

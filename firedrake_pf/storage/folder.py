@@ -166,6 +166,7 @@ class RunFolder(Recording):
                 Function(self.solver.problem.beta),
             )
             set_values(beta, self.solver.carry(Fields(beta=last.fields.beta), last.mesh).beta)
+            vars(beta)["_tools"] = [contact.tool for contact in self.solver.problem.tools]
             image = self._reporter.picture(self._history(), beta)
             on_root(self.comm, lambda: self._checkpoints.replace(self.folder / "summary.png", image))
             self._next_picture = start + _SELDOM * (time.monotonic() - start)
@@ -237,6 +238,7 @@ class RunFolder(Recording):
             *differences(notes["parameters"]["processes"], self._parameters[self._mesh]["processes"], "processes")
         )
         if solver.refinement() or archive.segments[-1].mesh:
+            solver.adopt(notes["parameters"].get("refinement") or {})
             self._refuse(*differences(notes["parameters"].get("refinement"), solver.refinement(), "refinement"))
             lineages = {}
             for mesh in sorted({segment.mesh for segment in archive.segments}):
@@ -285,6 +287,7 @@ class RunFolder(Recording):
             "parameters": self._parameters_on(segments[-1].mesh),
             "stepping": self._stepper.describe(),
             "mesh": self._names,
+            "tools": [contact.tool.settings() for contact in self.solver.problem.tools],
             "origin": self._origin,
             "tolerances": self._tolerances.stretches(len(path)),
             "memory": list(self.solver.problem.memory.fields),

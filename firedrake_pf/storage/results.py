@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..meshing.names import remember_names
 from ..parallel import on_root
 from ..problem.state import LONG_NAMES, Fields
+from ..problem.tools import as_tool
 from .archive import Archive
 from .checkpoints import Checkpoints
 from .history import History
@@ -68,6 +69,7 @@ class Results:
         for name, array in self._read(step, mesh).items():
             functions[name] = Function(self._initial[mesh][name], name=LONG_NAMES.get(name, name))
             set_values(functions[name], array)
+        vars(functions["beta"])["_tools"] = [as_tool(each) for each in self._index.notes.get("tools", ())]
         return functions
 
     def _read(self, step: int, mesh: int) -> Fields:

@@ -23,7 +23,7 @@ from .failure import (
 
 _LONGEST, _SHORTEST = 2.0**-3, 2.0**-13  # the default steps, as shares of the range of the loads
 _FARTHEST = 1e5  # times the load at which damage starts
-_LEAST_ONSET = 1e-20
+_LEAST_ONSET, _GREATEST_ONSET, _TRIES = 1e-20, 1e30, 40
 _JUMP = 0.1  # a step that turns this share of the energy into cracks is a jump
 _PEAK = 0.5  # the share of a peak force that may hide between two steps, in units of tol
 
@@ -216,21 +216,25 @@ class AutoSteps(Stepper):
 
 
 def _onset(landscape: Any, previous: State) -> float:
-    """About where damage starts. Loads that are not proportional to t take a few tries."""
-    load, borne = 1e-6, 0.0
-    for _ in range(16):
+    """About where damage starts. Loads that are not proportional to t take a few tries, and a gap to a tool more."""
+    load, low, high = 1e-6, 0.0, np.inf
+    for _ in range(_TRIES):
         try:
-            factor, borne = landscape.onset(previous, load) / load, load
+            factor = landscape.onset(previous, load) / load
         except ConvergenceError:  # as under a force beyond the limit load
-            if borne:
-                return borne
+            if low:
+                return low
             if load < _LEAST_ONSET:
                 raise
             factor = 0.0
-        if 0.5 < factor < 2:
-            return factor * load
+        low, high = (load, high) if factor > 1 else (low, load)
+        if 0.5 < factor < 2 or high < 1.01 * low:
+            return float(np.clip(factor * load, low, high))
         load *= float(np.clip(factor, 1e-3, 1e3))
+        load = load if low < load < high else (low * high) ** 0.5
+        if load > _GREATEST_ONSET:
+            break
     raise InputError(
-        "AutoSteps found no load at which damage starts. Check that the loads grow with t and that they pull, or give "
-        "the last load, as in AutoSteps([0, 0.1])."
+        "AutoSteps found no load at which damage starts. Check that the loads grow with t and that they pull, and "
+        "that any tool moves towards the body. Or give the last load, as in AutoSteps([0, 0.1])."
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..bends import NO_BENDS, of_elements
 from ..shapes import SHAPES
 from .cards import Card, Line
 from .deck import Block, Deck, Scope
@@ -87,6 +88,7 @@ class Assembly:
         self._resolving: list[tuple[str, int]] = []
         self.points = np.concatenate([np.empty((0, 3)), *(s.frame(b.content) for s in deck.scopes for b in s.nodes)])
         self.blocks: list[Elements] = []
+        self.bends = [NO_BENDS]
         nodes = elements = 0
         for scope in deck.scopes:
             self._numbers[scope.name, "nset"] = own = _Numbers(scope.nodes, nodes, "node")
@@ -121,6 +123,8 @@ class Assembly:
             self._remarks.left_out.setdefault("cohesive user elements of no thickness", line)
         if kind.dim == 3 and not np.ptp(self.points[indices[:, : len(kind.corners)], 2]):
             kind = kind_of_shape(2, kind.nodes) or kind  # a user element may claim three coordinates, and be flat
+        if kind.dim > 1 and not kind.is_rigid:
+            self.bends.append(of_elements(self.points, indices, len(kind.corners)))
         for first, end in np.flatnonzero(np.diff(is_glue, prepend=True, append=True)).reshape(-1, 2).tolist():
             yield Elements(start + first, indices[first:end, kind.corners], kind)
 

@@ -30,7 +30,7 @@ def read_deck(path: Path) -> RawMesh:
             names |= {(dim, tag): name for dim in family}
     mesh = RawMesh(body.dim, assembly.points, body.cells, groups, names, body.order, ignores_case=True)
     mesh.notices, mesh.faults = notices + remarks.notices(), remarks.faults()
-    mesh.kinematics = deck.kinematics if body.dim == 2 else ""
+    mesh.kinematics, mesh.bends = deck.kinematics if body.dim == 2 else "", np.concatenate(assembly.bends)
     return mesh
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from firedrake import Function, TestFunction
-from ufl import CellVolume, Form, as_tensor, as_ufl, inner, sqrt
+from ufl import CellVolume, Form, as_tensor, inner, sqrt
 
 from ...backend.arrays import constant, set_values, values
 from ...backend.assemblers import scalar_assembler, vector_assembler
@@ -14,7 +14,7 @@ from ...errors import InputError, require_number
 from ...parallel import dot
 from ...physics.constants import Scalar, check_constants
 from ..body import Body
-from ..checks import check_positive, extremes, sample
+from ..checks import as_vector_of, check_positive, extremes, sample
 from ..detours import detour
 from ..inputs import as_constant, numbers_in
 from ..system import System
@@ -40,8 +40,8 @@ class Inertia(Process):
         Newmark's gamma less 1/2. It takes out the shortest waves, which a running crack would feed until the run blew
         up. With 0 no energy is lost.
 
-    Newmark's method gains energy where the grains of a crack hit its faces. So with any damping and the default split,
-    the nodes of a crack take steps of backward Euler, which lose it.
+    Newmark's method gains energy where the grains of a crack hit its faces, and where a body hits a tool. So with any
+    damping, those nodes take steps of backward Euler, which lose it.
     """
 
     is_timed = is_inertial = inherits = True
@@ -74,12 +74,8 @@ class Inertia(Process):
     def attach(self, problem: System) -> None:
         velocity, acceleration = self.fields.values()
         if self._initial is not None:
-            is_list = isinstance(self._initial, list | tuple | np.ndarray)
-            given = as_tensor(list(self._initial)) if is_list else as_ufl(self._initial)
-            given = as_tensor([given]) if velocity.ufl_shape == (1,) and not given.ufl_shape else given
-            if given.ufl_shape != velocity.ufl_shape:
-                raise InputError(f"velocity must have the shape {velocity.ufl_shape} of u, not {given.ufl_shape}.")
-            velocity.interpolate(given)
+            given = as_vector_of("The velocity", self._initial, problem.dim)
+            velocity.interpolate(given if velocity.ufl_shape else given[0])
         shares = self._share if not velocity.ufl_shape else as_tensor([self._share] * velocity.ufl_shape[0])
         self._nodal_shares = partial(Function(velocity.function_space()).interpolate, shares)
         dim, simplex = problem.dim, problem.mesh.ufl_cell().is_simplex
@@ -106,8 +102,11 @@ class Inertia(Process):
 
         u, (v, a), dt = self._start[0], map(values, self.fields.values()), now - last
         newmark_beta = (1 + self.damping) ** 2 / 4
-        if self.damping and problem.model.split.has_grains:
-            set_values(self._share, np.where(values(problem.beta) > _CRACKED, newmark_beta, 1))
+        if self.damping and (problem.model.split.has_grains or problem.tools):
+            may_hit = (values(problem.beta) > _CRACKED) & problem.model.split.has_grains
+            for tool in problem.tools:
+                may_hit |= tool.reaches(u) | tool.reaches(u + 2 * dt * v)
+            set_values(self._share, np.where(may_hit, newmark_beta, 1))
         share = values(self._nodal_shares())
         euler = (1 / share - 1) / (1 / newmark_beta - 1 or 1)  # from 0 to 1 between the two methods
         stiffness, gamma = 1 / (newmark_beta * (dt or _INSTANT * self._crossing) ** 2), 0.5 + self.damping
@@ -168,10 +167,10 @@ class Inertia(Process):
         return problem.nodal_forces() + problem.applied_forces() + self._inertial()
 
     def _external_forces(self, problem: System) -> np.ndarray:
-        """Those of the load and the supports."""
+        """Those of the load, the tools and the supports."""
         forces, held = problem.applied_forces() + self._inertial(), problem.supports.dofs
         forces[held] += problem.nodal_forces()[held]
         return forces
 
     def _stored(self, problem: System) -> float:
-        return problem.total_energy() + problem.work() + self._kinetic()
+        return problem.total_energy() + problem.work() - problem.contact_energy() + self._kinetic()

@@ -1,0 +1,124 @@
+"""Prescribed forces. Each is a term whose potential is minus its work on the whole body."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+from ufl import FacetNormal, Form, Measure, as_ufl, dot, ds
+from ufl.core.expr import Expr
+
+from ..errors import InputError
+from ..meshing.names import each_marker, tag
+from ..physics.constants import Scalar
+from . import axis, checks
+from .body import Body
+from .inputs import as_constant
+from .terms import Term
+
+
+class Load(Term):
+    """Whether its work is proportional to ``t`` is found by trial."""
+
+    is_quadratic = is_external = True
+
+    def given(self) -> Mapping[str, Any]:
+        return dict(vars(self))
+
+    def measures(self, problem: Body) -> dict[str, Form]:
+        """The columns that it adds to the history."""
+        return {}
+
+
+class Traction(Load):
+    """A force per area, as a vector, on the boundaries with these names or tags."""
+
+    def __init__(self, where: Any, vector: Any) -> None:
+        self.where, self.vector = where, vector
+
+    def potential(self, problem: Body) -> Form:
+        force = checks.as_vector_of("A traction", self.vector, problem.dim)
+        return -dot(force, problem.kinematics.displacement) * problem.weight * _sides(problem, self.where)
+
+
+class Pressure(Load):
+    """A pressure on the boundaries with these names or tags. A positive one pushes on the body."""
+
+    def __init__(self, where: Any, p: Scalar) -> None:
+        self.where, self.p = where, _scalar(p)
+
+    def potential(self, problem: Body) -> Form:
+        outwards = dot(FacetNormal(problem.mesh), problem.kinematics.displacement)
+        return self.p * outwards * problem.weight * _sides(problem, self.where)
+
+
+class BodyForce(Load):
+    """A force per volume, as a vector, such as the weight."""
+
+    def __init__(self, vector: Any) -> None:
+        self.vector = vector
+
+    def potential(self, problem: Body) -> Form:
+        force = checks.as_vector_of("A body force", self.vector, problem.dim)
+        return -problem.whole(dot(force, problem.kinematics.displacement))
+
+
+class CrackPressure(Load):
+    r"""A fluid of this pressure in all cracks. It adds their ``volume``, :math:`\int \beta^2 \operatorname{div} u`.
+
+    That is the opening of the broken cells. No rigid motion changes it, and intact material feels nothing of the fluid.
+    """
+
+    def __init__(self, p: Scalar) -> None:
+        self.p = _scalar(p)
+
+    def potential(self, problem: Body) -> Form:
+        return -problem.whole(self.p * self._density(problem))
+
+    def measures(self, problem: Body) -> dict[str, Form]:
+        return {"volume": problem.whole(self._density(problem))}
+
+    @staticmethod
+    def _density(problem: Body) -> Expr:
+        return problem.beta**2 * problem.kinematics.dilation
+
+
+class Work(Load):
+    """The user's own form."""
+
+    def __init__(self, work: Form) -> None:
+        self.work = work
+
+    def potential(self, problem: Body) -> Form:
+        checks.check_load(self.work, problem.u)
+        if problem.axisymmetric and axis.lacks_radius(self.work, (problem.u, problem.beta)):
+            problem.allowed.require(
+                "no radius",
+                "The load of an axisymmetric body is the work on all of it, but this one does not hold the radius. "
+                "Use Traction, Pressure or BodyForce, or multiply the form by 2 * pi * SpatialCoordinate(mesh)[0].",
+            )
+        return -self.work
+
+
+def as_loads(load: Any) -> list[Load]:
+    """From none, one or several, each a load or a form."""
+    given = [] if load is None else load if isinstance(load, list | tuple) else [load]
+    return [each if isinstance(each, Load) else Work(each) for each in given]
+
+
+def _scalar(p: Scalar) -> Expr:
+    try:
+        if not (value := as_ufl(as_constant(p))).ufl_shape:
+            return value
+    except (ValueError, AttributeError):
+        pass
+    raise InputError(f"A pressure must be a number or a scalar expression, not {p!r}.")
+
+
+def _sides(problem: Body, where: Any) -> Measure:
+    mesh, markers = problem.mesh, each_marker(where)
+    if "on_boundary" in markers:
+        return ds(domain=mesh, degree=problem.quadrature_degree)
+    if not markers or not all(isinstance(marker, str | Integral) for marker in markers):
+        raise InputError(f"A load acts on the name or the tag of a boundary, or a list of them, and not on {where!r}.")
+    tags = (tag(mesh, marker, dim=problem.dim - 1) if isinstance(marker, str) else marker for marker in markers)
+    return ds(tuple(dict.fromkeys(tags)), domain=mesh, degree=problem.quadrature_degree)
