@@ -33,6 +33,7 @@ AXES = {
     "degree": [1, 2],
     "start": ["precrack", "held crack", "notch", "flaw", "weak spot"],
     "load": ["displacement", "force", "spring", "eigenstrain", "update"],
+    "tool": ["none", "Platen", "Roller"],
     "term": [False, True],
     "irreversibility": ["Bounds", "Penalty"],
     "stepper": ["list", "AutoSteps", "until", "FollowPath", "Cycles"],
@@ -67,6 +68,9 @@ class Conflict(NamedTuple):
 REFUSED = [
     Conflict({"stepper": ["FollowPath"], "backtracking": [True]}, "FollowPath cannot go with backtracking"),
     Conflict({"stepper": ["FollowPath"], "load": ["update"]}, "FollowPath needs loads that are proportional to t"),
+    Conflict(
+        {"stepper": ["FollowPath"], "tool": ["Platen", "Roller"]}, "FollowPath cannot go with a Platen or a Roller"
+    ),
     Conflict({"load": ["force", "spring"], "backtracking": [True]}, "Backtracking is refused under prescribed forces"),
     Conflict({"stepper": ["FollowPath"], "process": AXES["process"][1:]}, "FollowPath cannot go with processes"),
     Conflict({"stepper": ["Cycles"], "backtracking": [True]}, "Cycles cannot go with backtracking"),
@@ -102,6 +106,7 @@ SENSELESS = [
         {"model": ["ductile"], "split": ["Frictional", "NoSplit", "Spectral", "NoTension", "Orthogonal", "own"]},
         "it has its own split",
     ),
+    Conflict({"cells": ["intervals"], "tool": ["Platen", "Roller"]}, "it has no side to press on"),
     Conflict({"model": ["cohesive"], "corrected": [True]}, "it has no correction"),
     Conflict({"stepper": ["until", "FollowPath"], "shifted": [True]}, "they start from 0"),
     Conflict({"stepper": ["until", "FollowPath"], "staged": [True]}, "they start from 0"),
@@ -239,6 +244,14 @@ class Specimen:
         elif case["start"] == "flaw":
             beta.interpolate(0.3 * spot)
         bcs = [base, *(DirichletBC(V.sub(axis), 0, 2 * axis + 2) for axis in range(dim) if axis != up)]
+        if case["tool"] != "none":  # it presses on the right side, a little faster than that draws in
+            side, inwards = length * np.array([1, 0.5, h / 2])[:dim], -np.eye(dim)[0]
+            move = [-Constant(0.4 * length) * t, *[0] * (dim - 1)]
+            roller = pf.Roller(side - 30 * length * inwards, 30 * length, move=move)
+            bcs[1:2] = (
+                DirichletBC(V.sub(0), 0, 1),
+                roller if case["tool"] == "Roller" else pf.Platen(side, inwards, move=move),
+            )
 
         if case["intact"]:
             options["damage_bcs"] = [
@@ -254,7 +267,7 @@ class Specimen:
         options["allow"] = "locking"
         lift, around = Constant(0.0), 2 * np.pi * SpatialCoordinate(mesh)[0] if case["axisymmetric"] else 1
         if case["load"] == "force":
-            options["load"] = Constant(stress) * t * u[up] * around * ds(top)
+            options["load"] = [pf.Pressure(top, -Constant(stress) * t), pf.CrackPressure(Constant(0.01 * stress) * t)]
         elif case["load"] == "spring":
             options["load"] = (
                 -Constant(1e4 * stress / length) / 2 * (u[up] - Constant(length) * t) ** 2 * around * ds(top)

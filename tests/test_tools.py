@@ -47,7 +47,7 @@ def jaws(t, gap=0.0):
 
 @pytest.mark.ranks(1, 2)
 def test_a_ball_presses_with_the_force_of_hertz_and_with_none_once_it_is_lifted():
-    V, u, beta, t = unknowns(graded(RectangleMesh(60, 60, 1, 0, originY=-1)))
+    V, u, beta, t = unknowns(graded(RectangleMesh(60, 60, 1, 0, originY=-1)), 2)
     ball = pf.Roller((0, 0.5), 0.5, move=(0, -t))
     bcs = [ball, DirichletBC(V, 0, (2, 3))]
     problem = pf.FractureProblem(elastic(), u, beta, t, bcs, reactions={"ball": ball}, axisymmetric=True)
@@ -59,7 +59,7 @@ def test_a_ball_presses_with_the_force_of_hertz_and_with_none_once_it_is_lifted(
 
 @pytest.mark.slow
 def test_a_ball_in_3d_has_it_too():
-    V, u, beta, t = unknowns(graded(BoxMesh(20, 20, 20, 1, 1, 1), 3.5))
+    V, u, beta, t = unknowns(graded(BoxMesh(12, 12, 12, 1, 1, 1), 3.5), 2)
     ball = pf.Roller((0, 0, -0.5), 0.5, move=(0, 0, t))
     bcs = [ball, DirichletBC(V, 0, (2, 4, 6)), DirichletBC(V.sub(0), 0, 1), DirichletBC(V.sub(1), 0, 3)]
     history = evolve(pf.FractureProblem(elastic(), u, beta, t, bcs, reactions={"ball": ball}), [0, 2e-4])
@@ -150,7 +150,7 @@ def test_tools_that_are_misused_are_refused():
 
 
 def test_a_body_that_a_force_pulls_off_its_tool_gets_an_error():
-    with pytest.raises(pf.InputError, match="lifts|slides"):
+    with pytest.raises(pf.ConvergenceError, match=r"slides away along \+y"):
         evolve(block(lambda t: jaws(t)[1:], load=pf.BodyForce(as_vector([0, 1e-3]))), [0, 1])
 
 
@@ -177,5 +177,5 @@ def beam(on_rollers, ell=2.5):
 @pytest.mark.slow
 def test_a_beam_on_rollers_has_the_peak_of_one_on_points():
     rollers, points = (evolve(beam(on_rollers), pf.AutoSteps(until=0.8)) for on_rollers in (True, False))
-    print(rollers["force_load_y"].min(), points["force_load"].min(), rollers["sweeps"].sum(), points["sweeps"].sum())
+    print(rollers["force_load_y"].min(), points["force_load"].min(), rollers["seconds"].sum(), points["seconds"].sum())
     assert rollers["force_load_y"].min() == pytest.approx(points["force_load"].min(), rel=0.03)

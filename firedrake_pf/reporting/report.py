@@ -55,7 +55,8 @@ def verdict(history: History, test: Backtracking, remark: str = "", untested: st
 
 def closing_lines(history: History, statement: str, damage: float, backtracking: bool) -> list[str]:
     """The verdict, the peak forces and any rewinds, given the largest damage that has grown in the run."""
-    lines = [statement, *(line for name in history.forces for line in _peaks(history, name))]
+    forces = [name for name in history.forces if history[name].any()]
+    lines = [statement, *(line for name in forces for line in _peaks(history, name))]
     if damage < _BROKEN:
         lines.append(
             f"Damage has grown to {damage:.2g} at most, where 1 is a crack." if damage else "No damage has grown."

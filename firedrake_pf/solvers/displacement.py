@@ -14,6 +14,7 @@ from .linear.options import MergedOptions, displacement_defaults, users_options
 from .linear.tangent import Tangent
 from .newton import Newton
 from .predictor import Predictor
+from .tearing import check_sliding
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -85,6 +86,7 @@ class DisplacementSolver(Newton):
                 if is_balanced or slack is not None:
                     return is_balanced
             elif not may_retry:
+                check_sliding(self.problem)
                 advice = _COLLAPSE * self.problem.has_external_forces + _TRY_A_FACTOR * self._tangent.is_multigrid
                 raise self._failure("displacement", advice)
             self._tangent.is_due = True

@@ -1,15 +1,34 @@
-"""The check that prescribed forces have not torn the body apart, which leaves it without an equilibrium."""
+"""The checks that prescribed forces leave the body an equilibrium: that it holds together, and stays on its tools."""
 
 from collections.abc import Callable
 from functools import cached_property
+
+import numpy as np
 
 from ..backend.arrays import values
 from ..backend.assemblers import scalar_assembler
 from ..errors import ConvergenceError
 from ..parallel import anywhere
+from ..problem.geometry import bounding_box, cell_coordinates
 from ..problem.problem import FractureProblem
 
 _BROKEN = 0.99
+_FAR = 100  # times the size of the body and the travel of its tools
+
+
+def check_sliding(problem: FractureProblem) -> None:
+    """Say which way the body has gone, if it has left the tools that held it. Collective."""
+    if not problem.tools or problem.is_dynamic:
+        return
+    u, comm = values(problem.u).reshape(-1, problem.dim), problem.comm
+    size = np.ptp(bounding_box(comm, cell_coordinates(problem.beta.function_space())), axis=0).max()
+    if anywhere(comm, abs(u) > _FAR * (size + sum(abs(tool.displacement()).max() for tool in problem.tools))):
+        way = comm.allreduce(u.sum(axis=0))
+        axis = int(abs(way).argmax())
+        raise ConvergenceError(
+            f"the body, or a piece of it, slides away along {'-+'[int(way[axis] > 0)]}{'xyz'[axis]}, where no tool "
+            "holds it. Tools are smooth, and only push. Add a condition that holds it, such as a PointBC."
+        )
 
 
 class TearCheck:
@@ -19,7 +38,7 @@ class TearCheck:
         self.problem = problem
 
     def __call__(self) -> None:
-        problem = self.problem
+        check_sliding(problem := self.problem)
         if problem.is_dynamic or not problem.has_external_forces:
             return
         if not anywhere(problem.comm, values(problem.beta) > _BROKEN):

@@ -7,6 +7,7 @@ from ..backend.arrays import boundary_facets, cell_nodes, on_any_rank, values, v
 from ..backend.assemblers import vector_assembler
 from ..parallel import anywhere, warn
 from ..physics.base import RESIDUAL_STIFFNESS
+from ..physics.constants import uniform_value
 from ..physics.granular import Frictional
 from ..problem.problem import FractureProblem
 
@@ -41,7 +42,7 @@ def warn_of_wide_cracks(problem: FractureProblem, initial: np.ndarray) -> None:
     """Say so if the cracks that have grown from this initial damage are several cells wide."""
     if _WIDE < (excess := excess_width(problem, initial)) < _BULK:
         model = problem.model
-        is_free = isinstance(model.split, Frictional) and model.residual_stiffness == RESIDUAL_STIFFNESS
+        is_free = isinstance(model.split, Frictional) and uniform_value(model.residual_stiffness) == RESIDUAL_STIFFNESS
         warn(
             problem.comm,
             f"The cracks have widened, and their surface energy is about {excess / (1 - excess):.0%} above that of "

@@ -78,7 +78,7 @@ class FieldFiles:
 
         damaged = on_root(self.comm, lambda: [step for step, file in self.files.items() if is_damaged(file)])
         for mesh, steps in groupby(damaged if self._every else (), lambda step: int(path.rows["_mesh"][step])):
-            if mesh in self.problems:
+            if mesh == max(self.problems):
                 self._write_batch(self.problems[mesh], path, list(steps))
                 continue
             for step in steps:
