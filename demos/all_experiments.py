@@ -38,6 +38,8 @@ ON_ONE_RANK = [
     "shear_bands",
     "thin_film",
     "hertz_cone",
+    "brazilian_disc",
+    "fluid_cracks",
     "wood",
     "wing_cracks",
     "cohesive_panel",

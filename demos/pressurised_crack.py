@@ -1,13 +1,12 @@
 """A crack in a large plate is opened by pressure, and its volume is compared with Sneddon's as ell shrinks.
 
-The damage's gradient stands for the crack's two faces, so the volume is the integral of -u . grad(beta), and the
-pressure's work is t times that. The units are those in which E, Gc and the crack's half length are 1.
+The units are those in which E, Gc and the crack's half length are 1.
 """
 
 from functools import partial
 
 import numpy as np
-from firedrake import Constant, DirichletBC, Function, FunctionSpace, RectangleMesh, VectorFunctionSpace, dot, dx, grad
+from firedrake import Constant, DirichletBC, Function, FunctionSpace, RectangleMesh, VectorFunctionSpace
 from firedrake.mesh import MeshGeometry
 from matplotlib.figure import Figure
 
@@ -23,10 +22,9 @@ def build(mesh: MeshGeometry, ell: float) -> pf.FractureSolver:
     V = VectorFunctionSpace(mesh, "CG", 1)
     u, beta, t = Function(V), Function(FunctionSpace(mesh, "CG", 1)), Constant(0.0)
     pf.precrack(beta, (-1, 0), (1, 0))
-    volume = -dot(u, grad(beta)) * dx
     rock = pf.Model(pf.Material(1, nu, 1, ell), crack=pf.AT1())
     far = DirichletBC(V, 0, "on_boundary")
-    return pf.FractureSolver(pf.FractureProblem(rock, u, beta, t, far, load=t * volume, measures={"volume": volume}))
+    return pf.FractureSolver(pf.FractureProblem(rock, u, beta, t, far, load=pf.CrackPressure(t)))
 
 
 sneddon = 2 * np.pi * pressure * (1 - nu**2)

@@ -19,6 +19,8 @@ CRACKS = {
     "three_holes": ("notch_6", {"xlim": (-9, 1)}),
     "twisting_crack": ("run", {}),
     "pressurised_crack": ("ell_0.04", {"xlim": (-1.5, 1.5), "ylim": (-1, 1)}),
+    "fluid_cracks": ("run", {"xlim": (5, 19), "ylim": (6.75, 17.25)}),
+    "brazilian_disc": ("run", {}),
     "hertz_cone": ("run", {"xlim": (0, 3), "ylim": (18.5, 20)}),
     "wing_cracks": ("run", {}),
     "wood": ("grain_35", {}),

@@ -67,7 +67,6 @@ def test_a_hole_of_12_sides_cracks_as_one_of_96(folder):
         pf.evolve(pf.AdaptiveSolver(build, plate(folder, sides)), pf.AutoSteps(until=0.9), progress=False)
         for sides in (12, 96)
     ]
-    print([each["force_top"].max() for each in peaks])
     assert peaks[0]["force_top"].max() == pytest.approx(peaks[1]["force_top"].max(), rel=0.03)
 
 

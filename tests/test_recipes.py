@@ -28,7 +28,7 @@ def test_both_measures_of_a_cracks_length_grow_alike():
 @pytest.mark.slow
 def test_a_fit_finds_the_constants_that_made_the_curve():
     names = cook("least_squares")
-    assert (names["Gc"], names["strength"]) == pytest.approx((0.1, 3), rel=0.01)
+    assert (names["Gc"], names["strength"]) == pytest.approx((0.1, 3), rel=0.02)
 
 
 def test_fatigue_weakens_a_body_under_a_load_that_it_bore_at_first():

@@ -177,5 +177,4 @@ def beam(on_rollers, ell=2.5):
 @pytest.mark.slow
 def test_a_beam_on_rollers_has_the_peak_of_one_on_points():
     rollers, points = (evolve(beam(on_rollers), pf.AutoSteps(until=0.8)) for on_rollers in (True, False))
-    print(rollers["force_load_y"].min(), points["force_load"].min(), rollers["seconds"].sum(), points["seconds"].sum())
     assert rollers["force_load_y"].min() == pytest.approx(points["force_load"].min(), rel=0.03)

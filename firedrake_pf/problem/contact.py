@@ -47,6 +47,8 @@ class Contact(Term):
     ----------
     restraints
         Where the tool is nearest to the body, with its normal there, as two arrays of this rank's points.
+    size
+        That of the body.
     is_touching
         Whether it touches the body before either has moved.
     """
@@ -71,7 +73,7 @@ class Contact(Term):
                 f"The {tool} is rigid, so its move may hold t and constants, but no coordinates or fields."
             )
         space, x = problem.beta.function_space(), SpatialCoordinate(mesh) - constant(tool.origin)
-        self._size = np.ptp(bounding_box(problem.comm, cell_coordinates(space)), axis=0).max()
+        self.size = np.ptp(bounding_box(problem.comm, cell_coordinates(space)), axis=0).max()
         self._span, self._radius = constant(np.ascontiguousarray(tool.span)), constant(tool.radius)
         self._offset = x + problem.kinematics.displacement - self._move
         self._gap = self._distance(self._offset) - self._radius
@@ -93,7 +95,7 @@ class Contact(Term):
     def derivatives(self, problem: Body, potential: Form, test: Expr, trial: Expr) -> tuple[Form, Form]:
         """The tangent leaves out the curvature of the tool, which could make it indefinite."""
         along_test, along_trial = (expand_derivatives(derivative(self._gap, problem.u, w)) for w in (test, trial))
-        share = conditional(self._gap <= constant(_TOUCHING * self._size), 1, _LOOSE)
+        share = conditional(self._gap <= constant(_TOUCHING * self.size), 1, _LOOSE)
         self._residual = self._over_the_boundary(min_value(self._gap, 0) * along_test)
         return self._residual, self._over_the_boundary(share * along_test * along_trial)
 
@@ -103,7 +105,7 @@ class Contact(Term):
 
     def displacement(self) -> np.ndarray:
         """That of the tool at the present load."""
-        return np.array([float(entry) for entry in self._move])
+        return 0 * self.tool.origin if self.tool.move is None else np.array([float(entry) for entry in self._move])
 
     def reaches(self, u: np.ndarray) -> np.ndarray:
         """Whether each of this rank's vertices would be in the tool, or nearly, at the present load with this ``u``."""
@@ -113,7 +115,7 @@ class Contact(Term):
             nodal = with_halo(problem.u.function_space(), column)
             moved[cell_nodes(space, halo=True), axis] = nodal[corner_nodes(problem.u.function_space(), halo=True)]
         gaps = self.tool.gaps(points + moved - self.displacement())[: owned_nodes(space)]
-        return gaps <= _TOUCHING * self._size
+        return gaps <= _TOUCHING * self.size
 
     @cached_property
     def _assemble(self) -> Callable[[], np.ndarray]:
@@ -137,16 +139,16 @@ class Contact(Term):
         at_vertices = extremes(comm, tool.gaps(facets))[0]
         gaps = tool.gaps(places).clip(min=min(at_vertices, 0))
         least, depth = extremes(comm, gaps)[0], largest(comm, -tool.gaps(corners))
-        if depth > _DEEP * self._size or (tool.radius and self._holds_the_centre(places, gaps)):
+        if depth > _DEEP * self.size or (tool.radius and self._holds_the_centre(places, gaps)):
             advice = (
                 "its centre and its radius" if tool.radius else "its point, and that its normal points towards the body"
             )
             raise InputError(f"The {tool} starts deep inside the body. Check {advice}. Press it in with move.")
-        self.is_touching = least <= _TOUCHING * self._size
-        nearest = places[gaps <= least + 1e3 * _TOUCHING * self._size]
+        self.is_touching = least <= _TOUCHING * self.size
+        nearest = places[gaps <= least + 1e3 * _TOUCHING * self.size]
         normals = (nearest - tool.origin) @ tool.span.T @ tool.span if tool.radius else tool.span + 0 * nearest
         self.restraints = nearest, normals / np.linalg.norm(normals, axis=1, keepdims=True)
-        if at_vertices > least + _TOUCHING * self._size:
+        if at_vertices > least + _TOUCHING * self.size:
             self._widen(least, at_vertices)
 
     def _holds_the_centre(self, places: np.ndarray, gaps: np.ndarray) -> bool:
@@ -161,7 +163,7 @@ class Contact(Term):
         u, energy = values(self._problem.u).copy(), scalar_assembler(self._potential)
         set_values(self._problem.u, np.tile(self.displacement(), len(u) // self._problem.dim))
         low, high = least, most
-        while high - low > _TOUCHING * self._size / 10:
+        while high - low > _TOUCHING * self.size / 10:
             self._radius.assign(self.tool.radius + (low + high) / 2)
             low, high = (low, (low + high) / 2) if energy() > 0 else ((low + high) / 2, high)
         self._radius.assign(self.tool.radius + low - least)

@@ -1,8 +1,10 @@
 """The guess for the displacement at a new load. To move only the supports would strain the cells along them."""
 
 from collections import deque
+from functools import cache
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ..backend.arrays import set_values, values
 from ..parallel import anywhere, dot, norm
@@ -22,6 +24,8 @@ class Predictor:
         """A displacement for these boundary values, from the last one. Collective."""
         if self.problem.bulk.inelastic_strain is not None:
             return self._continued(u, prescribed)
+        if self.problem.tools:
+            return self._stretched(u, prescribed)
         return u if is_forced else self._scaled(u, prescribed)
 
     def learn(self) -> None:
@@ -38,6 +42,19 @@ class Predictor:
         size = dot(comm, old, old)
         factor = dot(comm, prescribed, old) / size if size else np.inf
         return factor * u if abs(factor) < 1e3 and norm(comm, prescribed - factor * old) <= 1e-3 * size**0.5 else u
+
+    def _stretched(self, u: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
+        """The multiple that has the least energy. It follows a tool, which would else sink into the first cells."""
+        free, held = u.copy(), np.zeros_like(u)
+        free[self._held], held[self._held] = 0, prescribed
+
+        @cache
+        def slope(factor: float) -> float:
+            set_values(self.problem.u, held + factor * free)
+            return dot(self.problem.comm, self.problem.nodal_forces(), free)
+
+        end = 2.0 if slope(1.0) < 0 else 0.5
+        return brentq(slope, 1.0, end, xtol=1e-5) * u if slope(1.0) * slope(end) < 0 else u
 
     def _continued(self, u: np.ndarray, prescribed: np.ndarray) -> np.ndarray:
         """The least energy along the first increment, which is elastic if any is, or along one of the last."""

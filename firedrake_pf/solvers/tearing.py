@@ -3,13 +3,10 @@
 from collections.abc import Callable
 from functools import cached_property
 
-import numpy as np
-
 from ..backend.arrays import values
 from ..backend.assemblers import scalar_assembler
 from ..errors import ConvergenceError
 from ..parallel import anywhere
-from ..problem.geometry import bounding_box, cell_coordinates
 from ..problem.problem import FractureProblem
 
 _BROKEN = 0.99
@@ -21,8 +18,7 @@ def check_sliding(problem: FractureProblem) -> None:
     if not problem.tools or problem.is_dynamic:
         return
     u, comm = values(problem.u).reshape(-1, problem.dim), problem.comm
-    size = np.ptp(bounding_box(comm, cell_coordinates(problem.beta.function_space())), axis=0).max()
-    if anywhere(comm, abs(u) > _FAR * (size + sum(abs(tool.displacement()).max() for tool in problem.tools))):
+    if anywhere(comm, abs(u) > _FAR * max(tool.size + abs(tool.displacement()).max() for tool in problem.tools)):
         way = comm.allreduce(u.sum(axis=0))
         axis = int(abs(way).argmax())
         raise ConvergenceError(
