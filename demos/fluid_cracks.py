@@ -1,4 +1,4 @@
-"""Two cracks full of fluid grow in rock, and turn towards its greatest compression, which is along y.
+"""Two cracks full of fluid grow in rock, turn towards its greatest compression, which is along y, and join.
 
 The pressure falls as they grow, so FollowPath finds it. That needs loads in proportion, so the rock's stresses are
 shares of the pressure. The units are those in which E, Gc and a crack's half length are 1.
@@ -19,7 +19,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
     """The block lies on rollers, and the rock around it presses on the other two sides."""
     V = VectorFunctionSpace(mesh, "CG", 1)
     u, beta, t = Function(V), Function(FunctionSpace(mesh, "CG", 1)), Constant(0.0)
-    for centre in side / 2 + np.array([[-2.5, 0], [2.5, 0]]):
+    for centre in side / 2 + np.outer([-1, 1], along + np.array([0.1, 0.7])):
         pf.precrack(beta, centre - along, centre + along)
     rock = pf.Model(pf.Material(E=1, nu=0.2, Gc=1, ell=args.ell), crack=pf.AT1())
     bcs = [DirichletBC(V.sub(0), 0, pf.tag(mesh, "left")), DirichletBC(V.sub(1), 0, pf.tag(mesh, "bottom"))]
@@ -28,11 +28,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 
 
 solver = pf.AdaptiveSolver(build, pf.specimens.slab(side, side, 1))
-history = pf.evolve(solver, pf.FollowPath(until=0.55), output=args.output / "run", **args.restart)
-for line in pf.trace_crack(solver.problem.beta).lines[:2]:
-    ends = (line[0] - line[len(line) // 8], line[-1] - line[-1 - len(line) // 8])
-    say(
-        "A crack began at 30 degrees to x, and ends at {:.0f} and {:.0f}".format(
-            *(np.degrees(np.arctan2(y, x)) % 180 for x, y in ends)
-        )
-    )
+history = pf.evolve(solver, pf.FollowPath(until=0.4), output=args.output / "run", **args.restart)
+for tip in pf.trace_crack(solver.problem.beta).tips:
+    x, y = tip - side / 2 - np.sign(tip[1] - side / 2) * (2 * along + np.array([0.1, 0.7]))
+    say(f"From the end of a crack at 30 degrees to x, a tip has gone {np.hypot(x, y):.2g} at {np.degrees(np.arctan2(y, x)) % 180:.0f}")

@@ -40,7 +40,7 @@ def test_tutorial_gives_the_peak_of_a_beam_and_a_crack_that_curves_to_the_load(f
     for command in blocks("docs/tutorial.md", "sh"):
         assert "Warning" not in run([ROOT / command.split()[0], *command.split()[1:]], cwd=folder)
     results = pf.Results(folder / "out" / "beam")
-    force, (x, y) = -results.history["force_load"], pf.trace_crack(results.fields(-1)[1]).lines[0].T
+    force, (x, y) = -results.history["force_load_y"], pf.trace_crack(results.fields(-1)[1]).lines[0].T
     assert force[-1] < 0.05 * force.max() and (folder / "out" / "beam" / "curve.png").exists()
     assert x[y.argmin()] == pytest.approx(-15, abs=0.5) and -13 < x[y.argmax()] < 0 and y.max() > 16
 

@@ -63,9 +63,10 @@ class BodyForce(Load):
 
 
 class CrackPressure(Load):
-    r"""A fluid of this pressure in all cracks. It adds their ``volume``, :math:`\int \beta^2 \operatorname{div} u`.
+    r"""A fluid of this pressure in all cracks. It adds their ``volume``, the opening of the broken cells.
 
-    That is the opening of the broken cells. No rigid motion changes it, and intact material feels nothing of the fluid.
+    That is :math:`\int \beta^2 (3 - 2 \beta) \operatorname{div} u`. The weight is flat at 0, so that intact material feels
+    nothing of the fluid, and concave where cells open, so that the problem of the damage stays convex.
     """
 
     def __init__(self, p: Scalar) -> None:
@@ -79,7 +80,7 @@ class CrackPressure(Load):
 
     @staticmethod
     def _density(problem: Body) -> Expr:
-        return problem.beta**2 * problem.kinematics.dilation
+        return problem.beta**2 * (3 - 2 * problem.beta) * problem.kinematics.dilation
 
 
 class Work(Load):
