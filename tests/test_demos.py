@@ -173,6 +173,19 @@ def test_a_ring_crack_flares_into_a_shallow_cone(demo):
 
 
 @pytest.mark.slow
+def test_a_disc_splits_along_its_diameter_at_its_strength(demo, folder):
+    assert float(demo("brazilian_disc").split("D t) is ")[1].split(",")[0]) == pytest.approx(4, rel=0.1)
+    x, y = broken_nodes(folder / "run").T
+    assert abs(x).max() < 3 and abs(x[abs(y) < 15]).max() < 1 and np.diff(np.sort(y)).max() < 0.5 and np.ptp(y) > 49
+
+
+@pytest.mark.slow
+def test_cracks_full_of_fluid_turn_towards_the_greatest_compression(demo):
+    angles = [float(line.split()[-1]) for line in demo("fluid_cracks").splitlines() if line.startswith("From the end")]
+    assert angles == pytest.approx([90, 90], abs=12)
+
+
+@pytest.mark.slow
 def test_a_pressed_flaw_grows_wings_along_the_load(demo, folder):
     demo("wing_cracks")
     x, y = broken_nodes(folder / "run").T

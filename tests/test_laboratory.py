@@ -172,6 +172,12 @@ def test_the_closing_lines_call_only_a_peak_a_peak(loads, said, unsaid, capsys):
     assert [words for words in said + unsaid if words in out] == said
 
 
+def test_the_closing_lines_name_the_first_peak_if_a_larger_force_follows(capsys):
+    pf.evolve(pf.FractureSolver(square(model={"crack": pf.AT1(), "residual_stiffness": 0.1})), [0, 0.6, 0.8, 1.2, 12])
+    out = capsys.readouterr().out
+    assert "First peak force_end: 0.66 at t = 0.6" in out and "Largest force_end: 1.2" in out
+
+
 def test_the_closing_lines_say_that_a_jump_is_usual(capsys):
     pf.evolve(pf.FractureSolver(plate()), [0, 5.4e-3, 5.7e-3, 6.4e-3])
     out = capsys.readouterr().out

@@ -6,6 +6,7 @@ from bodies import evolve, unknowns
 from firedrake import (
     BoxMesh,
     DirichletBC,
+    MeshHierarchy,
     RectangleMesh,
     SpatialCoordinate,
     UnitCubeMesh,
@@ -67,10 +68,10 @@ def test_a_ball_in_3d_has_it_too():
 
 
 @pytest.mark.ranks(1, 2)
-@pytest.mark.parametrize("gap", [0, 0.004])
+@pytest.mark.parametrize("gap", [0, 0.004, -0.004])
 def test_a_block_that_only_platens_hold_is_squeezed_once_the_gap_has_closed(gap):
     history = evolve(block(lambda t: jaws(t, gap), thickness=3), loads := np.array([0, 0.002, 0.01, 0.001]))
-    travel = (loads - gap).clip(min=0)
+    travel = (loads - max(gap, 0)).clip(min=0)
     assert -history["force_jaw_y"] == pytest.approx(3 * travel / 0.91, rel=0.005, abs=1e-9)
     assert -history["top"][2] == pytest.approx(travel[2], rel=0.005)
     assert history["force_jaw_x"] == pytest.approx(0, abs=1e-12)
@@ -107,6 +108,14 @@ def test_a_block_rebounds_from_a_platen_after_a_wave_has_crossed_it_twice():
     assert force[(t > 0.5) & (t < 1.6)].mean() == pytest.approx(0.01, rel=0.03)
     assert not force[t > 2.4].any()
     assert 0.9 < history["kinetic"][-1] / history["kinetic"][0] <= 1
+
+
+def test_a_pin_is_at_rest_in_a_hole_whose_straight_sides_are_refined():
+    coarse = pf.specimens.holed_plate(0.1)
+    V, u, beta, t = unknowns(mesh := MeshHierarchy(coarse, 1)[1])
+    pin, grip = pf.Roller((0.45, 0.58), 0.07, move=(0, t)), DirichletBC(V, 0, pf.tag(mesh, "bottom"))
+    history = evolve(pf.FractureProblem(elastic(), u, beta, t, [pin, grip], reactions={"pin": pin}), [0, 1e-4])
+    assert history["elastic"][0] < 1e-12 * history["elastic"][1]
 
 
 def test_a_pin_in_a_hole_pulls_with_the_force_that_the_grip_bears():

@@ -75,12 +75,9 @@ class Contact(Term):
         space, x = problem.beta.function_space(), SpatialCoordinate(mesh) - constant(tool.origin)
         self.size = np.ptp(bounding_box(problem.comm, cell_coordinates(space)), axis=0).max()
         self._span, self._radius = constant(np.ascontiguousarray(tool.span)), constant(tool.radius)
-        self._offset = x + problem.kinematics.displacement - self._move
-        self._gap = self._distance(self._offset) - self._radius
-        if tool.radius:  # the sides of a hole cut through a pin that fits it, which is the mesh's doing
-            at_vertices = Function(space)
-            set_values(at_vertices, tool.gaps(node_coordinates(space)[: owned_nodes(space)]))
-            self._gap += max_value(min_value(at_vertices, 0) - self._distance(x) + constant(tool.radius), 0)
+        # What lies in the tool at rest counts as touching it, as do the sides of a hole that cut through its pin.
+        overlap = max_value(constant(tool.radius) - self._distance(x), 0)
+        self._gap = self._distance(x + problem.kinematics.displacement - self._move) - self._radius + overlap
 
         degree = _DEGREES[dim] if tool.radius else 2 * problem.u.ufl_element().degree()
         self._rules = [ds(domain=mesh, degree=degree)]
@@ -136,10 +133,10 @@ class Contact(Term):
         places = np.concatenate(
             [facets.reshape(-1, problem.dim), _feet(tool, facets) if tool.radius else corners[:0, 0]]
         )
-        at_vertices = extremes(comm, tool.gaps(facets))[0]
-        gaps = tool.gaps(places).clip(min=min(at_vertices, 0))
+        at_vertices = max(extremes(comm, tool.gaps(facets))[0], 0)
+        gaps = tool.gaps(places).clip(min=0)
         least, depth = extremes(comm, gaps)[0], largest(comm, -tool.gaps(corners))
-        if depth > _DEEP * self.size or (tool.radius and self._holds_the_centre(places, gaps)):
+        if depth > _DEEP * self.size or (tool.radius and self._holds_the_centre(places)):
             advice = (
                 "its centre and its radius" if tool.radius else "its point, and that its normal points towards the body"
             )
@@ -151,9 +148,9 @@ class Contact(Term):
         if at_vertices > least + _TOUCHING * self.size:
             self._widen(least, at_vertices)
 
-    def _holds_the_centre(self, places: np.ndarray, gaps: np.ndarray) -> bool:
+    def _holds_the_centre(self, places: np.ndarray) -> bool:
         tool, comm = self.tool, self._problem.comm
-        offset = place_of_largest(comm, -gaps, places) - tool.origin
+        offset = place_of_largest(comm, -tool.gaps(places), places) - tool.origin
         centre = tool.origin + offset - offset @ tool.span.T @ tool.span
         cells, _, distances = self._problem.mesh.locate_cells_ref_coords_and_dists(centre[None])
         return anywhere(comm, (cells >= 0) & (distances <= 1e-8))
