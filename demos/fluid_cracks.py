@@ -31,6 +31,5 @@ solver = pf.AdaptiveSolver(build, pf.specimens.slab(side, side, 1))
 history = pf.evolve(solver, pf.FollowPath(until=0.4), output=args.output / "run", **args.restart)
 for tip in pf.trace_crack(solver.problem.beta).tips:
     x, y = tip - side / 2 - np.sign(tip[1] - side / 2) * (2 * along + np.array([0.1, 0.7]))
-    say(
-        f"From the end of a crack at 30 degrees to x, a tip has gone {np.hypot(x, y):.2g} at {np.degrees(np.arctan2(y, x)) % 180:.0f}"
-    )
+    angle = np.degrees(np.arctan2(y, x)) % 180
+    say(f"From the end of a crack at 30 degrees to x, a tip has gone {np.hypot(x, y):.2g} at {angle:.0f}")

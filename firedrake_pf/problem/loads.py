@@ -65,8 +65,8 @@ class BodyForce(Load):
 class CrackPressure(Load):
     r"""A fluid of this pressure in all cracks. It adds their ``volume``, the opening of the broken cells.
 
-    That is :math:`\int \beta^2 (3 - 2 \beta) \operatorname{div} u`. The weight is flat at 0, so that intact material feels
-    nothing of the fluid, and concave where cells open, so that the problem of the damage stays convex.
+    That is :math:`\int \beta^2 (3 - 2 \beta) \operatorname{div} u`. The weight is flat at 0, so that intact material
+    feels nothing of the fluid, and concave where cells open, so that the problem of the damage stays convex.
     """
 
     def __init__(self, p: Scalar) -> None:
