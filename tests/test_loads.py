@@ -70,6 +70,18 @@ def test_a_bad_load_is_refused(load, message):
         square(options=lambda u, beta, t: {"load": load(t)})
 
 
+def test_fluid_opens_an_edge_crack_as_a_tension_does_and_does_not_blow_out_its_mouth():
+    def opening(load):
+        V, u, beta, t = unknowns(RectangleMesh(80, 80, 4, 4, quadrilateral=True))
+        pf.precrack(beta, (0, 2.025), (1, 2.025))
+        bcs = [DirichletBC(V.sub(0), 0, 2), DirichletBC(V.sub(1), 0, 3)]
+        model, mouth = pf.Model(pf.Material(1, 0.2, 1, 0.1), crack=pf.AT1()), pf.Gauge((0, 1.8), (0, 2.25))
+        problem = pf.FractureProblem(model, u, beta, t, bcs, load=load(t), measures={"mouth": mouth})
+        return evolve(problem, [0, 0.05])["mouth"][-1]
+
+    assert opening(pf.CrackPressure) == pytest.approx(opening(lambda t: pf.Pressure(4, -t)), rel=0.15)
+
+
 @pytest.mark.slow
 def test_a_crack_full_of_fluid_grows_with_a_constant_product_of_volume_and_cubed_pressure():
     def build(mesh):

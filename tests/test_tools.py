@@ -118,6 +118,35 @@ def test_a_pin_is_at_rest_in_a_hole_whose_straight_sides_are_refined():
     assert history["elastic"][0] < 1e-12 * history["elastic"][1]
 
 
+@pytest.mark.ranks(1, 2)
+@pytest.mark.parametrize("radius", [0.07, 0.066])
+def test_two_pins_hold_a_plate_and_pull_along_their_line(radius):
+    V, u, beta, t = unknowns(pf.specimens.holed_plate(0.04))
+    way = np.array([0.3, -0.16]) / 0.34
+    pins = [pf.Roller((0.75, 0.42), radius, move=t * as_vector(way)), pf.Roller((0.45, 0.58), radius)]
+    problem = pf.FractureProblem(elastic(), u, beta, t, pins, reactions={"pin": pins[0]})
+    history = evolve(problem, 2 * (0.07 - radius) + np.array([0, 1e-3, 2e-3]))
+    force = np.c_[history["force_pin_x"], history["force_pin_y"]][1:]
+    assert force / np.linalg.norm(force, axis=1, keepdims=True) == pytest.approx(np.array([way, way]), abs=0.02)
+    assert abs(u.dat.data_ro).max() < 0.03
+
+
+def test_a_beam_falls_onto_rollers_that_start_below_it():
+    def forces(gap):
+        V, u, beta, t = unknowns(RectangleMesh(40, 8, 5, 1))
+        load, under = pf.Roller((2.5, 1.2), 0.2, move=(0, -t)), [pf.Roller((x, -0.2 - gap), 0.2) for x in (0.5, 4.5)]
+        bcs = [load, *under, pf.PointBC(V.sub(0), 0, (2.5, 1))]
+        problem = pf.FractureProblem(elastic(), u, beta, t, bcs, reactions={"load": load})
+        return evolve(problem, [0, gap / 2 + 1e-9, gap + 0.01])["force_load_y"]
+
+    assert forces(0.05) == pytest.approx(forces(0), rel=1e-3, abs=1e-9)
+
+
+def test_a_roller_that_jumps_into_the_body_is_an_error():
+    with pytest.raises(pf.ConvergenceError, match="passed through the boundary"):
+        evolve(block(lambda t: [pf.Roller((0.5, 1.1), 0.1, move=(0, -t)), *jaws(0 * t)[1:]]), [0, 0.6])
+
+
 def test_a_pin_in_a_hole_pulls_with_the_force_that_the_grip_bears():
     V, u, beta, t = unknowns(mesh := pf.specimens.holed_plate(0.04))
     pin, grip = pf.Roller((0.45, 0.58), 0.07, move=(0, t)), DirichletBC(V, 0, pf.tag(mesh, "bottom"))
@@ -140,7 +169,8 @@ def test_a_pin_in_a_hole_pulls_with_the_force_that_the_grip_bears():
         (lambda t: [pf.Platen((0, 1), (0, -1), move=-t)], "vector of 2 components"),
         (lambda t: [pf.Roller((0, 2), -1)], "radius"),
         (lambda t: [pf.Roller((0, 2), 1, axis=(0, 0, 1))], "only in 3D"),
-        (lambda t: jaws(t, 0.5), r"Platen at \(0, 1.5\) has not touched"),
+        (lambda t: jaws(-t), r"Platen at \(0, 1\) has not pressed"),
+        (lambda t: jaws(t, 0.5), r"Platen at \(0, 1.5\) has not pressed"),
     ],
 )
 def test_a_bad_tool_is_refused(tools, message):

@@ -101,7 +101,10 @@ def boundary_facets(space: WithGeometry) -> tuple[np.ndarray, np.ndarray]:
 
 def tagged(mesh: MeshGeometry, integral_type: str, tag: int) -> np.ndarray:
     """The cells or facets of this rank, the halo included, that an integral with this tag runs over."""
-    return mesh.measure_set(integral_type, tag).indices
+    try:
+        return mesh.measure_set(integral_type, tag).indices
+    except ValueError:  # no rank has that tag
+        return np.empty(0, dtype=int)
 
 
 def reduce_at_nodes(space: WithGeometry, nodes: np.ndarray, entries: np.ndarray | float, how: np.ufunc) -> np.ndarray:

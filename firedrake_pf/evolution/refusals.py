@@ -25,8 +25,8 @@ def check_tools(problem: FractureProblem, path: Path) -> None:
         if not touches >> place & 1:
             problem.allowed.require(
                 "no contact",
-                f"The {contact.tool} has not touched the body up to t = {path.loads[-1]:.6g}. Check its place, and the "
-                "size and the sign of each move.",
+                f"The {contact.tool} has not pressed on the body up to t = {path.loads[-1]:.6g}. Check its place, "
+                "and the size and the sign of each move.",
             )
 
 

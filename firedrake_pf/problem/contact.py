@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from firedrake import Function, SpatialCoordinate
+from mpi4py import MPI
 from ufl import CellVolume, FacetArea, Form, conditional, derivative, ds, max_value, min_value
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
@@ -46,11 +47,11 @@ class Contact(Term):
     Attributes
     ----------
     restraints
-        Where the tool is nearest to the body, with its normal there, as two arrays of this rank's points.
-    size
-        That of the body.
-    is_touching
-        Whether it touches the body before either has moved.
+        Where the tool is nearest to the body, or a pin to its hole, with its normal there, as two arrays of this rank's points.
+    size, reach
+        That of the body, and how far a point can move at once without passing through the tool.
+    may_rest
+        Whether it lies against the body and never moves, and so need not press on it.
     """
 
     is_tool = True
@@ -74,10 +75,16 @@ class Contact(Term):
             )
         space, x = problem.beta.function_space(), SpatialCoordinate(mesh) - constant(tool.origin)
         self.size = np.ptp(bounding_box(problem.comm, cell_coordinates(space)), axis=0).max()
+        self.reach = min(tool.radius or np.inf, self.size) / 2
         self._span, self._radius = constant(np.ascontiguousarray(tool.span)), constant(tool.radius)
-        # What lies in the tool at rest counts as touching it, as do the sides of a hole that cut through its pin.
-        overlap = max_value(constant(tool.radius) - self._distance(x), 0)
-        self._gap = self._distance(x + problem.kinematics.displacement - self._move) - self._radius + overlap
+        facets = cell_coordinates(space)[boundary_facets(space)]
+        is_pin = bool(tool.radius) and _is_in_a_hole(tool, facets.reshape(-1, dim), problem.comm)
+        if is_pin:  # the sides of a hole are chords, which would wedge it
+            set_values(gaps := Function(space), tool.gaps(node_coordinates(space)[: owned_nodes(space)]))
+        else:
+            gaps = tool.distance(self._along(x)) - self._radius
+        at_rest = max_value(gaps - constant(_TOUCHING * self.size), 0)  # what lies in the tool counts as touching it
+        self._gap = at_rest + tool.retreat(self._along(x), self._along(problem.kinematics.displacement - self._move))
 
         degree = _DEGREES[dim] if tool.radius else 2 * problem.u.ufl_element().degree()
         self._rules = [ds(domain=mesh, degree=degree)]
@@ -85,14 +92,13 @@ class Contact(Term):
             self._rules.append(ds(domain=mesh, degree=1, scheme="KMV"))
         cell = problem.model.material.modulus * (FacetArea(mesh) if dim > 1 else 1) / CellVolume(mesh)
         self._stiffness = _STIFFER / len(self._rules) * cell * problem.weight
-        self._potential = self._over_the_boundary(min_value(self._gap, 0) ** 2 / 2)
-        self._place()
-        return self._potential
+        self._place(facets, is_pin)
+        return self._over_the_boundary(min_value(self._gap, 0) ** 2 / 2)
 
     def derivatives(self, problem: Body, potential: Form, test: Expr, trial: Expr) -> tuple[Form, Form]:
         """The tangent leaves out the curvature of the tool, which could make it indefinite."""
         along_test, along_trial = (expand_derivatives(derivative(self._gap, problem.u, w)) for w in (test, trial))
-        share = conditional(self._gap <= constant(_TOUCHING * self.size), 1, _LOOSE)
+        share = conditional(self._gap <= 0, 1, _LOOSE)
         self._residual = self._over_the_boundary(min_value(self._gap, 0) * along_test)
         return self._residual, self._over_the_boundary(share * along_test * along_trial)
 
@@ -104,35 +110,31 @@ class Contact(Term):
         """That of the tool at the present load."""
         return 0 * self.tool.origin if self.tool.move is None else np.array([float(entry) for entry in self._move])
 
-    def reaches(self, u: np.ndarray) -> np.ndarray:
-        """Whether each of this rank's vertices would be in the tool, or nearly, at the present load with this ``u``."""
+    def depths(self, u: np.ndarray) -> np.ndarray:
+        """How far each of this rank's vertices would be in the tool, or nearly, at the present load with this ``u``."""
         problem, space = self._problem, self._problem.beta.function_space()
         moved = np.zeros_like(points := node_coordinates(space))
         for axis, column in enumerate(u.reshape(-1, problem.dim).T):
             nodal = with_halo(problem.u.function_space(), column)
             moved[cell_nodes(space, halo=True), axis] = nodal[corner_nodes(problem.u.function_space(), halo=True)]
-        gaps = self.tool.gaps(points + moved - self.displacement())[: owned_nodes(space)]
-        return gaps <= _TOUCHING * self.size
+        gaps = self.tool.gaps(points + moved - self.displacement()) - self.tool.gaps(points).clip(max=0)
+        return 2 * _TOUCHING * self.size - gaps[: owned_nodes(space)]
 
     @cached_property
     def _assemble(self) -> Callable[[], np.ndarray]:
         return vector_assembler(self._residual)
 
-    def _distance(self, offset: Expr) -> Expr:
-        along = self._span * offset
-        return self.tool.distance([along[i] for i in range(len(self.tool.span))])
+    def _along(self, vector: Expr) -> list[Expr]:
+        return list(self._span * vector)
 
     def _over_the_boundary(self, density: Expr) -> Form:
         return sum((self._stiffness * density * rule for rule in self._rules), Form([]))
 
-    def _place(self) -> None:
-        """Find where the tool is nearest, and refuse one that lies in the body."""
-        problem, tool, space = self._problem, self.tool, self._problem.beta.function_space()
-        comm, corners = problem.comm, cell_coordinates(space)
-        facets = corners[boundary_facets(space)]
-        places = np.concatenate(
-            [facets.reshape(-1, problem.dim), _feet(tool, facets) if tool.radius else corners[:0, 0]]
-        )
+    def _place(self, facets: np.ndarray, is_pin: bool) -> None:
+        """Find where the tool is nearest to the boundary, and refuse one that lies in the body."""
+        problem, tool, comm = self._problem, self.tool, self._problem.comm
+        corners, places = cell_coordinates(problem.beta.function_space()), facets.reshape(-1, problem.dim)
+        places = np.concatenate([places, _feet(tool, facets)]) if tool.radius and not is_pin else places
         at_vertices = max(extremes(comm, tool.gaps(facets))[0], 0)
         gaps = tool.gaps(places).clip(min=0)
         least, depth = extremes(comm, gaps)[0], largest(comm, -tool.gaps(corners))
@@ -141,8 +143,8 @@ class Contact(Term):
                 "its centre and its radius" if tool.radius else "its point, and that its normal points towards the body"
             )
             raise InputError(f"The {tool} starts deep inside the body. Check {advice}. Press it in with move.")
-        self.is_touching = least <= _TOUCHING * self.size
-        nearest = places[gaps <= least + 1e3 * _TOUCHING * self.size]
+        self.may_rest = least <= _TOUCHING * self.size and tool.move is None
+        nearest = places[gaps <= (tool.radius / 2 if is_pin else least + 1e3 * _TOUCHING * self.size)]
         normals = (nearest - tool.origin) @ tool.span.T @ tool.span if tool.radius else tool.span + 0 * nearest
         self.restraints = nearest, normals / np.linalg.norm(normals, axis=1, keepdims=True)
         if at_vertices > least + _TOUCHING * self.size:
@@ -157,14 +159,23 @@ class Contact(Term):
 
     def _widen(self, least: float, most: float) -> None:
         """Let a roller between the points touch one of them when it would touch the surface."""
-        u, energy = values(self._problem.u).copy(), scalar_assembler(self._potential)
+        u, is_near = values(self._problem.u).copy(), conditional(self._gap <= 0, 1, 0)
         set_values(self._problem.u, np.tile(self.displacement(), len(u) // self._problem.dim))
-        low, high = least, most
+        low, high, touches = 0.0, most, scalar_assembler(self._over_the_boundary(is_near))
         while high - low > _TOUCHING * self.size / 10:
             self._radius.assign(self.tool.radius + (low + high) / 2)
-            low, high = (low, (low + high) / 2) if energy() > 0 else ((low + high) / 2, high)
-        self._radius.assign(self.tool.radius + low - least)
+            low, high = (low, (low + high) / 2) if touches() > 0 else ((low + high) / 2, high)
+        self._radius.assign(self.tool.radius + max(high + _TOUCHING * self.size - least, 0))
         set_values(self._problem.u, u)
+
+
+def _is_in_a_hole(tool: Tool, vertices: np.ndarray, comm: MPI.Comm) -> bool:
+    """Whether the boundary comes near a round tool from opposite sides."""
+    gaps = tool.gaps(vertices)
+    nearest = tool.span @ (place_of_largest(comm, -gaps, vertices) - tool.origin)
+    return anywhere(
+        comm, (gaps < tool.radius / 2) & ((vertices - tool.origin) @ tool.span.T @ nearest < -(tool.radius**2) / 2)
+    )
 
 
 def _feet(tool: Tool, facets: np.ndarray) -> np.ndarray:

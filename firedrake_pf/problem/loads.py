@@ -65,22 +65,25 @@ class BodyForce(Load):
 class CrackPressure(Load):
     r"""A fluid of this pressure in all cracks. It adds their ``volume``, the opening of the broken cells.
 
-    That is :math:`\int \beta^2 (3 - 2 \beta) \operatorname{div} u`. The weight is flat at 0, so that intact material
-    feels nothing of the fluid, and concave where cells open, so that the problem of the damage stays convex.
+    That is :math:`-\int u \cdot \nabla w`, with :math:`w = 3 \beta^2 - 2 \beta^3`. This w is flat at 0, so that intact
+    material feels nothing of the fluid, and concave where cells open, so that the problem of the damage stays convex.
     """
 
     def __init__(self, p: Scalar) -> None:
         self.p = _scalar(p)
 
     def potential(self, problem: Body) -> Form:
-        return -problem.whole(self.p * self._density(problem))
+        return -self._work(problem, self.p)
 
     def measures(self, problem: Body) -> dict[str, Form]:
-        return {"volume": problem.whole(self._density(problem))}
+        return {"volume": self._work(problem, 1)}
 
     @staticmethod
-    def _density(problem: Body) -> Expr:
-        return problem.beta**2 * (3 - 2 * problem.beta) * problem.kinematics.dilation
+    def _work(problem: Body, p: Scalar) -> Form:
+        """By parts, so that the quadrature gives no force on a crack as a whole."""
+        fluid, kinematics = p * problem.beta**2 * (3 - 2 * problem.beta), problem.kinematics
+        outwards = dot(FacetNormal(problem.mesh), kinematics.displacement) * problem.weight
+        return problem.whole(fluid * kinematics.dilation) - fluid * outwards * _sides(problem, "on_boundary")
 
 
 class Work(Load):

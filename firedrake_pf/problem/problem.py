@@ -138,9 +138,9 @@ class FractureProblem(System):
         return dict(zip(self.force_columns, totals.tolist(), strict=True))
 
     def touches(self) -> int:
-        """A bit for each tool, which is set if it presses on the body, or lies against it before either has moved."""
+        """A bit for each tool, which is set if it presses on the body, or need not."""
         return sum(
-            2**place * (tool.is_touching or anywhere(self.comm, tool.nodal_forces() != 0))
+            2**place * (tool.may_rest or anywhere(self.comm, tool.nodal_forces() != 0))
             for place, tool in enumerate(self.tools)
         )
 

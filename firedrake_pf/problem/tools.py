@@ -23,6 +23,10 @@ class Tool(ABC):
         """Of points from its plane, centre or axis, given ``span @ (x - origin)`` by components."""
 
     @abstractmethod
+    def retreat(self, offsets: Sequence[Any], moves: Sequence[Any]) -> Any:
+        """The growth of that distance when the offsets grow by the moves, without the rounding of a difference."""
+
+    @abstractmethod
     def settings(self) -> dict[str, Any]:
         """The arguments that make a tool like it, at rest."""
 
@@ -48,6 +52,9 @@ class Platen(Tool):
 
     def distance(self, offsets: Sequence[Any]) -> Any:
         return offsets[0]
+
+    def retreat(self, offsets: Sequence[Any], moves: Sequence[Any]) -> Any:
+        return moves[0]
 
     def settings(self) -> dict[str, Any]:
         return {"point": self.origin.tolist(), "normal": self.span[0].tolist()}
@@ -83,6 +90,12 @@ class Roller(Tool):
 
     def distance(self, offsets: Sequence[Any]) -> Any:
         return sum(part * part for part in offsets) ** 0.5
+
+    def retreat(self, offsets: Sequence[Any], moves: Sequence[Any]) -> Any:
+        pairs = list(zip(offsets, moves, strict=True))
+        return sum((2 * x + w) * w for x, w in pairs) / (
+            self.distance(offsets) + self.distance([x + w for x, w in pairs])
+        )
 
     def settings(self) -> dict[str, Any]:
         return {

@@ -69,7 +69,8 @@ class Progress:
     def _show(self) -> None:
         path, count = self.path, self.stepper.count
         row, share, rewound = path.rows.row(-1), self.stepper.share(path), path.rewinds != self._rewinds
-        force = max((value for name, value in row.items() if name.startswith("force_")), key=abs, default=None)
+        forces = [value for name, value in row.items() if name.startswith("force_")]
+        force = next((value for value in forces if abs(value) >= 0.99 * max(map(abs, forces))), None)
         entries = [f"{name} = {row[name]:.7g}" for name in self.stepper.columns] + [f"t = {row['t']:.6g}"]
         entries += [] if force is None else [f"force = {force:.5g}"]
         entries += [f"cells = {row['cells']:.0f}"] if "cells" in row else []

@@ -14,14 +14,16 @@ from .linear.options import MergedOptions, displacement_defaults, users_options
 from .linear.tangent import Tangent
 from .newton import Newton
 from .predictor import Predictor
-from .tearing import check_sliding
+from .tearing import check_tools_hold
 
 _Reason = PETSc.SNES.ConvergedReason
 
 _FEW = 4  # the most Newton steps of a solve with a slack
 _SETTLING = 8  # the Newton steps over which the fall of the energy is taken
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
-_COLLAPSE = " If the body has broken or collapsed under its load, it has no equilibrium."
+_COLLAPSE = (
+    " If the body has broken or collapsed under its load, it has no equilibrium: AutoSteps(until=0.05) ends there."
+)
 _TRY_A_FACTOR = ' It used multigrid. For a factor, put "pc_type": "cholesky" in displacement_parameters.'
 
 
@@ -86,7 +88,7 @@ class DisplacementSolver(Newton):
                 if is_balanced or slack is not None:
                     return is_balanced
             elif not may_retry:
-                check_sliding(self.problem)
+                check_tools_hold(self.problem)
                 advice = _COLLAPSE * self.problem.has_external_forces + _TRY_A_FACTOR * self._tangent.is_multigrid
                 raise self._failure("displacement", advice)
             self._tangent.is_due = True
@@ -135,8 +137,11 @@ class DisplacementSolver(Newton):
         self._tangent.renew_if_due()
 
     def _hold(self, _: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Keep the step off the supports. Multigrid leaks into their rows, and an inexact solve leaves some there."""
+        """Keep the step off the supports, into whose rows multigrid leaks, and too short to pass through a tool."""
         step.array[self._held] = 0
+        if tools := self.problem.tools:
+            reach = min(tool.reach for tool in tools)
+            step.scale(reach / max(step.norm(PETSc.NormType.INFINITY), reach))
         return True
 
     def _test(self, _: PETSc.SNES, steps: int, norms: tuple[float, float, float]) -> int:

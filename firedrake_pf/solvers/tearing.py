@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import cached_property
 
+import numpy as np
+
 from ..backend.arrays import values
 from ..backend.assemblers import scalar_assembler
 from ..errors import ConvergenceError
@@ -10,19 +12,24 @@ from ..parallel import anywhere
 from ..problem.problem import FractureProblem
 
 _BROKEN = 0.99
-_FAR = 100  # times the size of the body and the travel of its tools
+_FAR = 10  # times the size of the body and the travel of its tools
 
 
-def check_sliding(problem: FractureProblem) -> None:
-    """Say which way the body has gone, if it has left the tools that held it. Collective."""
-    if not problem.tools or problem.is_dynamic:
-        return
+def check_tools_hold(problem: FractureProblem) -> None:
+    """Refuse a state in which the body has left the tools that held it, or has one inside it. Collective."""
     u, comm = values(problem.u).reshape(-1, problem.dim), problem.comm
-    if anywhere(comm, abs(u) > _FAR * max(tool.size + abs(tool.displacement()).max() for tool in problem.tools)):
-        way = comm.allreduce(u.sum(axis=0))
+    for tool in problem.tools:
+        if tool.tool.radius and anywhere(comm, tool.depths(u) > tool.reach):
+            raise ConvergenceError(f"the {tool.tool} has passed through the boundary of the body. Take shorter steps.")
+    far = _FAR * max((tool.size + abs(tool.displacement()).max() for tool in problem.tools), default=np.inf)
+    if (
+        problem.tools
+        and not problem.is_dynamic
+        and abs(way := comm.allreduce(u.sum(axis=0)) / comm.allreduce(len(u))).max() > far
+    ):
         axis = int(abs(way).argmax())
         raise ConvergenceError(
-            f"the body, or a piece of it, slides away along {'-+'[int(way[axis] > 0)]}{'xyz'[axis]}, where no tool "
+            f"the body slides away along {'-+'[int(way[axis] > 0)]}{'xyz'[axis]}, where no tool "
             "holds it. Tools are smooth, and only push. Add a condition that holds it, such as a PointBC."
         )
 
@@ -34,7 +41,7 @@ class TearCheck:
         self.problem = problem
 
     def __call__(self) -> None:
-        check_sliding(problem := self.problem)
+        check_tools_hold(problem := self.problem)
         if problem.is_dynamic or not problem.has_external_forces:
             return
         if not anywhere(problem.comm, values(problem.beta) > _BROKEN):

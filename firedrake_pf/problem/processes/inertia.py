@@ -105,7 +105,7 @@ class Inertia(Process):
         if self.damping and (problem.model.split.has_grains or problem.tools):
             may_hit = (values(problem.beta) > _CRACKED) & problem.model.split.has_grains
             for tool in problem.tools:
-                may_hit |= tool.reaches(u) | tool.reaches(u + 2 * dt * v)
+                may_hit |= np.maximum(tool.depths(u), tool.depths(u + 2 * dt * v)) >= 0
             set_values(self._share, np.where(may_hit, newmark_beta, 1))
         share = values(self._nodal_shares())
         euler = (1 / share - 1) / (1 / newmark_beta - 1 or 1)  # from 0 to 1 between the two methods
