@@ -47,7 +47,7 @@ class Contact(Term):
     Attributes
     ----------
     restraints
-        Where the tool is nearest to the body, or a pin to its hole, with its normal there, as two arrays of this rank's points.
+        This rank's points at which the tool is nearest to the body, or a pin near its hole, and its normals there.
     size, reach
         That of the body, and how far a point can move at once without passing through the tool.
     may_rest

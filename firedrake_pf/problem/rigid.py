@@ -55,7 +55,8 @@ def check_supports(
     """
     comm, dim, x = space.comm, space.block_size, _centred(space)
     points, normals = (np.concatenate([x[:0], *(each[part] for each in touches)]) for part in (0, 1))
-    touched = PointTree(node_coordinates(space)).nearest(points)[1] if len(points) else held[:0]
+    nodes = node_coordinates(space)
+    touched = PointTree(nodes).nearest(points)[1] if len(points) else held[:0]
     points = _centred(space, points)
     piece_of_node, (seam_nodes, jumps) = _pieces(space), seam(space)
     pieces = sorted(set().union(*comm.allgather(set(np.unique(piece_of_node)))))
