@@ -92,6 +92,6 @@ def test_a_crack_full_of_fluid_grows_with_a_constant_product_of_volume_and_cubed
 
     solver = pf.AdaptiveSolver(build, RectangleMesh(36, 36, 23.04, 23.04, originX=-23.04, originY=-23.04))
     history = pf.evolve(solver, pf.FollowPath(until=0.7), progress=False)
-    grown = history["dissipated"] > 0.5
-    assert grown.sum() > 3
+    grown = np.arange(len(history)) >= history["t"].argmax()
+    assert history["surface"][-1] > history["surface"][0] + 2
     assert history["t"][grown] == pytest.approx((2 / 0.96 / np.pi / history["volume"][grown]) ** (1 / 3), rel=0.05)

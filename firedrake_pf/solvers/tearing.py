@@ -19,7 +19,7 @@ def check_tools_hold(problem: FractureProblem) -> None:
     """Refuse a state in which the body has left the tools that held it, or has one inside it. Collective."""
     u, comm = values(problem.u).reshape(-1, problem.dim), problem.comm
     for tool in problem.tools:
-        if tool.tool.radius and anywhere(comm, tool.depths(u) > tool.reach):
+        if tool.tool.radius and anywhere(comm, tool.depths(u) > tool.tool.radius / 2):
             raise ConvergenceError(f"the {tool.tool} has passed through the boundary of the body. Take shorter steps.")
     far = _FAR * max((tool.size + abs(tool.displacement()).max() for tool in problem.tools), default=np.inf)
     if (
