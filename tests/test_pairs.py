@@ -115,7 +115,7 @@ def peak(case, history):
     """The step of the largest force. A prescribed one goes on rising when the body has broken."""
     if case["load"] == "force" and case["stepper"] != "FollowPath":
         return int(np.diff(history["surface"]).argmax())
-    return int(abs(history["force_base"]).argmax())
+    return int(history["force_base"].argmin())  # in tension, since a tool may crush the pieces with more
 
 
 @pytest.mark.parametrize(("case", "seed"), list(cases()))

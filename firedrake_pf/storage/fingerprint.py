@@ -9,7 +9,6 @@ from zlib import crc32
 import numpy as np
 from firedrake import Constant, DirichletBC, Function, SpatialCoordinate, assemble
 from ufl import Form, dx
-from ufl import sin as ufl_sin
 from ufl.classes import Expr, FixedIndex, MultiIndex, Product, ScalarValue, Sum
 from ufl.corealg.traversal import unique_post_traversal
 
@@ -21,7 +20,7 @@ from ..problem.geometry import bounding_box, cell_coordinates
 from ..problem.inputs import parts_of
 from ..problem.problem import FractureProblem
 
-_OBLIQUE = (2.0, 2.0**1.5, pi)  # no symmetry of a body keeps a wave in this direction as it is
+_OBLIQUE = (2.0, 2.0**1.5, pi)  # no symmetry of a body keeps this direction as it is
 _ROUNDING = 1e-9
 
 
@@ -110,7 +109,8 @@ class _Prints:
             return _of_numbers([size])
         box = bounding_box(mesh.comm, cell_coordinates(self.problem.beta.function_space()))
         x = (SpatialCoordinate(mesh) - constant(box[0])) / constant(np.ptp(box, axis=0).max())
-        weight = 2 + ufl_sin(sum(x[i] * _OBLIQUE[i] for i in range(len(x))))
+        # A polynomial is integrated exactly, and so whatever the order of each cell's vertices.
+        weight = 1 + (sum(x[i] * _OBLIQUE[i] for i in range(len(x))) - 1) ** 2
         entries = [field[index] for index in np.ndindex(field.ufl_shape)] if field.ufl_shape else [field]
         entry = sum(part * _label(str(number)) for number, part in enumerate(entries))
         # With the shift the integral tells the field's sign, and cannot vanish.
