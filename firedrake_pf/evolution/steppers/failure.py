@@ -11,6 +11,7 @@ _BEYOND_DOUBT = 2  # times the growth of the compliance that counts as failure
 _ROUNDING = 1e-6
 _SETTLED = 1e-3  # a growth of the damage that leaves the stiffness as it is
 _NEARLY = 0.05  # of the first load: a body that is unloaded so near t = 0 is taken to be so there
+_PAID = 0.05  # of the elastic energy: the least that a crack costs which halves the stiffness
 _CRACKED, _SPENT = 0.5, 1e-2  # shares of the first stiffness
 
 
@@ -73,7 +74,9 @@ def is_damaged(path: Path) -> np.ndarray:
 def is_wedged(path: Path) -> np.ndarray:
     """For each step, whether a cracked body bears more than ever, and twice as much as when it was weakest."""
     force = recorded_force(path.rows)
-    is_cracked = np.maximum.accumulate((_secant(force, path.loads) < _CRACKED) & is_damaged(path))
+    # The secant also falls where the loads are not proportional, as in a quench.
+    has_paid = path.rows["surface"] - path.rows["surface"][0] > _PAID * path.rows["elastic"]
+    is_cracked = np.maximum.accumulate((_secant(force, path.loads) < _CRACKED) & has_paid)
     return has_doubled(force, is_cracked) & (force >= np.maximum.accumulate(force))
 
 
