@@ -235,9 +235,8 @@ def test_a_precrack_is_as_thin_as_the_fine_cells_and_a_quadratic_displacement_is
 def elastic_on(mesh):
     V, u, beta, t = unknowns(mesh)
     model = pf.Model(pf.Material(1, 0.3, 1, 0.3), **ELASTIC)
-    return pf.FractureSolver(
-        pf.FractureProblem(model, u, beta, t, DirichletBC(V, Constant([0] * V.block_size), "on_boundary"))
-    )
+    held = DirichletBC(V, Constant([0] * V.block_size), "on_boundary")
+    return pf.FractureSolver(pf.FractureProblem(model, u, beta, t, held, allow="plane strain"))
 
 
 @pytest.mark.ranks(1, 2)

@@ -71,7 +71,7 @@ CASES = {
     "on the space of beta": lambda: given(damage_bcs=lambda u, *_: [DirichletBC(u.function_space(), 0, 1)]),
     "nodes that nothing holds": lambda: given(reactions=lambda u, *_: {"a": DirichletBC(u.function_space(), 0, 4)}),
     "eigenstrain must be a scalar or 3 x 3": lambda: given(eigenstrain=lambda *_: as_matrix([[1, 0], [0, 1]])),
-    "load must be the external work": lambda: given(load=lambda u, *_: u[0]),
+    "load must be a Traction": lambda: given(load=lambda u, *_: u[0]),
     "load is empty": lambda: given(load=lambda u, *_: u[0] * ds(9)),
     "more than 10,000,000 loads": lambda: evolve(square(), itertools.count()),
     "Does it have an end": lambda: evolve(square(), range(10**12)),

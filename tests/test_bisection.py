@@ -75,7 +75,7 @@ def test_a_gathered_mesh_does_not_depend_on_the_ranks():
 @pytest.mark.ranks(1, 2, 3)
 def test_a_spread_mesh_has_the_same_cells_and_tags_and_knows_its_vertices():
     mesh = UnitCubeMesh(3, 4, 5)
-    data = MeshFamily(mesh).coarse.data
+    data = MeshFamily(mesh, follows_curves=True).coarse.data
     again, corners = spread(data, mesh.comm)
     space = again.coordinates.function_space()
     places = node_coordinates(space)[cell_nodes(space, halo=True)]

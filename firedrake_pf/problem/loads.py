@@ -16,7 +16,7 @@ from .inputs import as_constant
 from .terms import Term
 
 
-class Load(Term):
+class Force(Term):
     """Whether its work is proportional to ``t`` is found by trial."""
 
     is_quadratic = is_external = True
@@ -29,7 +29,7 @@ class Load(Term):
         return {}
 
 
-class Traction(Load):
+class Traction(Force):
     """A force per area, as a vector, on the boundaries with these names or tags."""
 
     def __init__(self, where: Any, vector: Any) -> None:
@@ -40,7 +40,7 @@ class Traction(Load):
         return -dot(force, problem.kinematics.displacement) * problem.weight * _sides(problem, self.where)
 
 
-class Pressure(Load):
+class Pressure(Force):
     """A pressure on the boundaries with these names or tags. A positive one pushes on the body."""
 
     def __init__(self, where: Any, p: Scalar) -> None:
@@ -51,7 +51,7 @@ class Pressure(Load):
         return self.p * outwards * problem.weight * _sides(problem, self.where)
 
 
-class BodyForce(Load):
+class BodyForce(Force):
     """A force per volume, as a vector, such as the weight."""
 
     def __init__(self, vector: Any) -> None:
@@ -62,7 +62,7 @@ class BodyForce(Load):
         return -problem.whole(dot(force, problem.kinematics.displacement))
 
 
-class CrackPressure(Load):
+class CrackPressure(Force):
     r"""A fluid of this pressure in all cracks. It adds their ``volume``, the opening of the broken cells.
 
     That is :math:`-\int u \cdot \nabla w`, with :math:`w = 3 \beta^2 - 2 \beta^3`. This w is flat at 0, so that intact
@@ -86,7 +86,7 @@ class CrackPressure(Load):
         return problem.whole(fluid * kinematics.dilation) - fluid * outwards * _sides(problem, "on_boundary")
 
 
-class Work(Load):
+class Load(Force):
     """The user's own form."""
 
     def __init__(self, work: Form) -> None:
@@ -103,10 +103,10 @@ class Work(Load):
         return -self.work
 
 
-def as_loads(load: Any) -> list[Load]:
+def as_loads(load: Any) -> list[Force]:
     """From none, one or several, each a load or a form."""
     given = [] if load is None else load if isinstance(load, list | tuple) else [load]
-    return [each if isinstance(each, Load) else Work(each) for each in given]
+    return [each if isinstance(each, Force) else Load(each) for each in given]
 
 
 def _scalar(p: Scalar) -> Expr:

@@ -17,7 +17,7 @@ from .checks import check_fields
 from .conditions import owned_dofs
 from .contact import Contact
 from .inputs import listed
-from .loads import Load, as_loads
+from .loads import Force, as_loads
 from .measures.readings import readings
 from .processes.base import Process
 from .processes.memory import Memory
@@ -80,7 +80,7 @@ class FractureProblem(System):
         *,
         reactions: Mapping[str, DirichletBC | Tool] | None = None,
         damage_bcs: Conditions = None,
-        load: Form | Load | Sequence[Form | Load] | None = None,
+        load: Form | Force | Sequence[Form | Force] | None = None,
         eigenstrain: Any = None,
         update: Callable[[float], object] | None = None,
         quadrature_degree: int | None = None,
