@@ -13,7 +13,7 @@ def cook(word):
 
 
 def test_pressure_opens_a_crack_by_about_sneddons_volume():
-    history = cook("load=t * volume")["history"]
+    history = cook("pf.CrackPressure")["history"]
     half_length = history["surface"][0] / (2 * (1 + 3 / 16))
     np.testing.assert_allclose(history["volume"], 2 * np.pi * history["t"] * half_length**2 * (1 - 0.3**2), rtol=0.3)
 
