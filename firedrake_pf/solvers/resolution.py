@@ -125,9 +125,7 @@ class ResolutionCheck:
         top, coarseness = shares[cells].max(axis=1), ratios[cells].min(axis=1) * problem.model.cells_per_length
         is_summit = (shares >= reduce_at_nodes(space, cells, top[:, None], np.maximum)) & (whole > 0)
         hidden = top + (top - shares[cells].mean(axis=1)) * (coarseness - 1)
-        hidden *= (coarseness > _COARSE) & is_summit[cells].any(axis=1)
-        resolved = largest(problem.comm, shares[ratios * problem.model.cells_per_length <= _COARSE])
-        hidden *= top > resolved  # or the crack is due elsewhere first
+        hidden *= (coarseness > _HOPELESS) & is_summit[cells].any(axis=1)  # in finer cells the crack shows itself
         if largest(problem.comm, hidden) <= _OVERDUE:
             return None
         place = place_of_largest(problem.comm, hidden, cell_coordinates(space).mean(axis=1))

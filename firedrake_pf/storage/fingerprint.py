@@ -110,7 +110,7 @@ class _Prints:
         box = bounding_box(mesh.comm, cell_coordinates(self.problem.beta.function_space()))
         x = (SpatialCoordinate(mesh) - constant(box[0])) / constant(np.ptp(box, axis=0).max())
         # A polynomial is integrated exactly, and so whatever the order of each cell's vertices.
-        weight = 1 + (sum(x[i] * _OBLIQUE[i] for i in range(len(x))) - 1) ** 2
+        weight = 1 + (sum(x[i] * _OBLIQUE[i] for i in range(len(x))) - 0.3) ** 2
         entries = [field[index] for index in np.ndindex(field.ufl_shape)] if field.ufl_shape else [field]
         entry = sum(part * _label(str(number)) for number, part in enumerate(entries))
         # With the shift the integral tells the field's sign, and cannot vanish.
