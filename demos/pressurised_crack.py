@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import firedrake_pf as pf
 from firedrake_pf.demo_tools import figures, options, say
 
-args = options(__doc__, full={"ell": 0.01}, quick={"ell": 0.08})
+args = options(__doc__, full={"ell": 0.02}, quick={"ell": 0.08})
 nu, pressure = 0.2, 0.05  # a tenth of the pressure at which the crack would grow
 
 

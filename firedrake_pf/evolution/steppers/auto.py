@@ -22,8 +22,7 @@ from .failure import (
 )
 
 _LONGEST, _SHORTEST = 2.0**-3, 2.0**-13  # the default steps, as shares of the range of the loads
-_FARTHEST = 1e5  # times the first load, which is that at which damage starts unless its step was cut
-_IDLE = 0.01  # the share by which the cracks grow in a step, at most, if nothing happens any more
+_FARTHEST = 1e8  # times the first load, which may have been cut to a ten-thousandth of that at which damage starts
 _LEAST_ONSET, _GREATEST_ONSET, _TRIES = 1e-20, 1e30, 40
 _JUMP = 0.1  # a step that turns this share of the energy into cracks is a jump
 _PEAK = 0.5  # the share of a peak force that may hide between two steps, in units of tol
@@ -206,9 +205,7 @@ class AutoSteps(Stepper):
         """With no last load, it also ends if a cracked body bears more than ever, or nothing happens at any load."""
         if not self._is_open or len(path) < 2:
             return self._has_failed(path)
-        grown = abs(path.rows["surface"] - path.rows["surface"][0])
-        is_idle = (path.loads > _FARTHEST * path.loads[1]) & (np.diff(grown, prepend=0) <= _IDLE * grown)
-        return self._has_failed(path) | is_wedged(path) | is_idle
+        return self._has_failed(path) | is_wedged(path) | (path.loads > _FARTHEST * path.loads[1])
 
     def _is_at(self, load: float, index: int) -> bool:
         return bool(abs(load - self.loads[index]) <= 1e-6 * self.min_step)
