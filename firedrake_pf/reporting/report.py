@@ -91,7 +91,7 @@ def _peaks(history: History, name: str) -> list[str]:
     def at(step: int) -> str:
         return f"{name}: {history[name][step]:.5g} at t = {history['t'][step]:.6g}"
 
-    dips = np.flatnonzero(((falls > _DIP * force[top]) & has_grown)[:top]) if name == main_force(history) else ()
+    dips = np.flatnonzero(((falls > _DIP * force[top]) & has_grown & (name == main_force(history)))[:top])
     first = [f"First peak {at(tops[dips[0]])}"] if len(dips) else []
     if (falls[top:] > 1e-4 * force[top]).any():
         return [*first, f"Peak {at(top)}"]
