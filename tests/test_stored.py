@@ -145,7 +145,7 @@ def run_of_format_3(name, settings, steps, **options):
 # The settings that were that release's defaults, and the last force that it gave without the cut.
 FORMAT_3 = {
     "fatigue": ("split=Spectral(), residual_stiffness=0.0001, correct_toughness=False", 0.23722),
-    "metal": ("residual_stiffness=1e-06, correct_toughness=False", 0.04680),
+    "metal": ("residual_stiffness=1e-06, correct_toughness=False, triaxiality=lambda eta: 1", 0.04680),
     "cohesive": ("split=NoTension(), residual_stiffness=1e-08", 0.13733),
 }
 
@@ -163,3 +163,5 @@ def test_format_3_opens_whole_and_resumes_with_the_settings_that_its_refusal_nam
     history = run_of_format_3(name, eval(f"dict({settings})", dict(vars(pf))), 7, output=run, resume=True)
     np.testing.assert_array_equal(history["seconds"][:5], stored["seconds"])
     assert history["force_top"][-1] == pytest.approx(force, rel=1e-3)
+    again = pf.Results(run)
+    assert [assemble(again.fields(step)[0][1] * ds(4)) for step in range(7)] == pytest.approx(history["t"])

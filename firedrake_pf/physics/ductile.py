@@ -1,11 +1,12 @@
 """Ductile fracture after Alessi, Marigo and Vidoli (2014), with one degradation for stiffness and yield stress."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from ufl import Identity, as_matrix, as_vector, conditional, dev, diag, gt, inner, max_value, sqrt, tr, zero
+from ufl import Identity, as_matrix, as_ufl, as_vector, conditional, dev, diag, inner, max_value, min_value, sqrt, tr
 from ufl.core.expr import Expr
 
 from ..errors import InputError
@@ -22,11 +23,26 @@ _LEAST_SLOPE = 1e-7  # of the elastic modulus: what the tangent sees of a platea
 _TINY = 1e-40  # the square of a strain that has no direction
 
 
+def tensile_share(triaxiality: Expr) -> Expr:
+    """0 up to uniaxial compression, at -1/3, and 1 from shear on. Bao and Wierzbicki (2005) found no tear below it."""
+    return min_value(max_value(1 + 3 * triaxiality, 0), 1)
+
+
+class Past(NamedTuple):
+    """The fields that a metal remembers."""
+
+    plastic_strain: Expr
+    equivalent_plastic_strain: Expr
+    driving_work: Expr  # the plastic work that drives the damage, as intact material would have done it
+    idle_work: Expr  # the rest, as it was done
+    triaxiality: Expr
+
+
 @dataclass(frozen=True, eq=False)
 class DuctileModel(BaseModel):
     r"""A metal: von Mises flow with isotropic hardening, whose plastic work drives the damage too.
 
-    .. math:: (g(\beta) + k) \left[\psi^+(\varepsilon - \varepsilon^p) + \int_0^p \sigma_y\right] + \psi^- + G_c \gamma
+    .. math:: (g(\beta) + k) \left[\psi^+(\varepsilon - \varepsilon^p) + \int s\,\sigma_y\,dp\right] + \psi^- + G_c \gamma
 
     Parameters
     ----------
@@ -36,6 +52,9 @@ class DuctileModel(BaseModel):
         It may vary as the material's constants do, or be a table of (plastic strain, stress).
     hardening
         The slope of the yield stress over the plastic strain: with a table, beyond its last row.
+    triaxiality
+        The share s of the plastic work that drives the damage, as a function of the mean stress over the equivalent
+        stress, from UFL to UFL.
     plane_stress
         It is refused.
     """
@@ -44,13 +63,14 @@ class DuctileModel(BaseModel):
     yield_stress: Scalar | Table
     _: KW_ONLY
     hardening: Scalar = 0
+    triaxiality: Callable[[Expr], Scalar] = tensile_share
     crack: CrackDensity = AT1()
     residual_stiffness: Scalar = RESIDUAL_STIFFNESS
     plane_stress: bool = False
     correct_toughness: bool = True
 
     degradation = staticmethod(quadratic)
-    _state = None  # the plastic strain, p and the dimension, once a problem has given them
+    _state = None  # the past and the dimension, once a problem has given them
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,6 +82,8 @@ class DuctileModel(BaseModel):
         if isinstance(self.yield_stress, list | tuple | np.ndarray):
             object.__setattr__(self, "yield_stress", as_table(self.yield_stress))
         check_constants(**self.constants())
+        if not callable(self.triaxiality):
+            raise InputError("triaxiality must be a function of the triaxiality, such as lambda eta: exp(1.5 * eta).")
 
     @property
     def table(self) -> Table | None:
@@ -73,7 +95,8 @@ class DuctileModel(BaseModel):
         """With the plastic fields, its energy is the least that a flow from them can reach."""
         if self._state is None:
             return VolumetricDeviatoric()
-        return VonMises(Hardening(self.table or [(0.0, self.yield_stress)], self.hardening), *self._state)
+        law = Hardening(self.table or [(0.0, self.yield_stress)], self.hardening)
+        return VonMises(law, self.triaxiality, *self._state)
 
     def constants(self) -> dict[str, Scalar]:
         plain = {} if self.table else {"yield_stress": self.yield_stress}
@@ -82,10 +105,10 @@ class DuctileModel(BaseModel):
     def g(self, beta: Expr, dim: int = 3) -> Expr:
         return quadratic(beta)
 
-    def flowing_from(self, plastic_strain: Expr, p: Expr, dim: int) -> Self:
+    def flowing_from(self, past: Past, dim: int) -> Self:
         """A copy that has these plastic fields."""
         model = copy(self)
-        vars(model)["_state"] = plastic_strain, p, dim
+        vars(model)["_state"] = past, dim
         return model
 
 
@@ -100,10 +123,20 @@ class Return(NamedTuple):
 
 
 class VonMises(Split):
-    """The volumetric-deviatoric split with the plastic work, at its minimum over the flow. A bar has no split."""
+    """The volumetric-deviatoric split with the plastic work, at its minimum over the flow.
 
-    def __init__(self, law: Hardening, plastic_strain: Expr, p: Expr, dim: int) -> None:
-        self._law, self._p, self._is_bar, e = law, p, dim == 1, plastic_strain
+    Attributes
+    ----------
+    driving
+        The share of the step's plastic work that will drive the damage.
+    weakened
+        The share of the deviatoric energy that the damage acts on. Under pressure it is 0, so a closed crack holds.
+    """
+
+    def __init__(self, law: Hardening, share: Callable[[Expr], Scalar], past: Past, dim: int) -> None:
+        self._law, self._past, self._is_bar, e = law, past, dim == 1, past.plastic_strain
+        self._p, self.driving = past.equivalent_plastic_strain, max_value(as_ufl(share(past.triaxiality)), 0)
+        self.weakened = min_value(max_value(self.driving, tensile_share(past.triaxiality)), 1)
         # The kernels need only the entries that are neither zero nor known from the others.
         shear = [[e[min(i, j), max(i, j)] if i != j and max(i, j) < dim else 0 for j in range(3)] for i in range(3)]
         self._old = as_matrix(shear) + diag(as_vector([e[0, 0], e[1, 1], -e[0, 0] - e[1, 1]]))
@@ -121,33 +154,41 @@ class VonMises(Split):
             direction, modulus = elastic / size, 3 * mu
         return Return(direction, modulus * size, modulus, *self._law.flow(self._p, modulus * size, modulus))
 
-    def plastic_work(self, strain: Expr, mu: Scalar) -> Expr:
-        """The part of the energy that is not elastic."""
-        return self._law.work(self._p + self.returned(strain, mu).growth)
+    def new_work(self, strain: Expr, mu: Scalar) -> Expr:
+        """The plastic work that the fields do not hold yet: that of the step, and of any p that has come without."""
+        has_work = abs(self._past.driving_work) + abs(self._past.idle_work) > 0
+        whole = self._law.work(self._p + self.returned(strain, mu).growth)
+        return whole - conditional(has_work, self._law.work(self._p), 0)
+
+    def plastic_works(self, strain: Expr, mu: Scalar) -> Pair:
+        """The parts of the two energies that are not elastic."""
+        return self._shared(self.new_work(strain, mu), (self._past.driving_work, self._past.idle_work))
 
     def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         _, trial, modulus, growth, _ = self.returned(strain, mu)
-        plus = (trial - modulus * growth) ** 2 / (2 * modulus) + self.plastic_work(strain, mu)
-        if self._is_bar:
-            return plus, zero()
-        bulk = lmbda + 2 * mu / 3
-        return plus + bulk / 2 * positive(tr(strain)) ** 2, bulk / 2 * positive(-tr(strain)) ** 2
+        bulk, (plus, minus) = self._bulk(lmbda, mu), self.plastic_works(strain, mu)
+        others = plus + bulk / 2 * positive(tr(strain)) ** 2, minus + bulk / 2 * positive(-tr(strain)) ** 2
+        return self._shared((trial - modulus * growth) ** 2 / (2 * modulus), others)
 
     def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         direction, trial, modulus, growth, _ = self.returned(strain, mu)
-        if self._is_bar:
-            return (trial - modulus * growth) * direction, zero(3, 3)
-        bulk = (lmbda + 2 * mu / 3) * Identity(3)
-        return 2 / 3 * (trial - modulus * growth) * direction + bulk * positive(tr(strain)), -bulk * positive(
-            -tr(strain)
-        )
+        deviator = (1 if self._is_bar else 2 / 3) * (trial - modulus * growth) * direction
+        bulk = self._bulk(lmbda, mu) * Identity(3)
+        return self._shared(deviator, (bulk * positive(tr(strain)), -bulk * positive(-tr(strain))))
 
     def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         direction, trial, modulus, growth, slope = self.returned(strain, mu)
-        yielding = conditional(gt(growth, 0), modulus / (modulus + max_value(slope, _LEAST_SLOPE * modulus)), 0)
+        yielding = conditional(growth > 0, modulus / (modulus + max_value(slope, _LEAST_SLOPE * modulus)), 0)
         if self._is_bar:
-            return modulus * (1 - yielding) * increment, zero(3, 3)
-        turning, volumetric = modulus * growth / trial, (lmbda + 2 * mu / 3) * tr(increment) * Identity(3)
-        along = 2 / 3 * inner(direction, increment) * direction
-        plus = 2 * mu * ((1 - turning) * dev(increment) - (yielding - turning) * along)
-        return plus + step(tr(strain)) * volumetric, (1 - step(tr(strain))) * volumetric
+            deviator = modulus * (1 - yielding) * increment
+        else:
+            turning, along = modulus * growth / trial, 2 / 3 * inner(direction, increment) * direction
+            deviator = 2 * mu * ((1 - turning) * dev(increment) - (yielding - turning) * along)
+        volumetric = self._bulk(lmbda, mu) * tr(increment) * Identity(3)
+        return self._shared(deviator, (step(tr(strain)) * volumetric, (1 - step(tr(strain))) * volumetric))
+
+    def _bulk(self, lmbda: Scalar, mu: Scalar) -> Scalar:
+        return 0 if self._is_bar else lmbda + 2 * mu / 3
+
+    def _shared(self, deviatoric: Expr, others: Pair) -> Pair:
+        return self.weakened * deviatoric + others[0], (1 - self.weakened) * deviatoric + others[1]

@@ -37,6 +37,14 @@ def as_constant(value: Any) -> Any:
     return constant(float(value)) if isinstance(value, Real) else value
 
 
+def number_or_none(value: Any) -> float | None:
+    """The value of a number or of an expression in constants, and None for anything else."""
+    try:
+        return float(value)
+    except (TypeError, ValueError, NotImplementedError):
+        return None
+
+
 def numbers_in(expression: Any) -> list[float]:
     """The values of the constants in an expression, which stand for it on any mesh."""
     parts = parts_of(expression, Constant | RealValue)

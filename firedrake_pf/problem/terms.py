@@ -65,12 +65,15 @@ class Elasticity(Term):
         What the body is to be made with.
     is_isochoric
         Whether the material can deform far at constant volume, which stalls multigrid and locks linear cells.
+    is_lagged
+        Whether its energy has data that follow from the equilibrium, which ``revise`` then sets.
     inelastic_strain
         A scalar field that is not zero where the material has a lasting strain, or None if it can have none.
     """
 
     averages_volume = False
     is_isochoric = False
+    is_lagged = False
     inelastic_strain: Function | None = None
 
     def __init__(self, model: BaseModel, u: Function, quadrature_degree: int | None) -> None:
@@ -94,6 +97,12 @@ class Elasticity(Term):
     def least_energy(self, problem: Body, energies: Mapping[str, float]) -> float:
         """A lower bound on this term at any load, for a state that has these energies at one."""
         return 0.0
+
+    def revise(self) -> None:
+        """Set the lagged data from the present state."""
+
+    def foresee(self) -> None:
+        """Runs in a step once they have settled, before the damage grows."""
 
 
 class Crack(Term):

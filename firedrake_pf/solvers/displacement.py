@@ -21,6 +21,7 @@ _Reason = PETSc.SNES.ConvergedReason
 _FEW = 4  # the most Newton steps of a solve with a slack
 _SETTLING = 8  # the Newton steps over which the fall of the energy is taken
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
+_MOST_REVISIONS, _REVISED = 20, 1e-3
 _COLLAPSE = (
     " If the body has broken or collapsed under its load, it has no equilibrium: AutoSteps(until=0.05) ends there."
 )
@@ -93,6 +94,18 @@ class DisplacementSolver(Newton):
                 raise self._failure("displacement", advice)
             self._tangent.is_due = True
         raise ConvergenceError(f"{_MOST_RUNS} displacement solves by {self.snes.getType()} found no equilibrium.")
+
+    def equilibrate(self) -> None:
+        """Solve, and again for as long as the material's lagged data change its energy."""
+        self.solve()
+        for _ in range(_MOST_REVISIONS * self.problem.bulk.is_lagged):
+            before = self.problem.objective()
+            self.problem.bulk.revise()
+            self.balance.residual()
+            if self.balance.is_negligible(abs(self.problem.objective() - before), _REVISED):
+                return
+            self._assembled_at = None
+            self.solve()
 
     def linearise(self) -> None:
         """Assemble the tangent of the present state, for the next two methods. An old preconditioner stays."""

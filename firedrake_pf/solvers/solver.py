@@ -163,6 +163,9 @@ class FractureSolver(Solver):
             with self._within_step():
                 self.displacement.prepare()  # after damage_bcs, through which a load may act
                 self.resolution.before_solve()
+                if self.problem.bulk.is_lagged:
+                    self.displacement.equilibrate()
+                    self.problem.bulk.foresee()
                 self._descend()
                 if self.leave_saddles:
                     self.saddles.leave(self._descend, values(self.floor), surface, self._sweeps)
@@ -195,6 +198,7 @@ class FractureSolver(Solver):
             set_values(self.floor, start.fields.beta)
             self._last_step = start if start is self.step_before else last
             with self._within_step():
+                self.problem.bulk.revise()
                 margin, mode = self.saddles.hessian.test(at_fixed_surface=self._surface is not None)
         finally:
             self.restore(fields)
@@ -225,7 +229,7 @@ class FractureSolver(Solver):
         with self.displacement.options.inserted_options():
             self._read_load()
             self.displacement.prepare()
-            self.displacement.solve()
+            self.displacement.equilibrate()
 
     def relax_damage(self) -> None:
         """Solve for the damage at the present ``t``, with ``u`` as it is."""

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ..errors import InputError, OutputError
 from ..parallel import anywhere
 from ..problem.state import Fields
-from .hdf5 import new_checkpoint, read_arrays, write_alone
+from .hdf5 import new_checkpoint, read_fields, write_alone
 from .numbering import LocalNumbering, Numbering
 
 _NAME = re.compile(r"states-(\d{6,})(-rescued)?\.h5")
@@ -101,7 +101,7 @@ class Archive:
 
     def _read(self, segment: Segment, rows: int | slice) -> dict[str, np.ndarray]:
         parts = {name: (rows, order.share) for name, order in self.numberings[segment.mesh].items()}
-        return dict(zip(parts, read_arrays(self.folder / segment.file, self.comm, parts), strict=True))
+        return dict(zip(parts, read_fields(self.folder / segment.file, self.comm, parts), strict=True))
 
 
 def _stacked(states: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:

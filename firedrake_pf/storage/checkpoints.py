@@ -17,8 +17,8 @@ from ..errors import InputError
 from ..parallel import on_root
 from ..problem.state import Fields
 from .checksums import checksum, verify
-from .formats import FORMAT_VERSION, Index, as_index, check_version
-from .hdf5 import new_checkpoint, read_arrays, reading, short_name, sync, unreadable
+from .formats import FORMAT_VERSION, Index, as_index, check_version, stored_name
+from .hdf5 import new_checkpoint, read_arrays, read_fields, reading, short_name, sync, unreadable
 from .numbering import LocalNumbering, Numbering, node_keys
 
 _MESH = re.compile(r"mesh(-\d+)?\.h5")
@@ -99,19 +99,18 @@ class Checkpoints:
 
     def read_mesh(self, number: int, name: str, fields: Sequence[str]) -> dict[str, Function]:
         """The initial fields of these names, on a mesh as it was saved."""
-        path = self.mesh_file(number)
-        read_arrays(path, self.comm, {})
+        path, stored = self.mesh_file(number), self._stored_names(number, fields)
         with short_name(path, self.comm) as short, CheckpointFile(short, "r", comm=self.comm) as file:
             mesh = file.load_mesh(name)
-            return {field: file.load_function(mesh, field) for field in fields}
+            return {field: file.load_function(mesh, stored[field]) for field in fields}
 
     def read_numberings(self, number: int, fields: Mapping[str, Function]) -> tuple[dict[str, Numbering], Fields]:
         """The stored orders and the initial state, for fields on any distribution of a saved mesh."""
         numberings, initial, path = {}, {}, self.mesh_file(number)
-        for name, function in fields.items():
-            (keys,) = read_arrays(path, self.comm, {f"{name}_keys": ()})
-            numbering = numberings[name] = Numbering(function.function_space(), keys)
-            (share,) = read_arrays(path, self.comm, {f"{name}_initial": (numbering.share,)})
+        for name, stored in self._stored_names(number, fields).items():
+            (keys,) = read_arrays(path, self.comm, {f"{stored}_keys": ()})
+            numbering = numberings[name] = Numbering(fields[name].function_space(), keys)
+            (share,) = read_fields(path, self.comm, {name: (numbering.share,)}, "{}_initial")
             initial[name] = numbering.from_stored(share)
         return numberings, Fields(initial)
 
@@ -119,10 +118,12 @@ class Checkpoints:
         self, number: int, fields: Collection[str]
     ) -> tuple[dict[str, np.ndarray], dict[str, LocalNumbering]]:
         """The whole lineage of a mesh, and stored orders by which the first rank reads the whole of its states."""
+        stored = self._stored_names(number, fields)
         with reading(self.mesh_file(number), self.comm) as file:
             keep = slice(None if self.comm.rank == 0 else 0)
             lineage = {name: array[keep] for name, array in file.get("lineage", {}).items()}
-            sizes = {name: len(file[f"{name}_initial"]) * (self.comm.rank == 0) for name in fields}
+            sizes = {name: len(file[f"{stored[name]}_initial"]) * (self.comm.rank == 0) for name in fields}
+        lineage |= {f"cells of {name}": lineage[f"cells of {old}"] for name, old in stored.items() if old != name}
         return lineage, {name: LocalNumbering(size) for name, size in sizes.items()}
 
     def prune_meshes(self, live: Collection[int]) -> None:
@@ -130,3 +131,7 @@ class Checkpoints:
         for path in set(self.folder.glob("mesh*.h5")) - {self.mesh_file(number) for number in live}:
             if _MESH.fullmatch(path.name):
                 path.unlink()
+
+    def _stored_names(self, number: int, fields: Collection[str]) -> dict[str, str]:
+        with reading(self.mesh_file(number), self.comm) as file:
+            return {name: stored_name(name, file, "{}_keys") for name in fields}

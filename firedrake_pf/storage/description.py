@@ -20,7 +20,7 @@ from ..physics.constants import Scalar, uniform_value
 from ..physics.model import Model
 from ..problem.checks import extremes, sample
 from ..problem.geometry import bounding_box, cell_coordinates
-from ..problem.inputs import parts_of
+from ..problem.inputs import number_or_none, parts_of
 from ..problem.measures.base import Measure
 from ..problem.problem import FractureProblem
 from ..solvers.base import Solver
@@ -59,9 +59,9 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "degradation": (
             _variant(model.softening)
             if isinstance(model, CohesiveModel)
-            else [_number(cast(Model, model).degradation(as_ufl(beta))) for beta in (0.25, 0.5, 0.75)]
+            else [number_or_none(cast(Model, model).degradation(as_ufl(beta))) for beta in (0.25, 0.5, 0.75)]
         ),
-        "residual_stiffness": _number(model.residual_stiffness),
+        "residual_stiffness": number_or_none(model.residual_stiffness),
         "correct_toughness": model.is_corrected,
         "plane_stress": bool(model.plane_stress),
         "unknowns_held_by_bcs": comm.allreduce(len(problem.supports.dofs)),
@@ -88,15 +88,7 @@ def _plain(value: Any) -> Any:
         return value
     if isinstance(value, tuple):
         return [_plain(entry) for entry in value]
-    return int(value) if isinstance(value, Integral) else _number(value)
-
-
-def _number(value: Any) -> float | None:
-    """The value of a number or of an expression in constants, and None for anything else."""
-    try:
-        return float(value)
-    except (TypeError, ValueError, NotImplementedError):
-        return None
+    return int(value) if isinstance(value, Integral) else number_or_none(value)
 
 
 def _variant(variant: object) -> dict[str, Any]:
@@ -154,4 +146,8 @@ def settings_to_name(stored: Mapping[str, Any], present: Mapping[str, Any]) -> l
         "residual_stiffness": stored["residual_stiffness"],
         "correct_toughness": stored["correct_toughness"],
     }
-    return [f"{key}={value}" for key, value in values.items() if any(differences(stored[key], present[key]))]
+    names = [f"{key}={value}" for key, value in values.items() if any(differences(stored[key], present[key]))]
+    old, new = (
+        {x for process in each["processes"] for x in process.get("triaxiality", ())} for each in (stored, present)
+    )
+    return names + ["triaxiality=lambda eta: 1"] * (old == {1} != new)

@@ -25,6 +25,7 @@ The CSV files, ``fields.pvd`` and ``run.json`` are derived from the index. Resum
 that is damaged, and the index in the present version.
 """
 
+from collections.abc import Container
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,6 +37,9 @@ from ..evolution.rows import Rows
 
 #: It stands in ``run.json``, in the index and in each checkpoint.
 FORMAT_VERSION = 4
+
+#: The fields that a metal lacks in format 3. They are read as zeros, in the space of one that it has.
+_NEW_IN_METALS, _LIKE_THEM = ["driving_work", "idle_work", "triaxiality"], "equivalent_plastic_strain"
 
 _COLUMNS_1 = "elastic gradient dissipated surface total lower increment upper bounds_met healing iterations seconds"
 
@@ -56,10 +60,19 @@ def check_version(folder: Path, version: Any) -> None:
         )
 
 
+def stored_name(name: str, names: Container[str], pattern: str = "{}") -> str:
+    """The field that gives this one its space, in a file that has arrays of these names, made by this pattern."""
+    return _LIKE_THEM if name in _NEW_IN_METALS and pattern.format(name) not in names else name
+
+
 def as_index(rows: np.ndarray, discarded: np.ndarray, notes: dict[str, Any]) -> Index:
     """The index, from the arrays and notes of any format."""
     if notes["format_version"] < 4:
         notes = notes | {"parameters": notes["parameters"] | {"correct_toughness": False}}
+    if notes["format_version"] == 3:  # in which all plastic work drove the damage
+        for process in notes["parameters"]["processes"]:
+            if process["name"] == "Plasticity":
+                process.update(fields=process["fields"] + _NEW_IN_METALS, triaxiality=[1.0] * 5)
     if notes["format_version"] < 3:  # which had no processes
         notes = notes | {"memory": [], "parameters": notes["parameters"] | {"processes": []}}
     if notes["format_version"] == 1:

@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 from ..errors import InputError
 from ..parallel import on_root, shared_errors
-from .formats import FORMAT_VERSION
+from .formats import FORMAT_VERSION, stored_name
 
 _LONGEST_PATH = 160  # bytes; Open MPI 4.1 adds suffixes to a name in a buffer of 256, and aborts if they do not fit
 
@@ -82,6 +82,13 @@ def read_arrays(path: Path, comm: MPI.Comm, selections: dict[str, tuple]) -> lis
     """Parts of a checkpoint's arrays."""
     with reading(path, comm) as file:
         return [file[name][selection] for name, selection in selections.items()]
+
+
+def read_fields(path: Path, comm: MPI.Comm, selections: dict[str, tuple], pattern: str = "{}") -> list[np.ndarray]:
+    """The same for the values of fields, whose names this pattern takes to those of their arrays."""
+    with reading(path, comm) as file:
+        stored = {name: stored_name(name, file, pattern) for name in selections}
+        return [file[pattern.format(stored[name])][part] * (stored[name] == name) for name, part in selections.items()]
 
 
 @contextmanager
