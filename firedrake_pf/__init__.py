@@ -16,6 +16,7 @@ from .physics.ductile import DuctileModel
 from .physics.granular import Frictional, NoTension
 from .physics.material import Material
 from .physics.model import Model
+from .physics.rubber import RubberModel
 from .physics.splits import NoSplit, Orthogonal, Spectral, Split, StarConvex, VolumetricDeviatoric
 from .problem.conditions import PointBC
 from .problem.flat_cracks import precrack_disc, precrack_polygon
@@ -84,6 +85,7 @@ __all__ = [
     "Process",
     "Results",
     "Roller",
+    "RubberModel",
     "Softening",
     "Spectral",
     "Split",

@@ -8,7 +8,7 @@ from .errors import InputError
 NAMES = {
     "FractureProblem": (
         *("changed data", "closed crack", "frozen process", "locking"),
-        *("no contact", "no onset", "no radius", "plane strain", "softening"),
+        *("no contact", "no onset", "no radius", "plane strain", "small strain", "softening"),
     ),
     "read_mesh": ("folded cells", "left out", "loose groups", "missing body"),
 }

@@ -20,10 +20,12 @@ from .interrupts import deferred_interrupts
 from .parallel import anywhere, largest, shared_errors, warn
 from .problem.checks import check_damage
 from .problem.measures.gauge import Gauge
+from .problem.state import Fields
 from .reporting.progress import Progress
 from .reporting.report import closing_lines, saddles_lines
 from .reporting.summary import Summary
 from .solvers.base import Solver
+from .solvers.largeness import warn_of_large_strains
 from .solvers.widening import warn_of_wide_cracks
 from .storage.folder import Output, RunFolder
 from .storage.history import History
@@ -111,6 +113,10 @@ def evolve(
     display.say(*lines, *stepper.outcome(path), *saved)
     if not path.rows["_collapsed"][-1]:
         warn_of_wide_cracks(solver.problem, first)
+    peak = path.state(int((path.rows["elastic"] * (1 - path.rows["_collapsed"])).argmax()))
+    warn_of_large_strains(
+        solver.problem, solver.carry(Fields(u=peak.fields.u, beta=peak.fields.beta), peak.mesh), peak.load
+    )
     for misgiving in filter(None, [stepper.shortfall(path), *solver.problem.memory.misgivings(path.rows)]):
         warn(comm, misgiving)
     return history

@@ -46,6 +46,10 @@ class FractureWarning(UserWarning):
     """The run goes on, but its result deserves a second look."""
 
 
+class Unbounded(ConvergenceError):
+    """The displacement has grown without bound, as under a force that the body cannot bear."""
+
+
 def require_number(name: str, value: Any, *, above: float | None = None, at_least: float | None = None) -> None:
     """Refuse anything but a finite number that respects the one bound given."""
     if isinstance(value, Real) and abs(float(value)) < float("inf"):

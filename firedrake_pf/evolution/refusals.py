@@ -45,6 +45,11 @@ def check_processes(problem: FractureProblem, stepper: Stepper, backtracking: bo
             "FollowPath cannot go with a Platen or a Roller, whose force is not proportional to its travel. "
             "Use AutoSteps."
         )
+    if problem.kinematics.is_finite and isinstance(stepper, FollowPath):
+        raise InputError(
+            "FollowPath cannot go with finite strain: it finds each load by scaling the displacement, which takes an "
+            "energy that goes as its square. Use AutoSteps."
+        )
     if backtracking and isinstance(stepper, Cycles):
         raise InputError("Cycles cannot go with backtracking, which needs every step. Leave backtracking out.")
     if not memory and isinstance(stepper, Cycles):

@@ -1,11 +1,16 @@
 """The solves of one step. There are several where a process, or loads that turn, call for a solve on the way."""
 
+from math import inf
+
+from ..errors import ConvergenceError, Unbounded
 from ..problem.detours import detour
 from ..solvers.base import Solver
 from .contract import Aim, RanAway, State
 
 _STRAY = 5e-3  # the share of their size by which the loads may leave the straight way between two solves
+_TURN = 0.05  # the same at finite strain, where that way could fold the body. It is that of a turn by 23 degrees.
 _SHORTEST = 2.0**-30  # of the step
+_MOST_FAILURES = 8  # at finite strain, where a solve may fail for a start that is too far off
 
 
 class _Collapsed(Exception):
@@ -27,7 +32,7 @@ class Walk:
 
     def __init__(self, solver: Solver, aim: Aim) -> None:
         self.solver, self.aim, self._divides = solver, aim, aim.shortest or bool(aim.via)
-        self.sweeps = self.solves = 0
+        self.sweeps = self.solves = self._failures = 0
         self.has_moved = self.has_collapsed = self.has_accepted = False
         self.is_steady = True
         self.entries: dict[str, float] = {}
@@ -55,7 +60,8 @@ class Walk:
         """Solve, or give the share of the way at which to solve first."""
         solver, aim, stored = self.solver, self.aim, None
         follows_loads = aim.follows_loads or any(process.follows_loads for process in solver.problem.memory.processes)
-        if is_divisible and follows_loads and (found := detour(solver.problem, last, load))[0] > _STRAY:
+        is_finite, stray = solver.problem.kinematics.is_finite, _STRAY if follows_loads else _TURN
+        if is_divisible and (follows_loads or is_finite) and (found := detour(solver.problem, last, load))[0] > stray:
             if not self._divides:
                 raise RanAway
             return found[1]
@@ -81,6 +87,14 @@ class Walk:
             self.has_collapsed = True
         except _TooLong:
             pass
+        except ConvergenceError as error:
+            self._failures += 1
+            if isinstance(error, Unbounded) and aim.collapse < inf:
+                self.has_collapsed = True
+            elif is_finite and is_divisible and self._divides and self._failures <= _MOST_FAILURES:
+                return 0.5
+            else:
+                raise
         finally:
             solver.monitors.remove(watch)
         return solver.problem.memory.division()[1] if is_too_long() else None

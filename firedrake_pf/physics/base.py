@@ -14,6 +14,7 @@ from ..errors import InputError, require_instance, require_number, require_switc
 from .anisotropy import Anisotropic
 from .constants import Scalar, uniform_value
 from .cracks import CrackDensity, Widths
+from .deformation import Deformation, Hencky
 from .granular import Frictional
 from .material import Material
 from .splits import UNIT, NoSplit, Orthogonal, Pair, Split, isotropic_root
@@ -40,6 +41,9 @@ class BaseModel(ABC):
     cells_per_length: ClassVar[int] = 2
     #: Whether the model itself needs one E and one nu.
     is_isotropic: ClassVar[bool] = True
+    #: What it takes for its strain at finite strain, and whether it has a form for small ones.
+    measure: ClassVar[type[Deformation]] = Hencky
+    has_small_strains: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.material, Anisotropic):
@@ -59,6 +63,7 @@ class BaseModel(ABC):
                 f"{what} needs Lamé constants, which an anisotropic material lacks. Use Model(material), whose "
                 "split is then Orthogonal()."
             )
+        self.check_poisson(uniform_value(self.constants().get("nu", 0)) or 0)
         if self.plane_stress and not self.split.supports_plane_stress:
             raise InputError(
                 f"The {type(self.split).__name__} split does not say that it suits plane stress, where it gets the "
@@ -74,6 +79,14 @@ class BaseModel(ABC):
     def is_corrected(self) -> bool:
         """Whether the cost of the broken cells is taken out of the crack density."""
         return bool(self.correct_toughness) and self.crack.toughness is not None
+
+    def check_poisson(self, greatest: float) -> None:
+        """Refuse a material that cannot change its volume, unless it is a sheet of rubber."""
+        if greatest >= 0.5 and (self.has_small_strains or not self.plane_stress):
+            raise InputError(
+                "The material constant nu must lie strictly between -1 and 0.5, but it reaches 0.5. Only a RubberModel "
+                'in plane stress takes that. Use 0.499, and VectorFunctionSpace(mesh, "CG", 2).'
+            )
 
     def constants(self) -> dict[str, Scalar]:
         """The constants that may vary, by name. Any beyond the material's are attributes of the model."""
@@ -103,11 +116,19 @@ class BaseModel(ABC):
             return material.E * material.nu / (1 - material.nu**2), material.mu
         return material.lmbda, material.mu
 
+    def held_axes(self, dim: int) -> int:
+        """The axes along which the body carries stress."""
+        return dim if dim == 1 or self.plane_stress else 3
+
+    def thinning(self, strain: Expr, dim: int) -> Scalar:
+        """At finite strain, the logarithm of the factor on the section of a bar or the thickness of a sheet."""
+        return sum(strain[i, i] for i in range(self.held_axes(dim), 3))
+
     def strain(self, gradient: Expr, eigenstrain: Expr | None = None) -> Expr:
         """The 3 x 3 elastic strain of a square displacement gradient, less a 3 x 3 eigenstrain."""
         dim = gradient.ufl_shape[0]
         # Bars and thin sheets expand freely sideways. In plane strain the expansion is held back, and counts.
-        held = self._held_axes(dim)
+        held = self.held_axes(dim)
 
         def entry(i: int, j: int) -> Expr:
             total = (gradient[i, j] + gradient[j, i]) / 2 if j < dim else 0
@@ -119,7 +140,7 @@ class BaseModel(ABC):
 
     def with_contraction(self, strain: Expr, dim: int) -> Expr:
         """The strain of a bar or a thin sheet, with the sideways contraction of Hooke's law filled in."""
-        if (held := self._held_axes(dim)) == 3:
+        if (held := self.held_axes(dim)) == 3:
             return strain
         if isinstance(material := self.material, Anisotropic):
             sideways = material.hooke(dim, True).thinning(strain)
@@ -130,7 +151,7 @@ class BaseModel(ABC):
     def energies(self, strain: Expr, dim: int) -> Pair:
         r""":math:`\psi^+` and :math:`\psi^-`."""
         seen, lame = self._view(dim)
-        return self.split.along(self._held_axes(dim)).energies(seen(strain), *lame)
+        return self.split.along(self.held_axes(dim)).energies(seen(strain), *lame)
 
     def elastic_density(self, strain: Expr, beta: Expr, dim: int) -> Expr:
         """The sum of the degraded parts of the energy."""
@@ -178,16 +199,12 @@ class BaseModel(ABC):
         return self._degraded(lambda split: split.energies(seen(strain), *lame), g, dim)
 
     def _degraded(self, halves: Callable[[Split], Pair], g: Expr, dim: int) -> Expr:
-        split, crumbled = self.split.along(self._held_axes(dim)), self.g(as_ufl(CRUMBLING), dim)
+        split, crumbled = self.split.along(self.held_axes(dim)), self.g(as_ufl(CRUMBLING), dim)
         parts = split.parts(halves, g, self.residual_stiffness, crumbled)
         return reduce(add, (part.degradation * part.value for part in parts))
 
-    def _held_axes(self, dim: int) -> int:
-        """The axes along which the body carries stress."""
-        return dim if dim == 1 or self.plane_stress else 3
-
     def _held(self, tensor: Expr, dim: int) -> Expr:
         """The tensor without its entries along the other axes."""
-        if (held := self._held_axes(dim)) == 3:
+        if (held := self.held_axes(dim)) == 3:
             return tensor
         return as_matrix([[tensor[i, j] if max(i, j) < held else 0 for j in range(3)] for i in range(3)])

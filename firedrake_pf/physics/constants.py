@@ -19,10 +19,10 @@ def check_range(name: str, least: float, greatest: float) -> None:
     """Refuse a material constant whose values leave its range."""
     low, high, rule = 0.0, inf, "be 0 or more, and finite" if name == "hardening" else "be positive and finite"
     if name == "nu":
-        low, high, rule = -1.0, 0.5, "lie strictly between -1 and 0.5"
+        low, high, rule = -1.0, 0.5, "lie between -1 and 0.5"
     elif _ANY_SIGN.fullmatch(name):
         low, rule = -inf, "be finite"
-    if not ((low < least or (least == 0 and name == "hardening")) and greatest < high):
+    if not ((low < least or (least == 0 and name == "hardening")) and (greatest < high or greatest == 0.5)):
         found = f"ranges from {least:g} to {greatest:g}" if least < greatest else f"is {least:g}"
         raise InputError(f"The material constant {name} must {rule}, but it {found}. Check its value and units.")
 

@@ -42,7 +42,7 @@ class Past(NamedTuple):
 class DuctileModel(BaseModel):
     r"""A metal: von Mises flow with isotropic hardening, whose plastic work drives the damage too.
 
-    .. math:: (g(\beta) + k) \left[\psi^+(\varepsilon - \varepsilon^p) + \int s\,\sigma_y\,dp\right] + \psi^- + G_c \gamma
+    .. math:: (g(\beta) + k)\,[\psi^+(\varepsilon - \varepsilon^p) + \int s\,\sigma_y\,dp] + \psi^- + G_c \gamma
 
     Parameters
     ----------

@@ -50,7 +50,8 @@ def _entries(tensor: Expr) -> np.ndarray:
     return entries
 
 
-def _scaled(factor: Any, entries: np.ndarray) -> np.ndarray:
+def scaled(factor: Any, entries: np.ndarray) -> np.ndarray:
+    """An array of entries times a scalar, which NumPy would take for a sequence."""
     return np.frompyfunc(lambda entry: factor * entry, 1, 1)(entries)
 
 
@@ -69,15 +70,15 @@ def _outlier(a: np.ndarray) -> tuple[Expr, np.ndarray]:
     if isinstance(a[0, 2], Zero) and isinstance(a[1, 2], Zero):
         return a[2, 2], np.diag([0, 0, 1])
     mean = a.trace() / 3
-    deviator = a - _scaled(mean, _IDENTITY)
+    deviator = a - scaled(mean, _IDENTITY)
     variance = (deviator * deviator).sum() / 6
     size = sqrt(max_value(variance, _TINY))
-    b = _entries(_symmetric(_scaled(1 / size, deviator)))
+    b = _entries(_symmetric(scaled(1 / size, deviator)))
     square = _entries(_symmetric(b @ b))
     # The eigenvalues of b solve x^3 - 3 x = det b. The outlier has the sign of det b and a size in [sqrt(3), 2].
     determinant = (square * b).sum() / 3
     x = conditional(determinant > 0, 1.0, -1.0) * _largest_root(abs(determinant))
-    projector = _scaled(1 / (3 * x**2 - 3), square + _scaled(x, b) + _scaled(x**2 - 3, _IDENTITY))
+    projector = scaled(1 / (3 * x**2 - 3), square + scaled(x, b) + scaled(x**2 - 3, _IDENTITY))
     return mean + conditional(variance > _TINY, size * x, 0.0), projector
 
 
@@ -89,7 +90,7 @@ class Spectrum:
         outlier, self._axis = _outlier(a)
         self._plane = _IDENTITY - self._axis
         centre = (a.trace() - outlier) / 2
-        self._shear = a - _scaled(outlier, self._axis) - _scaled(centre, self._plane)
+        self._shear = a - scaled(outlier, self._axis) - scaled(centre, self._plane)
         self._radius = sqrt(max_value((self._shear * self._shear).sum() / 2, _TINY))
         distinct = self._radius > _COINCIDENT * abs(outlier) + 2 * _TINY**0.5
         gap = conditional(distinct, self._radius, 0.0)
@@ -105,18 +106,18 @@ class Spectrum:
         """The projector on the directions whose eigenvalues are positive."""
         first, second, third = map(step, self.eigenvalues)
         return _symmetric(
-            _scaled(first, self._axis)
-            + _scaled((second + third) / 2, self._plane)
-            + _scaled((second - third) / (2 * self._radius), self._shear)
+            scaled(first, self._axis)
+            + scaled((second + third) / 2, self._plane)
+            + scaled((second - third) / (2 * self._radius), self._shear)
         )
 
     def positive_part(self) -> Expr:
         r""":math:`\sum_a \langle \lambda_a \rangle_+ P_a`."""
         first, second, third = self.eigenvalues
         return _symmetric(
-            _scaled(positive(first), self._axis)
-            + _scaled((positive(second) + positive(third)) / 2, self._plane)
-            + _scaled(_slope(second, third), self._shear)
+            scaled(positive(first), self._axis)
+            + scaled((positive(second) + positive(third)) / 2, self._plane)
+            + scaled(_slope(second, third), self._shear)
         )
 
     def positive_derivative(self, increment: Expr) -> Expr:
@@ -126,13 +127,13 @@ class Spectrum:
         """
         h = _entries(increment)
         first, second, third = self.eigenvalues
-        direction = _scaled(1 / self._radius, self._shear)
+        direction = scaled(1 / self._radius, self._shear)
         projectors = (self._axis, (self._plane + direction) / 2, (self._plane - direction) / 2)
         base = _slope(second, third)
 
-        result = _scaled(base, h)
+        result = scaled(base, h)
         for value, projector in zip(self.eigenvalues, projectors, strict=True):
-            result = result + _scaled((step(value) - base) * (projector * h).sum(), projector)
-        weights = sum(_scaled(_slope(first, self.eigenvalues[a]) - base, projectors[a]) for a in (1, 2))
+            result = result + scaled((step(value) - base) * (projector * h).sum(), projector)
+        weights = sum(scaled(_slope(first, self.eigenvalues[a]) - base, projectors[a]) for a in (1, 2))
         rotation = self._axis @ h @ weights
         return _symmetric(result + rotation + rotation.T)

@@ -18,6 +18,7 @@ from ..physics.base import BaseModel
 from ..physics.constants import Scalar, check_constants
 from . import axis, checks
 from .conditions import Constraints
+from .finite import FiniteKinematics
 from .inputs import Interpolants, as_constant, parts_of
 from .kinematics import Kinematics
 from .widths import crack_widths
@@ -31,7 +32,8 @@ class Body:
     Attributes
     ----------
     strain, stress
-        3 x 3 tensors. The strain is less the eigenstrain.
+        3 x 3 tensors. The strain is less the eigenstrain. At finite strain it is the model's measure, and the stress
+        is Cauchy's.
     whole
         Gives the integral of a density over the whole body, which is that of ``density * weight * dx``.
     gradient_density
@@ -51,12 +53,14 @@ class Body:
         update: Callable[[float], object] | None,
         thickness: Scalar,
         axisymmetric: bool,
+        finite_strain: bool,
         quadrature_degree: int,
         averages_volume: bool,
         allow: str | Iterable[str],
     ) -> None:
         self.allowed = Allowances("FractureProblem", allow)
         require_switch("axisymmetric", axisymmetric)
+        require_switch("finite_strain", finite_strain)
         require_count("quadrature_degree", quadrature_degree, 1)
         self.u, self.beta, self.t, self.update = u, beta, t, update
         self.axisymmetric, self.quadrature_degree = bool(axisymmetric), quadrature_degree
@@ -78,12 +82,14 @@ class Body:
         self._check()
 
         options = {"axisymmetric": self.axisymmetric, "averages_volume": averages_volume}
-        self.kinematics = Kinematics(
+        self.kinematics = (FiniteKinematics if finite_strain or not model.has_small_strains else Kinematics)(
             self.model, u, self.eigenstrain, self.weight, quadrature_degree=quadrature_degree, **options
         )
         self.strain, self.dx, self.whole = self.kinematics.strain, self.kinematics.dx, self.kinematics.whole
         # UFL could not integrate an entry that it knew to be zero.
-        self.stress = self.model.stress(self.strain, beta, self.dim) + constant(np.zeros((3, 3)))
+        self.stress = self.kinematics.cauchy(self.model.stress(self.strain, beta, self.dim)) + constant(
+            np.zeros((3, 3))
+        )
         widths = crack_widths(beta.function_space()) if model.is_corrected else ()
         self.gradient_density = self.model.gradient_density(beta, widths)
 
@@ -137,6 +143,9 @@ class Body:
     def _check(self) -> None:
         if self.model.plane_stress and self.dim != 2:
             raise InputError(f"plane_stress is for 2D meshes, and this one is {self.dim}D. Leave the option out.")
+        if not self.model.has_small_strains and (self.dim == 1 or self.eigenstrain is not None):
+            lack = "has no bars. Mesh a strip in plane stress" if self.dim == 1 else "takes no eigenstrain. Use Model"
+            raise InputError(f"RubberModel {lack}, with finite_strain=True.")
         if (stated := stated_kinematics(self.mesh)) and not (self.model.plane_stress or self.axisymmetric):
             advice = "the model plane_stress=True" if stated == "plane stress" else "the problem axisymmetric=True"
             self.allowed.require(

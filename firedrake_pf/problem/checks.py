@@ -121,7 +121,9 @@ def check_material(model: BaseModel, mesh: MeshGeometry, degree: int) -> None:
                 f"{name} comes from a Constant of a transposed array, which Firedrake misreads. Use "
                 "Constant(np.ascontiguousarray(array)), or the array itself."
             )
-        check_range(name, *extremes(mesh.comm, sample(constant, mesh, degree, name)))
+        check_range(name, *(span := extremes(mesh.comm, sample(constant, mesh, degree, name))))
+        if name == "nu":
+            model.check_poisson(span[1])
         if isinstance(constant, Function):
             check_range(name, *extremes(mesh.comm, values(constant)))
     for complaint, excess in model.material.faults(mesh.topological_dimension).items():

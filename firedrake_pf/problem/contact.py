@@ -27,8 +27,8 @@ from ..backend.assemblers import scalar_assembler, vector_assembler
 from ..errors import InputError
 from ..parallel import anywhere, largest
 from .body import Body
-from .checks import as_vector_of, extremes
-from .geometry import bounding_box, cell_coordinates, place_of_largest
+from .checks import extremes
+from .geometry import body_size, cell_coordinates, place_of_largest
 from .inputs import parts_of
 from .terms import Term
 from .tools import Tool
@@ -66,7 +66,7 @@ class Contact(Term):
         self._problem, tool, mesh, dim = problem, self.tool, problem.mesh, problem.dim
         if len(tool.origin) != dim:
             raise InputError(f"The {tool} is {len(tool.origin)}D, and the mesh is {dim}D.")
-        self._move = as_vector_of("The move of a tool", np.zeros(dim) if tool.move is None else tool.move, dim)
+        self._move = tool.vector
         if parts_of(self._move, SpatialCoordinate) or any(
             f.ufl_element().family() != "Real" for f in parts_of(self._move, Function)
         ):
@@ -74,7 +74,7 @@ class Contact(Term):
                 f"The {tool} is rigid, so its move may hold t and constants, but no coordinates or fields."
             )
         space, x = problem.beta.function_space(), SpatialCoordinate(mesh) - constant(tool.origin)
-        self.size = np.ptp(bounding_box(problem.comm, cell_coordinates(space)), axis=0).max()
+        self.size = body_size(space)
         self.reach = min(tool.radius or np.inf, self.size) / 2
         self._span, self._radius = constant(np.ascontiguousarray(tool.span)), constant(tool.radius)
         facets = cell_coordinates(space)[boundary_facets(space)]
@@ -106,10 +106,6 @@ class Contact(Term):
         """Those of the tool on the body in its present state, a row for each node. Collective."""
         return -self._assemble().reshape(-1, self._problem.dim)
 
-    def displacement(self) -> np.ndarray:
-        """That of the tool at the present load."""
-        return 0 * self.tool.origin if self.tool.move is None else np.array([float(entry) for entry in self._move])
-
     def depths(self, u: np.ndarray) -> np.ndarray:
         """How far each of this rank's vertices would be in the tool, or nearly, at the present load with this ``u``."""
         problem, space = self._problem, self._problem.beta.function_space()
@@ -117,7 +113,7 @@ class Contact(Term):
         for axis, column in enumerate(u.reshape(-1, problem.dim).T):
             nodal = with_halo(problem.u.function_space(), column)
             moved[cell_nodes(space, halo=True), axis] = nodal[corner_nodes(problem.u.function_space(), halo=True)]
-        gaps = self.tool.gaps(points + moved - self.displacement()) - self.tool.gaps(points).clip(max=0)
+        gaps = self.tool.gaps(points + moved - self.tool.displacement()) - self.tool.gaps(points).clip(max=0)
         return 2 * _TOUCHING * self.size - gaps[: owned_nodes(space)]
 
     @cached_property
@@ -160,7 +156,7 @@ class Contact(Term):
     def _widen(self, least: float, most: float) -> None:
         """Let a roller between the points touch one of them when it would touch the surface."""
         u, is_near = values(self._problem.u).copy(), conditional(self._gap <= 0, 1, 0)
-        set_values(self._problem.u, np.tile(self.displacement(), len(u) // self._problem.dim))
+        set_values(self._problem.u, np.tile(self.tool.displacement(), len(u) // self._problem.dim))
         low, high, touches = 0.0, most, scalar_assembler(self._over_the_boundary(is_near))
         while high - low > _TOUCHING * self.size / 10:
             self._radius.assign(self.tool.radius + (low + high) / 2)

@@ -18,7 +18,7 @@ def detour(problem: System, start: float, end: float) -> tuple[float, float]:
     load, u = problem.present_load, values(problem.u).copy()
     readings = [problem.supports.evaluate]
     if problem.tools:
-        readings.append(lambda: np.concatenate([tool.displacement() for tool in problem.tools]))
+        readings.append(lambda: np.concatenate([contact.tool.displacement() for contact in problem.tools]))
     is_loaded = len(problem.terms) > len(problem.tools) or problem.eigenstrain is not None
     if is_loaded and problem.varies(problem.untouched_residual):
         readings.append(lambda: problem.untouched_forces().copy())

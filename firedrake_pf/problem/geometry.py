@@ -49,6 +49,11 @@ def bounding_box(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
     return np.array([np.min(comm.allgather(low), axis=0), np.max(comm.allgather(high), axis=0)])
 
 
+def body_size(space: WithGeometry) -> float:
+    """The longest side of the box around the mesh. Collective."""
+    return float(np.ptp(bounding_box(space.comm, cell_coordinates(space)), axis=0).max())
+
+
 def place_of_largest(comm: MPI.Comm, numbers: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The place that has the largest of the numbers on all ranks."""
     return np.array(max(comm.allreduce([(numbers[i], places[i].tolist()) for i in np.argsort(numbers)[-1:]]))[1])

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
-from ufl import FacetNormal, Form, Measure, as_ufl, dot, ds
+from ufl import Form, Measure, adjoint, as_ufl, as_vector, derivative, dot, ds
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from ..errors import InputError
@@ -12,6 +13,7 @@ from ..meshing.names import each_marker, tag
 from ..physics.constants import Scalar
 from . import axis, checks
 from .body import Body
+from .finite import FiniteKinematics
 from .inputs import as_constant
 from .terms import Term
 
@@ -41,14 +43,28 @@ class Traction(Force):
 
 
 class Pressure(Force):
-    """A pressure on the boundaries with these names or tags. A positive one pushes on the body."""
+    """A pressure on the boundaries with these names or tags. A positive one pushes on the body.
+
+    At finite strain it follows the surface. It then has an energy only if the rim of that surface is held, or slides
+    in a plane of symmetry. Elsewhere its forces are still exact, and the potential is their work on straight ways.
+    """
+
+    follows_body = True
 
     def __init__(self, where: Any, p: Scalar) -> None:
         self.where, self.p = where, _scalar(p)
 
     def potential(self, problem: Body) -> Form:
-        outwards = dot(FacetNormal(problem.mesh), problem.kinematics.displacement)
-        return self.p * outwards * problem.weight * _sides(problem, self.where)
+        return self.p * problem.kinematics.swept() * problem.weight * _sides(problem, self.where)
+
+    def derivatives(self, problem: Body, potential: Form, test: Expr, trial: Expr) -> tuple[Form, Form]:
+        """Newton's method gets the symmetric part of the second."""
+        if not isinstance(kinematics := problem.kinematics, FiniteKinematics):
+            return super().derivatives(problem, potential, test, trial)
+        outwards = dot(kinematics.area(), test if test.ufl_shape else as_vector([test]))
+        residual = self.p * outwards * problem.weight * _sides(problem, self.where)
+        jacobian = expand_derivatives(derivative(0.5 * residual, problem.u, trial))
+        return residual, jacobian if jacobian.empty() else jacobian + adjoint(jacobian)
 
 
 class BodyForce(Force):
@@ -69,6 +85,8 @@ class CrackPressure(Force):
     material feels nothing of the fluid, and concave where cells open, so that the problem of the damage stays convex.
     """
 
+    follows_body = True
+
     def __init__(self, p: Scalar) -> None:
         self.p = _scalar(p)
 
@@ -82,7 +100,7 @@ class CrackPressure(Force):
     def _work(problem: Body, p: Scalar) -> Form:
         """By parts, so that the quadrature gives no force on a crack as a whole."""
         fluid, kinematics = p * problem.beta**2 * (3 - 2 * problem.beta), problem.kinematics
-        outwards = dot(FacetNormal(problem.mesh), kinematics.displacement) * problem.weight
+        outwards = kinematics.swept() * problem.weight
         return problem.whole(fluid * kinematics.dilation) - fluid * outwards * _sides(problem, "on_boundary")
 
 

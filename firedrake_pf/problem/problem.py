@@ -22,6 +22,7 @@ from .measures.readings import readings
 from .processes.base import Process
 from .processes.memory import Memory
 from .processes.plasticity import Plasticity
+from .scene import set_scene
 from .system import System
 from .terms import Elasticity, Term
 from .tools import Tool
@@ -66,6 +67,8 @@ class FractureProblem(System):
         must be a form in ``load``.
     axisymmetric
         Whether a 2D mesh is a section of a body of revolution, with x the radius and y the axis.
+    finite_strain
+        Whether rotations and strains may be large. With a ``RubberModel`` they always may.
     allow
         The names of faults that are not to be refused, as their errors give them.
     """
@@ -89,6 +92,7 @@ class FractureProblem(System):
         terms: Iterable[Term] | None = None,
         thickness: Scalar = 1,
         axisymmetric: bool = False,
+        finite_strain: bool = False,
         allow: str | Iterable[str] = (),
     ) -> None:
         check_fields(u, beta, t)
@@ -101,7 +105,7 @@ class FractureProblem(System):
         bcs = [bcs] if isinstance(bcs, DirichletBC | Tool) else list(bcs or ())
         tools, loads = list(dict.fromkeys(bc for bc in bcs if isinstance(bc, Tool))), as_loads(load)
         terms += [*loads, *map(Contact, tools)]
-        bcs, vars(beta)["_tools"] = [bc for bc in bcs if not isinstance(bc, Tool)], tools  # for the figures
+        bcs = [bc for bc in bcs if not isinstance(bc, Tool)]
         terms += [process for process in processes if type(process).potential is not Term.potential]
         if isinstance(model, DuctileModel):
             processes.insert(0, plasticity := Plasticity(model, u, quadrature_degree))
@@ -109,7 +113,9 @@ class FractureProblem(System):
         else:
             bulk = Elasticity(model, u, quadrature_degree)
         data = {"bcs": bcs, "damage_bcs": damage_bcs, "eigenstrain": eigenstrain, "update": update}
-        super().__init__(bulk, terms, u, beta, t, **data, thickness=thickness, axisymmetric=axisymmetric, allow=allow)
+        shape = {"thickness": thickness, "axisymmetric": axisymmetric, "finite_strain": finite_strain}
+        super().__init__(bulk, terms, u, beta, t, **data, **shape, allow=allow)
+        set_scene(beta, tools, u if self.kinematics.is_finite else None)
 
         self.reaction_dofs: dict[str, np.ndarray] = {}
         self.force_columns: list[str] = []

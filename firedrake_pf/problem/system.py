@@ -81,8 +81,13 @@ class System(Body):
 
     @property
     def is_quadratic(self) -> bool:
-        """Whether all terms are."""
-        return all(term.is_quadratic for term in (self.bulk, *self.terms))
+        """Whether all terms are, which takes small strains."""
+        return not self.kinematics.is_finite and all(term.is_quadratic for term in (self.bulk, *self.terms))
+
+    @property
+    def is_conservative(self) -> bool:
+        """Whether the forces are sure to be the derivative of the energy."""
+        return not (self.kinematics.is_finite and any(term.follows_body for term in self.terms))
 
     def reads(self, field: Function) -> bool:
         """Whether the energy depends on a field."""
@@ -165,11 +170,9 @@ class System(Body):
         self._added_residual = self._applied_residual = nothing if forces.empty() else vector_assembler(forces)
         if not all(is_applied):
             self._applied_residual = nothing if applied.empty() else vector_assembler(applied)
-        untouched = [pair for pair, (term, _) in zip(rest, others, strict=True) if not term.is_tool]
-        self.untouched_residual, self._springs = (
-            residual + _sum(first for first, _ in untouched),
-            _sum(second for _, second in untouched),
-        )
+        untouched = [(term, *pair) for pair, (term, _) in zip(rest, others, strict=True) if not term.is_tool]
+        self.untouched_residual = residual + _sum(first for _, first, _ in untouched)
+        self._springs = _sum(second for term, _, second in untouched if not term.follows_body)
         self.untouched_forces = vector_assembler(self.untouched_residual) if self.tools else self._residual
         if self._springs.empty():
             check_supports(space, self.supports.dofs, self.axisymmetric, [tool.restraints for tool in self.tools])

@@ -1,6 +1,7 @@
 """The terms whose sum each step minimises, and what they declare to the solvers and the steppers."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -29,12 +30,15 @@ class Term:
         Whether it holds the body off a tool. It is never negative, and its forces come from outside.
     is_inertial
         Whether it stands for the motion within a step. It is then minimised, but is no part of the total energy.
+    follows_body
+        Whether its forces turn with the body at finite strain. They then hold nothing, and may have no exact energy.
     """
 
     is_quadratic = False
     is_external = False
     is_tool = False
     is_inertial = False
+    follows_body = False
 
     def potential(self, problem: Body) -> Form:
         """Its energy, as a form in ``problem.u`` and ``problem.beta``. It is asked for once."""
@@ -80,7 +84,7 @@ class Elasticity(Term):
         self.model = model
         self.quadrature_degree = 2 * u.ufl_element().degree() if quadrature_degree is None else quadrature_degree
 
-    @property
+    @cached_property
     def is_quadratic(self) -> bool:  # type: ignore[override]
         return self.model.split.is_homogeneous()
 

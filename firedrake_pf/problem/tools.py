@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from copy import copy
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from ..errors import InputError, require_number
-from .checks import as_point
+from .checks import as_point, as_vector_of
 
 
 class Tool(ABC):
@@ -29,6 +32,21 @@ class Tool(ABC):
     @abstractmethod
     def settings(self) -> dict[str, Any]:
         """The arguments that make a tool like it, at rest."""
+
+    @cached_property
+    def vector(self) -> Expr:
+        """The move, as UFL."""
+        return as_vector_of("The move of a tool", 0 * self.origin if self.move is None else self.move, len(self.origin))
+
+    def displacement(self) -> np.ndarray:
+        """That at the present load."""
+        return 0 * self.origin if self.move is None else np.array([float(entry) for entry in self.vector])
+
+    def moved(self) -> Self:
+        """A tool at rest where this one is at present."""
+        tool = copy(self)
+        tool.origin, tool.move = self.origin + self.displacement(), None
+        return tool
 
     def gaps(self, points: np.ndarray) -> np.ndarray:
         """The distances of points from its surface, before it has moved. They are negative inside."""

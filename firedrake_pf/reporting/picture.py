@@ -11,6 +11,7 @@ from ..backend.arrays import values
 from ..errors import InputError
 from ..parallel import largest
 from ..problem.geometry import bounding_box, cell_coordinates
+from ..problem.scene import staged
 from .sections import creases, drawable, level_surface, outline
 from .tools import draw_section, draw_solid
 
@@ -29,8 +30,8 @@ def plot_damage(
 ) -> Axes | None:
     """The damage, the outline and the tools; in 3D on the section normal to an axis, by default through the middle.
 
-    A mode of ``stability`` keeps its signs. ``mesh`` draws the cells too.
-    Call it on every rank. Only the first draws, and the others get None.
+    At finite strain the body is drawn as it is deformed. A mode of ``stability`` keeps its signs. ``mesh`` draws the
+    cells too. Call it on every rank. Only the first draws, and the others get None.
     """
     picture = DamagePicture(beta, normal, position)
     if beta.function_space().comm.rank > 0:
@@ -48,9 +49,10 @@ class DamagePicture:
     def __init__(self, beta: Function, normal: str = "z", position: float | None = None) -> None:
         if normal not in ("x", "y", "z"):
             raise InputError(f"normal must be 'x', 'y' or 'z', not {normal!r}.")
+        beta, self._tools = staged(beta)
         self._corners = np.asarray(drawable(beta, "xyz".index(normal), position))
         self._outline = np.asarray(outline(beta.function_space(), "xyz".index(normal), position))
-        self._tools, self._section = vars(beta).get("_tools", []), ("xyz".index(normal), position)
+        self._section = "xyz".index(normal), position
         self._box = bounding_box(beta.comm, cell_coordinates(beta.function_space()))
 
     def draw(self, ax: Axes, *, colorbar: bool = True, mesh: bool = False) -> Axes:
@@ -88,15 +90,17 @@ class CrackSurface:
     """The same for a 3D body as a whole: a surface around its cracks, within its edges."""
 
     def __init__(self, beta: Function) -> None:
+        beta, self._tools = staged(beta)
         space = beta.function_space()
+        self._box = bounding_box(space.comm, cell_coordinates(space))
         self.level = round(0.8 * largest(space.comm, values(beta)), 2)
         self._triangles, self._edges = np.asarray(level_surface(beta, self.level)), np.asarray(creases(space))
-        self._tools = vars(beta).get("_tools", [])
 
-    def draw(self, ax: Any, extent: np.ndarray) -> None:
-        """Draw on a 3D axis, given the corners of the body's box. y points up, as it does in 2D."""
+    def draw(self, ax: Any) -> None:
+        """Draw on a 3D axis. y points up, as it does in 2D."""
         from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
+        extent = self._box
         ax.view_init(elev=22, azim=32, vertical_axis="y")
         if len(self._edges):
             ax.add_collection(Line3DCollection(self._edges, colors="0.45", linewidths=0.8))

@@ -60,7 +60,7 @@ class Summary:
         where = f"at t = {history['t'][-1]:.6g}"
         where += f", on {history['cells'][-1]:,} cells" if "cells" in history.keys() else ""
         if isinstance(damage, CrackSurface):
-            damage.draw(axes["crack"], box)
+            damage.draw(axes["crack"])
             axes["crack"].set_title(f"damage of {damage.level:g} {where}")
         else:
             damage.draw(axes["crack"], mesh="cells" in history.keys()).set_title(f"damage {where}")

@@ -1,4 +1,4 @@
-"""The tools in a figure, where they lie before they move, as the body is drawn before it does."""
+"""The tools in a figure."""
 
 from typing import Any
 

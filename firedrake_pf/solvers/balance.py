@@ -60,8 +60,8 @@ class Balance:
         self.is_forced, self._displacement = at_rest > 0, (2 * self._prestress_energy / self._mean_stiffness) ** 0.5
         self._displacement = max(self._displacement, self._negligible)
         self.allow_for(u)
-        for tool in problem.tools:
-            self.allow_for(tool.displacement())
+        for contact in problem.tools:
+            self.allow_for(contact.tool.displacement())
 
     def allow_for(self, u: np.ndarray) -> None:
         """Let the rounding errors be those of a displacement as large as this."""

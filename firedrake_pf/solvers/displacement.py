@@ -7,9 +7,12 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ..backend.arrays import set_values, values
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, Unbounded
+from ..parallel import largest, norm
+from ..problem.geometry import body_size
 from ..problem.problem import FractureProblem
 from .balance import Balance
+from .damping import Damping
 from .linear.options import MergedOptions, displacement_defaults, users_options
 from .linear.tangent import Tangent
 from .newton import Newton
@@ -22,6 +25,8 @@ _FEW = 4  # the most Newton steps of a solve with a slack
 _SETTLING = 8  # the Newton steps over which the fall of the energy is taken
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
 _MOST_REVISIONS, _REVISED = 20, 1e-3
+_SMOOTH = 1e-4  # the tolerance that leaves no kink along the supports
+_FAR = 100  # times the size of the body
 _COLLAPSE = (
     " If the body has broken or collapsed under its load, it has no equilibrium: AutoSteps(until=0.05) ends there."
 )
@@ -45,7 +50,9 @@ class DisplacementSolver(Newton):
         defaults = displacement_defaults(space.dim(), problem.dim, space.comm, named, problem.bulk.is_isochoric)
         options = MergedOptions(defaults, parameters, prefix)
         self.tol, self._held = tol, problem.supports.dofs
-        self._tangent, self._predictor, self.balance = Tangent(problem, options), Predictor(problem), Balance(problem)
+        self._damping, self._is_finite = Damping(problem), problem.kinematics.is_finite
+        self._tangent, self.balance = Tangent(problem, options, self._damping.form), Balance(problem)
+        self._predictor, self._size = Predictor(problem, self._extension), body_size(problem.beta.function_space())
         self.balance.weigh(self._tangent.diagonal(anew=False))
         super().__init__(problem, problem.u, self._tangent.matrices, options)
         self._tangent.attach(self.snes)
@@ -88,7 +95,11 @@ class DisplacementSolver(Newton):
                     self.balance.note_equilibrium()
                 if is_balanced or slack is not None:
                     return is_balanced
-            elif not may_retry:
+            elif self.snes.getConvergedReason() == _Reason.DIVERGED_DTOL:
+                self._damping.reset()
+                check_tools_hold(self.problem)
+                raise Unbounded(f"the displacement grows without bound.{_COLLAPSE}")
+            elif not may_retry and not self._damps_more():
                 check_tools_hold(self.problem)
                 advice = _COLLAPSE * self.problem.has_external_forces + _TRY_A_FACTOR * self._tangent.is_multigrid
                 raise self._failure("displacement", advice)
@@ -133,6 +144,26 @@ class DisplacementSolver(Newton):
         excused = () if has_levels else ("mg_", "pc_mg_", "pc_gamg_")
         return {name for name in super().unused_options() if not name.startswith(excused)}
 
+    def _damps_more(self) -> bool:
+        """Whether a failed solve can go on with more damping, which it then has."""
+        if self.snes.getConvergedReason() == _Reason.DIVERGED_LINEAR_SOLVE and self._damping.stiffen():
+            return True
+        self._damping.reset()
+        return False
+
+    def _extension(self, move: np.ndarray) -> np.ndarray:
+        """The displacement that the present tangent gives for a move of the supports."""
+        (whole := np.zeros_like(values(self.field)))[self._held] = move
+        self._tangent.diagonal(anew=True)
+        (force := -self.product(whole))[self._held] = 0
+        self._tangent.is_due, ksp = True, self.snes.ksp
+        self._refresh(anyway=True)
+        ksp.setOperators(*self.snes.getJacobian()[:2])
+        usual, ksp.rtol = ksp.rtol, min(ksp.rtol, _SMOOTH)
+        whole += self.response(force, at_once=False)
+        ksp.rtol = usual
+        return whole
+
     def _run(self) -> bool:
         has_ended = super()._run()
         if self.snes.getType() != "newtonls":  # the others may go past the line search, and need a fresh tangent
@@ -155,6 +186,8 @@ class DisplacementSolver(Newton):
         if tools := self.problem.tools:
             reach = min(tool.reach for tool in tools)
             step.scale(reach / max(step.norm(PETSc.NormType.INFINITY), reach))
+        if self._is_finite:
+            self._step = values(self.field).copy(), step.norm()
         return True
 
     def _test(self, _: PETSc.SNES, steps: int, norms: tuple[float, float, float]) -> int:
@@ -162,6 +195,11 @@ class DisplacementSolver(Newton):
             return _Reason.DIVERGED_FUNCTION_NANORINF
         if steps:
             self._tangent.account()
+        if steps and self._is_finite and self.snes.getType() == "newtonls":
+            (start, whole), u = self._step, values(self.field)
+            self._damping.follow(norm(self.comm, u - start) / (whole or 1))
+            if largest(self.comm, abs(u)) > _FAR * (self._size + largest(self.comm, abs(self._prescribed))):
+                return _Reason.DIVERGED_DTOL
         if self._slack is None:
             is_done = self.balance.is_within(self.tol) or self._settles(steps)
         elif steps == 0:  # to skip the step because the residual is small would hide a slowly moving crack

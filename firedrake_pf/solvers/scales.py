@@ -9,7 +9,7 @@ from ..backend.arrays import cell_nodes, node_coordinates, on_any_rank, owned_no
 from ..backend.nearest import PointTree
 from ..parallel import anywhere, largest
 from ..problem.checks import extremes
-from ..problem.geometry import bounding_box, cell_coordinates, place_of_largest
+from ..problem.geometry import body_size, cell_coordinates, place_of_largest
 from ..problem.inputs import parts_of
 from ..problem.lengths import least_length
 from ..problem.measures.means import CellMeans
@@ -26,7 +26,7 @@ _TAPER = 4  # the distance from a wide part up to which a thin one is its corner
 
 def long_for_the_body(problem: FractureProblem) -> str | None:
     """No crack fits into the body."""
-    size = np.ptp(bounding_box(problem.comm, cell_coordinates(problem.beta.function_space())), axis=0).max()
+    size = body_size(problem.beta.function_space())
     if (ell := least_length(problem)) <= _BODIES * size:
         return None
     return (

@@ -371,7 +371,7 @@ class FractureSolver(Solver):
 
     def _check_descent(self, energy: float, at_guess: float) -> None:
         noise = self.displacement.balance.energy_noise()
-        if not energy <= at_guess + max(self.tol**2, 1e-10) * abs(at_guess) + noise:
+        if self.problem.is_conservative and not energy <= at_guess + max(self.tol**2, 1e-10) * abs(at_guess) + noise:
             raise ConvergenceError(
                 f"the energy rose from {at_guess:.10g} at the guess to {energy:.10g}. Check the model and the options."
             )

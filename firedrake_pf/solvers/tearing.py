@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from functools import cached_property
 
-import numpy as np
-
 from ..backend.arrays import values
 from ..backend.assemblers import scalar_assembler
 from ..errors import ConvergenceError
@@ -17,16 +15,15 @@ _FAR = 10  # times the size of the body and the travel of its tools
 
 def check_tools_hold(problem: FractureProblem) -> None:
     """Refuse a state in which the body has left the tools that held it, or has one inside it. Collective."""
+    if not (contacts := problem.tools):
+        return
     u, comm = values(problem.u).reshape(-1, problem.dim), problem.comm
-    for tool in problem.tools:
-        if tool.tool.radius and anywhere(comm, tool.depths(u) > tool.tool.radius / 2):
-            raise ConvergenceError(f"the {tool.tool} has passed through the boundary of the body. Take shorter steps.")
-    far = _FAR * max((tool.size + abs(tool.displacement()).max() for tool in problem.tools), default=np.inf)
-    if (
-        problem.tools
-        and not problem.is_dynamic
-        and abs(way := comm.allreduce(u.sum(axis=0)) / comm.allreduce(len(u))).max() > far
-    ):
+    for contact in contacts:
+        if (tool := contact.tool).radius and anywhere(comm, contact.depths(u) > tool.radius / 2):
+            raise ConvergenceError(f"the {tool} has passed through the boundary of the body. Take shorter steps.")
+    far = _FAR * max(contact.size + abs(contact.tool.displacement()).max() for contact in contacts)
+    way = comm.allreduce(u.sum(axis=0)) / comm.allreduce(len(u))
+    if not problem.is_dynamic and abs(way).max() > far:
         axis = int(abs(way).argmax())
         raise ConvergenceError(
             f"the body slides away along {'-+'[int(way[axis] > 0)]}{'xyz'[axis]}, where no tool "

@@ -54,6 +54,7 @@ def describe(solver: Solver, backtracking: Backtracking | None) -> dict[str, Any
         "material": {name: _constant(problem, value, name) for name, value in model.constants().items()},
         "thickness": 1.0 if problem.axisymmetric else _constant(problem, problem.weight, "thickness"),
         "axisymmetric": problem.axisymmetric,
+        "finite_strain": problem.kinematics.is_finite,
         "crack": _variant(model.crack),
         "split": _variant(model.split),
         "degradation": (

@@ -24,6 +24,7 @@ from ..evolution.rows import Rows
 from ..evolution.steppers.base import Stepper
 from ..meshing.names import ignores_case, physical_groups
 from ..parallel import on_root
+from ..problem.scene import set_scene
 from ..problem.state import Fields
 from ..solvers.base import Solver
 from . import audit
@@ -160,13 +161,12 @@ class RunFolder(Recording):
     @PETSc.Log.EventDecorator("PFOutput")
     def summarise(self) -> None:
         if not self._is_excerpt:
-            start, last, beta = (
-                time.monotonic(),
-                self.path.state(len(self.path) - 1),
-                Function(self.solver.problem.beta),
-            )
-            set_values(beta, self.solver.carry(Fields(beta=last.fields.beta), last.mesh).beta)
-            vars(beta)["_tools"] = [contact.tool for contact in self.solver.problem.tools]
+            start, last, problem = time.monotonic(), self.path.state(len(self.path) - 1), self.solver.problem
+            fields = self.solver.carry(Fields(u=last.fields.u, beta=last.fields.beta), last.mesh)
+            set_values(u := Function(problem.u), fields.u)
+            set_values(beta := Function(problem.beta), fields.beta)
+            problem.set_load(last.load)
+            set_scene(beta, [contact.tool for contact in problem.tools], u if problem.kinematics.is_finite else None)
             image = self._reporter.picture(self._history(), beta)
             on_root(self.comm, lambda: self._checkpoints.replace(self.folder / "summary.png", image))
             self._next_picture = start + _SELDOM * (time.monotonic() - start)

@@ -68,7 +68,7 @@ def stored_name(name: str, names: Container[str], pattern: str = "{}") -> str:
 def as_index(rows: np.ndarray, discarded: np.ndarray, notes: dict[str, Any]) -> Index:
     """The index, from the arrays and notes of any format."""
     if notes["format_version"] < 4:
-        notes = notes | {"parameters": notes["parameters"] | {"correct_toughness": False}}
+        notes = notes | {"parameters": notes["parameters"] | {"correct_toughness": False, "finite_strain": False}}
     if notes["format_version"] == 3:  # in which all plastic work drove the damage
         for process in notes["parameters"]["processes"]:
             if process["name"] == "Plasticity":

@@ -11,6 +11,7 @@ from ..backend.arrays import set_values
 from ..errors import InputError
 from ..meshing.names import remember_names
 from ..parallel import on_root
+from ..problem.scene import set_scene
 from ..problem.state import LONG_NAMES, Fields
 from ..problem.tools import as_tool
 from .archive import Archive
@@ -69,7 +70,10 @@ class Results:
         for name, array in self._read(step, mesh).items():
             functions[name] = Function(self._initial[mesh][name], name=LONG_NAMES.get(name, name))
             set_values(functions[name], array)
-        vars(functions["beta"])["_tools"] = [as_tool(each) for each in self._index.notes.get("tools", ())]
+        if self._index.notes["parameters"]["finite_strain"]:  # the folder does not know where the tools have gone
+            set_scene(functions["beta"], [], functions["u"])
+        else:
+            set_scene(functions["beta"], [as_tool(each) for each in self._index.notes.get("tools", ())], None)
         return functions
 
     def _read(self, step: int, mesh: int) -> Fields:

@@ -66,17 +66,19 @@ class EnergyReleaseRate(Measure):
         if any(part is problem.u or part is problem.beta for part in parts_of(problem.eigenstrain, Function)):
             raise InputError("EnergyReleaseRate cannot allow for an eigenstrain that depends on u or beta.")
         shift, model = self._shift(problem), problem.model.mapped(variable)
-        stress = as_matrix([[problem.stress[i, j] for j in range(2)] for i in range(2)])
+        own = problem.model.stress(problem.strain, problem.beta, 2)
+        piola = problem.kinematics.piola(own)
+        stress = as_matrix([[piola[i, j] for j in range(2)] for i in range(2)])
         density = model.elastic_density(problem.strain, problem.beta, 2)
         rate = inner(stress, dot(grad(problem.u), grad(shift))) - density * div(shift)
         if problem.axisymmetric:  # a ring that moves outwards is stretched less by the same displacement
-            rate += problem.stress[2, 2] * problem.u[0] * shift[0] / SpatialCoordinate(problem.mesh)[0] ** 2
+            rate += piola[2, 2] * problem.u[0] * shift[0] / SpatialCoordinate(problem.mesh)[0] ** 2
         # What varies in space stays behind as the material moves.
         data = [value for value in model.constants().values() if extract_domains(as_ufl(value))]
         for constant in data:
             rate -= diff(density, constant) * dot(grad(constant), shift)
         if problem.eigenstrain is not None and extract_domains(problem.eigenstrain):
-            rate += inner(problem.stress, dot(grad(problem.eigenstrain), shift))
+            rate += inner(own, dot(grad(problem.eigenstrain), shift))
             data.append(problem.eigenstrain)
         form, weight = problem.whole(rate), as_ufl(problem.weight)
         if extract_domains(weight):

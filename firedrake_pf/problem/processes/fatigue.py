@@ -121,4 +121,4 @@ def _between(old: Expr, new: Expr, share: Expr) -> Expr:
     def entry(i: int, j: int) -> Expr:
         return new[i, j] if isinstance(new[i, j], Zero) else old[i, j] + share * (new[i, j] - old[i, j])
 
-    return as_matrix([[entry(min(i, j), max(i, j)) for j in range(3)] for i in range(3)])
+    return as_matrix([[entry(i, j) for j in range(3)] for i in range(3)])

@@ -4,6 +4,7 @@ from math import log10
 
 import numpy as np
 from firedrake.petsc import PETSc
+from ufl import Form
 
 from ...backend.assemblers import MatrixAssembler
 from ...problem.problem import FractureProblem
@@ -28,13 +29,13 @@ class Tangent:
         Whether the next step gets a new preconditioner.
     """
 
-    def __init__(self, problem: FractureProblem, options: MergedOptions) -> None:
+    def __init__(self, problem: FractureProblem, options: MergedOptions, damping: Form) -> None:
         self.problem = problem
         with options.inserted_options():
             chosen = PETSc.Options(options.options_prefix)
             self._switches, self._is_smoothed = Switches.read(chosen), chosen.getInt("pc_gamg_agg_nsmooths", 1) > 0
             self.is_multigrid = chosen.getString("pc_type", "") == "gamg"
-        self._assemble = MatrixAssembler(problem.jacobian, "baij")
+        self._assemble = MatrixAssembler(problem.jacobian + damping, "baij")
         self._assemble()
         self._matrix = self._assemble.matrix
         self._matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
