@@ -195,6 +195,25 @@ def notched_bar(h: float, *, thickness: float | None = None, comm: MPI.Comm = CO
     return _mesh(draw, h, [(-2, 2, -4, 4)], grading=0.5, coarsest=0.8, comm=comm)
 
 
+def compact_tension(h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """A compact specimen with W = 50, whose load line is x = 0, with cells of size h along its ligament.
+
+    Its notch is 1 wide and ends in a point at x = 23. Its holes of radius 6.25 are at y = -13.75 and 13.75.
+    """
+
+    def draw(gmsh: Any) -> None:
+        occ = gmsh.model.occ
+        upper = [(50, 30), (-12.5, 30), (-12.5, 0.5), (0, 0.5), (22, 0.5)]
+        points = [occ.addPoint(x, y, 0) for x, y in [*upper, (23, 0), *((x, -y) for x, y in upper[::-1])]]
+        rim = occ.addCurveLoop([occ.addLine(*ends) for ends in pairwise([*points, points[0]])])
+        holes = [occ.addCurveLoop([occ.addCircle(0, y, 0, 6.25)]) for y in (-13.75, 13.75)]
+        occ.addPlaneSurface([rim, *holes])
+        occ.synchronize()
+        _round_holes(gmsh)
+
+    return _mesh(draw, h, [(22, 50, -3 * h, 3 * h)], grading=0.35, coarsest=6, comm=comm)
+
+
 def slab(width: float, depth: float, h: float, *, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """The rectangle [0, width] x [0, depth] in unstructured triangles, which favour no direction.
 

@@ -19,6 +19,7 @@ from firedrake import (
     dx,
     exp,
     inner,
+    min_value,
     tr,
 )
 
@@ -244,9 +245,9 @@ class Specimen:
         elif case["start"] == "flaw":
             beta.interpolate(0.3 * spot)
         bcs = [base, *(DirichletBC(V.sub(axis), 0, 2 * axis + 2) for axis in range(dim) if axis != up)]
-        if case["tool"] != "none":  # it presses on the right side, a little faster than that draws in
+        if case["tool"] != "none":  # it presses on the right side, a little faster than that draws in, and stops short of crushing it
             side, inwards = length * np.array([1, 0.5, h / 2])[:dim], -np.eye(dim)[0]
-            move = [-Constant(0.4 * length) * t, *[0] * (dim - 1)]
+            move = [-Constant(length) * min_value(0.4 * t, 0.5), *[0] * (dim - 1)]
             roller = pf.Roller(side - 30 * length * inwards, 30 * length, move=move)
             bcs[1:2] = (
                 DirichletBC(V.sub(0), 0, 1),

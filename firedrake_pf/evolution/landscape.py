@@ -175,7 +175,7 @@ class FractureLandscape:
     def onset(self, state: State, trial: float = 1.0) -> float:
         self._stand_on(state)
         self._equilibrate(state, trial)
-        return trial * self.solver.onset()
+        return trial * min(self.solver.onset(), self.problem.bulk.elastic_limit())
 
     def cell_cost(self, previous: State, state: State) -> float:
         return self.solver.current.resolution.cell_cost(self._fields(previous).beta, self._fields(state).beta)

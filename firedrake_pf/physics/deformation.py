@@ -6,6 +6,7 @@ They work on arrays of entries, which lets UFL drop the zeros of a plane body.
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.legendre import Legendre, leggauss
 from ufl import as_matrix, conditional, ln, max_value, min_value
 from ufl.core.expr import Expr
 
@@ -15,8 +16,19 @@ from .spectral import scaled
 IDENTITY = np.eye(3, dtype=int)
 _CRUSHED = 0.1  # the ratio of volumes below which its logarithm goes on as a straight line
 _SMALL = 1e-3
-# Gauss's rule on [0, 1]. With 8 points a strain of 1 is right to 1e-5, and one of 1.5 to 0.1%.
-_RULE = [((1 + x) / 2, w / 2) for x, w in np.transpose(np.polynomial.legendre.leggauss(8)).tolist()]
+_POINTS = 8  # of the rule for the logarithm. A strain of 1 is then right to 1e-4, and one of 1.5 to 0.3%.
+
+Rule = list[tuple[float, float]]
+
+
+def _gauss() -> Rule:
+    return [((1 + x) / 2, w / 2) for x, w in np.transpose(leggauss(_POINTS)).tolist()]
+
+
+def _radau() -> Rule:
+    lower = Legendre.basis(_POINTS - 1)
+    points = np.sort((lower + Legendre.basis(_POINTS)).roots().real)[1:].tolist()
+    return [(0.0, _POINTS**-2), *(((1 + x) / 2, (1 - x) / 2 / float(_POINTS * lower(x)) ** 2) for x in points)]
 
 
 def entries(tensor: Expr) -> np.ndarray:
@@ -94,12 +106,14 @@ class Hencky(Deformation):
     stretches are nothing special. The trace is taken from J, which sees a cell turn inside out as C cannot.
     """
 
+    rule = _gauss()
+
     def __init__(self, gradient: Expr) -> None:
         super().__init__(gradient)
         self._A = A = _symmetric(self.H + self.H.T + self.H.T @ self.H)
         self._square, self._invariants = _symmetric(A @ A), invariants(A)
         first, second, third = self._invariants
-        self._inverses = [1 / (1 + x * (first + x * (second + x * third))) for x, _ in _RULE]
+        self._inverses = [1 / (1 + x * (first + x * (second + x * third))) for x, _ in self.rule]
         self._sums = [self._sum(power, self._inverses) for power in range(3)]
 
     def strain(self) -> Expr:
@@ -121,9 +135,17 @@ class Hencky(Deformation):
     def _polynomial(self, zeroth: Expr, first: Expr) -> np.ndarray:
         return scaled(zeroth + first * self._invariants[0], self._A) - scaled(first, self._square)
 
-    @staticmethod
-    def _sum(power: int, values: list[Expr]) -> Expr:
-        return sum(w * x**power * value for (x, w), value in zip(_RULE, values, strict=True))
+    def _sum(self, power: int, values: list[Expr]) -> Expr:
+        return sum(w * x**power * value for (x, w), value in zip(self.rule, values, strict=True))
+
+
+class DrawnHencky(Hencky):
+    """The same by Radau's rule, with which the strain of a cell that is drawn out tenfold goes on to grow as C does.
+
+    A metal's damage grows only with the first power of its strain, and would else never come near 1.
+    """
+
+    rule = _radau()
 
 
 def _symmetric(a: np.ndarray) -> np.ndarray:

@@ -6,18 +6,19 @@ from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from ufl import Identity, as_matrix, as_ufl, as_vector, conditional, dev, diag, inner, max_value, min_value, sqrt, tr
+from ufl import Identity, as_matrix, as_ufl, as_vector, conditional, dev, diag, inner, max_value, min_value, sqrt, tr, zero
 from ufl.core.expr import Expr
 
 from ..errors import InputError
 from .base import RESIDUAL_STIFFNESS, BaseModel
 from .constants import Scalar, check_constants
 from .cracks import AT1, CrackDensity
+from .deformation import DrawnHencky
 from .hardening import Hardening, Table, as_table
 from .material import Material
 from .model import quadratic
 from .spectral import positive, step
-from .splits import Pair, Split, VolumetricDeviatoric
+from .splits import Pair, Part, Split, VolumetricDeviatoric
 
 _LEAST_SLOPE = 1e-7  # of the elastic modulus: what the tangent sees of a plateau, on which it would be singular
 _TINY = 1e-40  # the square of a strain that has no direction
@@ -70,7 +71,8 @@ class DuctileModel(BaseModel):
     correct_toughness: bool = True
 
     degradation = staticmethod(quadratic)
-    _state = None  # the past and the dimension, once a problem has given them
+    measure = DrawnHencky
+    _state = None  # the past, the dimension and whether it has voids, once a problem has given them
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,7 +98,8 @@ class DuctileModel(BaseModel):
         if self._state is None:
             return VolumetricDeviatoric()
         law = Hardening(self.table or [(0.0, self.yield_stress)], self.hardening)
-        return VonMises(law, self.triaxiality, *self._state)
+        past, dim, is_porous = self._state
+        return VonMises(law, self.triaxiality, past, dim, Voids(law.first_stress) if is_porous else None)
 
     def constants(self) -> dict[str, Scalar]:
         plain = {} if self.table else {"yield_stress": self.yield_stress}
@@ -105,10 +108,10 @@ class DuctileModel(BaseModel):
     def g(self, beta: Expr, dim: int = 3) -> Expr:
         return quadratic(beta)
 
-    def flowing_from(self, past: Past, dim: int) -> Self:
-        """A copy that has these plastic fields."""
+    def flowing_from(self, past: Past, dim: int, *, is_finite: bool) -> Self:
+        """A copy that has these plastic fields, for small or for finite strain."""
         model = copy(self)
-        vars(model)["_state"] = past, dim
+        vars(model)["_state"] = past, dim, is_finite and dim > 1
         return model
 
 
@@ -122,6 +125,29 @@ class Return(NamedTuple):
     slope: Expr  # of the yield stress at its end
 
 
+class Voids(Split):
+    """The part of the energy of expansion that lies beyond a mean stress of a third of the yield stress.
+
+    At finite strain it is degraded by the cube of g, as voids let a damaged metal swell. Else its cracks would not
+    open, but be drawn out at constant volume until their cells fold.
+    """
+
+    def __init__(self, yield_stress: Scalar) -> None:
+        self._onset = yield_stress / 3
+
+    def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
+        return self._excess(strain, lmbda, mu) ** 2 / (2 * lmbda + 4 * mu / 3), zero()
+
+    def stresses(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
+        return self._excess(strain, lmbda, mu) * Identity(3), zero(3, 3)
+
+    def tangents(self, strain: Expr, increment: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
+        return step(self._excess(strain, lmbda, mu)) * (lmbda + 2 * mu / 3) * tr(increment) * Identity(3), zero(3, 3)
+
+    def _excess(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Expr:
+        return positive((lmbda + 2 * mu / 3) * tr(strain) - self._onset)
+
+
 class VonMises(Split):
     """The volumetric-deviatoric split with the plastic work, at its minimum over the flow.
 
@@ -133,7 +159,8 @@ class VonMises(Split):
         The share of the deviatoric energy that the damage acts on. Under pressure it is 0, so a closed crack holds.
     """
 
-    def __init__(self, law: Hardening, share: Callable[[Expr], Scalar], past: Past, dim: int) -> None:
+    def __init__(self, law: Hardening, share: Callable[[Expr], Scalar], past: Past, dim: int, voids: Split | None) -> None:
+        self._voids = voids
         self._law, self._past, self._is_bar, e = law, past, dim == 1, past.plastic_strain
         self._p, self.driving = past.equivalent_plastic_strain, max_value(as_ufl(share(past.triaxiality)), 0)
         self.weakened = min_value(max_value(self.driving, tensile_share(past.triaxiality)), 1)
@@ -143,6 +170,10 @@ class VonMises(Split):
 
     def is_homogeneous(self) -> bool:
         return False
+
+    def parts(self, halves: Callable[[Split], Pair], g: Expr, k: Scalar, c: Scalar) -> list[Part]:
+        voids = [Part(g**3 - g, halves(self._voids)[0])] if self._voids else []
+        return super().parts(halves, g, k, c) + voids
 
     def returned(self, strain: Expr, mu: Scalar) -> Return:
         """The flow from the old fields that this strain calls for."""

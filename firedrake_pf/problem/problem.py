@@ -108,7 +108,7 @@ class FractureProblem(System):
         bcs = [bc for bc in bcs if not isinstance(bc, Tool)]
         terms += [process for process in processes if type(process).potential is not Term.potential]
         if isinstance(model, DuctileModel):
-            processes.insert(0, plasticity := Plasticity(model, u, quadrature_degree))
+            processes.insert(0, plasticity := Plasticity(model, u, quadrature_degree, finite_strain))
             bulk: Elasticity = plasticity
         else:
             bulk = Elasticity(model, u, quadrature_degree)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from math import inf
 from numbers import Real
 from typing import Any
 
@@ -101,6 +102,10 @@ class Elasticity(Term):
     def least_energy(self, problem: Body, energies: Mapping[str, float]) -> float:
         """A lower bound on this term at any load, for a state that has these energies at one."""
         return 0.0
+
+    def elastic_limit(self) -> float:
+        """The factor on the present strain at which the material would yield. Collective."""
+        return inf
 
     def revise(self) -> None:
         """Set the lagged data from the present state."""

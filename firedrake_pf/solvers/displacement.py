@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 
 from ..backend.arrays import set_values, values
 from ..errors import ConvergenceError, Unbounded
-from ..parallel import largest, norm
+from ..parallel import dot, largest, norm
 from ..problem.geometry import body_size
 from ..problem.problem import FractureProblem
 from .balance import Balance
@@ -187,6 +187,9 @@ class DisplacementSolver(Newton):
             reach = min(tool.reach for tool in tools)
             step.scale(reach / max(step.norm(PETSc.NormType.INFINITY), reach))
         if self._is_finite:
+            if dot(self.comm, step.array_r, self._present_residual()) < 0:  # CG can miss an indefinite tangent
+                self._damping.stiffen()
+                step.scale(-1)
             self._step = values(self.field).copy(), step.norm()
         return True
 
@@ -210,6 +213,7 @@ class DisplacementSolver(Newton):
 
     def _settles(self, steps: int) -> bool:
         if steps and steps % _SETTLING == 0:
+            self._tangent.is_due = True  # an old preconditioner can hide all but a stiff contact from CG
             before, self._last_energy = self._last_energy, self.problem.objective()
             self._has_settled = self.balance.is_negligible(before - self._last_energy, self.tol)
         return self._has_settled

@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from functools import cached_property
 
+import numpy as np
+
 from ..backend.arrays import values
 from ..backend.assemblers import scalar_assembler
 from ..errors import ConvergenceError
 from ..parallel import anywhere
+from ..problem.geometry import bounding_box
 from ..problem.problem import FractureProblem
 
 _BROKEN = 0.99
@@ -22,8 +25,8 @@ def check_tools_hold(problem: FractureProblem) -> None:
         if (tool := contact.tool).radius and anywhere(comm, contact.depths(u) > tool.radius / 2):
             raise ConvergenceError(f"the {tool} has passed through the boundary of the body. Take shorter steps.")
     far = _FAR * max(contact.size + abs(contact.tool.displacement()).max() for contact in contacts)
-    way = comm.allreduce(u.sum(axis=0)) / comm.allreduce(len(u))
-    if not problem.is_dynamic and abs(way).max() > far:
+    low, high = bounding_box(comm, u)
+    if not problem.is_dynamic and abs(way := np.clip(0, low, high)).max() > far:  # all of it, and not only debris
         axis = int(abs(way).argmax())
         raise ConvergenceError(
             f"the body slides away along {'-+'[int(way[axis] > 0)]}{'xyz'[axis]}, where no tool "

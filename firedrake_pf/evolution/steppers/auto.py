@@ -37,7 +37,7 @@ class AutoSteps(Stepper):
     ----------
     loads
         The values of ``t`` to go through. With none, ``t`` rises
-        from 0, first to where damage starts.
+        from 0, first to where damage or yield starts.
     until
         It ends once the force has fallen below this share of its peak. With no ``loads`` that is 0.05 by default.
     tol
@@ -216,7 +216,7 @@ class AutoSteps(Stepper):
 
 
 def _onset(landscape: Any, previous: State) -> float:
-    """About where damage starts. Loads that are not proportional to t take a few tries, and a gap to a tool more."""
+    """About where damage or yield starts. Loads that are not proportional to t take a few tries, and a gap to a tool more."""
     load, low, high = 1e-6, 0.0, np.inf
     for _ in range(_TRIES):
         try:

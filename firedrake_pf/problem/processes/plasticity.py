@@ -41,7 +41,7 @@ class Plasticity(Elasticity, Process):
     is_minimised = is_isochoric = is_lagged = inherits = True
     columns, per_cycle = ("plastic",), MappingProxyType({})
 
-    def __init__(self, model: DuctileModel, u: Function, quadrature_degree: int | None) -> None:
+    def __init__(self, model: DuctileModel, u: Function, quadrature_degree: int | None, is_finite: bool) -> None:
         mesh, degree = u.function_space().mesh(), u.ufl_element().degree()
         dim, is_simplex = mesh.topological_dimension, mesh.ufl_cell().is_simplex
         self._table, self._share = model.table, model.triaxiality
@@ -60,7 +60,7 @@ class Plasticity(Elasticity, Process):
         self.fields = {name: Function(space, name=name) for name, space in zip(Past._fields, spaces, strict=True)}
         self._past = Past(**self.fields)
         self.p = self.inelastic_strain = self._past.equivalent_plastic_strain
-        super().__init__(model.flowing_from(self._past, dim), u, own_degree)
+        super().__init__(model.flowing_from(self._past, dim, is_finite=is_finite), u, own_degree)
 
     def parts(self, problem: Body) -> dict[str, Form]:
         model, beta = problem.model, problem.beta
@@ -85,7 +85,9 @@ class Plasticity(Elasticity, Process):
         direction, trial, modulus, growth, _ = flow.returned(strain, mu)
         self._check_table(problem, modulus)
         stress = self._table[0][1] if self._table else model.constants()["yield_stress"]
-        self._yield_strain = extremes(problem.comm, sample(stress / modulus, problem.mesh, 2, "yield_stress"))[0]
+        self._yield_stress, self._yield_strain = (
+            extremes(problem.comm, sample(x, problem.mesh, 2, "yield_stress"))[0] for x in (stress, stress / modulus)
+        )
 
         self._triaxiality = Triaxiality(problem, trial - modulus * growth, strain - self._past.plastic_strain)
         work, unforeseen = flow.new_work(strain, mu), flow.driving - flow.weakened
@@ -105,6 +107,9 @@ class Plasticity(Elasticity, Process):
         """On its way to a finer mesh, p can undershoot."""
         set_values(self.p, values(self.p).clip(min=0))
         self._foreseen = 0.0
+
+    def elastic_limit(self) -> float:
+        return self._yield_stress / self._triaxiality.largest_stress()
 
     def revise(self) -> None:
         nodal = np.empty_like(values(self.p))

@@ -1,11 +1,11 @@
 """The triaxiality of a metal, which also says where its cracks are closed."""
 
 import numpy as np
-from ufl import as_vector, grad, tr
+from ufl import as_vector, conditional, grad, tr
 from ufl.core.expr import Expr
 
 from ...backend.arrays import cell_nodes, reduce_at_nodes
-from ...parallel import anywhere
+from ...parallel import anywhere, largest
 from ..body import Body
 from ..measures.means import CellMeans
 
@@ -21,10 +21,11 @@ class Triaxiality:
     """
 
     def __init__(self, problem: Body, equivalent: Expr, trial_strain: Expr) -> None:
-        lmbda, mu = problem.model.lame(dim := problem.dim)
-        mean = (lmbda + 2 * mu / 3) * tr(problem.strain)
+        model, dim, tiny = problem.model, problem.dim, np.finfo(float).tiny ** 0.5
+        mean = tr(model.stress(problem.strain, problem.beta, dim)) / 3
+        mean /= conditional(tr(problem.strain) > 0, model.g(problem.beta) + model.residual_stiffness + tiny, 1)
         if dim == 1:
-            mean = equivalent / 3 * trial_strain[0, 0] / (abs(trial_strain[0, 0]) + np.finfo(float).tiny)
+            mean = equivalent / 3 * trial_strain[0, 0] / (abs(trial_strain[0, 0]) + tiny)
         tensors = [strain[i, j] for strain in (problem.strain, trial_strain) for i, j in np.ndindex(dim, dim)]
         self._means = CellMeans(as_vector([mean, equivalent, problem.beta, *grad(problem.beta), *tensors]), problem.dx)
         self._dim, self._linear = dim, problem.beta.function_space()
@@ -45,6 +46,10 @@ class Triaxiality:
             if dim == 1:  # whose cracks have no volume to show that they are open
                 own[is_broken & (opening > 0)] = _MOST
         return self._smoothed(own)
+
+    def largest_stress(self) -> float:
+        """The largest equivalent stress of a cell. Collective."""
+        return largest(self._linear.comm, self._means.update()[1 :: self._means.function.function_space().block_size])
 
     def _smoothed(self, by_cells: np.ndarray) -> np.ndarray:
         corners = cell_nodes(self._linear)
