@@ -23,8 +23,8 @@ pins = [pf.Roller((0, 14 * side), 6, move=(0, side * t / 2)) for side in (1, -1)
 
 
 def length() -> float:
-    """From the load line to the last broken node."""
-    x = mesh.coordinates.dat.data_ro[beta.dat.data_ro > 0.8, 0]
+    """From the load line to the last node that has lost nine tenths of its strength."""
+    x = mesh.coordinates.dat.data_ro[beta.dat.data_ro > 0.7, 0]
     return max(mesh.comm.allgather(x.max(initial=0)))
 
 

@@ -172,7 +172,7 @@ class VonMises(Split):
         return False
 
     def parts(self, halves: Callable[[Split], Pair], g: Expr, k: Scalar, c: Scalar) -> list[Part]:
-        voids = [Part(g**3 - g, halves(self._voids)[0])] if self._voids else []
+        voids = [Part(g**3 - g - k, halves(self._voids)[0])] if self._voids else []
         return super().parts(halves, g, k, c) + voids
 
     def returned(self, strain: Expr, mu: Scalar) -> Return:

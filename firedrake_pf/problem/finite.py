@@ -8,7 +8,10 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from ..errors import InputError
+from ..physics.base import RESIDUAL_STIFFNESS
+from ..physics.constants import Scalar
 from ..physics.deformation import Deformation, as_ufl_matrix, crossed, entries, is_whole, log_volume, volume
+from ..physics.rubber import NeoHooke
 from .kinematics import Kinematics
 
 _SIMPSON = {0.0: 1 / 6, 0.5: 4 / 6, 1.0: 1 / 6}
@@ -18,10 +21,23 @@ class FiniteKinematics(Kinematics):
     """The model's stress does work on its ``measure`` of the strain."""
 
     is_finite = True
+    _filler = NeoHooke(is_sheet=False)
 
     @cached_property
     def dilation(self) -> Expr:
         return self._measure.dilation
+
+    @cached_property
+    def filling(self) -> Expr:
+        """A trace of rubber. Hencky's energy is not convex, and would let the nodes of broken cells wander."""
+        return self._filler.energies(self._padded(self._u), 0, self._filler_modulus)[0]
+
+    def virtual_work(self, beta: Function, test: Expr, trial: Expr) -> tuple[Form, Form]:
+        residual, jacobian = super().virtual_work(beta, test, trial)
+        gradient, virtual, lame = self._padded(self._u), self._padded(test), (0, self._filler_modulus)
+        stress = self._filler.stresses(gradient, *lame)[0]
+        tangent = self._filler.tangents(gradient, self._padded(trial), *lame)[0]
+        return residual + self.whole(inner(stress, virtual)), jacobian + self.whole(inner(tangent, virtual))
 
     def piola(self, stress: Expr) -> Expr:
         return self._measure.piola(stress)
@@ -41,6 +57,10 @@ class FiniteKinematics(Kinematics):
     @cached_property
     def _measure(self) -> Deformation:
         return self._model.measure(self._gradient(self._u))
+
+    @property
+    def _filler_modulus(self) -> Scalar:
+        return RESIDUAL_STIFFNESS * self._model.has_small_strains * self._model.material.modulus
 
     def _area(self, share: float) -> Expr:
         normal, dim = FacetNormal(self._mesh), self._dim

@@ -58,6 +58,11 @@ class Kinematics:
         """The growth of the volume, as a share of it."""
         return tr(self._gradient(self._u))
 
+    @cached_property
+    def filling(self) -> Scalar:
+        """An energy density that the model's does not hold, and that ``virtual_work`` does."""
+        return 0
+
     def piola(self, stress: Expr) -> Expr:
         """From the model's stress, the one that does work on the gradient of ``u``."""
         return stress

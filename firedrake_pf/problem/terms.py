@@ -90,7 +90,11 @@ class Elasticity(Term):
         return self.model.split.is_homogeneous()
 
     def potential(self, problem: Body) -> Form:
-        return problem.whole(problem.model.elastic_density(problem.strain, problem.beta, problem.dim))
+        return problem.whole(self.density(problem))
+
+    def density(self, problem: Body) -> Expr:
+        """That of the potential."""
+        return problem.model.elastic_density(problem.strain, problem.beta, problem.dim) + problem.kinematics.filling
 
     def parts(self, problem: Body) -> dict[str, Form]:
         """The potential, divided among the names of the energies that are reported."""

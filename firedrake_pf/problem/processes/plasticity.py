@@ -66,8 +66,7 @@ class Plasticity(Elasticity, Process):
         model, beta = problem.model, problem.beta
         plus, minus = cast(VonMises, model.split).plastic_works(problem.strain, model.lame(problem.dim)[1])
         work = (model.g(beta) + model.residual_stiffness) * plus + minus
-        elastic = model.elastic_density(problem.strain, beta, problem.dim) - work
-        return {"elastic": problem.whole(elastic), "plastic": problem.whole(work)}
+        return {"elastic": problem.whole(self.density(problem) - work), "plastic": problem.whole(work)}
 
     def least_energy(self, problem: Body, energies: Mapping[str, float]) -> float:
         """The plastic work stays."""
