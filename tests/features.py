@@ -53,6 +53,8 @@ AXES = {
     "staged": [False, True],
     "rescaled": [False, True],
 }
+#: Features that change the specimen, by axis. Each is paired with all values above, in cases of its own.
+EXTRAS = {"strain": ["small", "finite", "rubber"]}
 
 
 class Conflict(NamedTuple):
@@ -99,6 +101,10 @@ REFUSED = [
         "needs Lamé constants",
     ),
     Conflict({"material": ["orthotropic"], "cells": ["intervals"]}, "A bar has one modulus"),
+    Conflict({"strain": ["finite", "rubber"], "stepper": ["FollowPath"]}, "FollowPath cannot go with finite strain"),
+    Conflict({"strain": ["rubber"], "cells": ["intervals"]}, "RubberModel has no bars"),
+    Conflict({"strain": ["rubber"], "load": ["eigenstrain"]}, "RubberModel takes no eigenstrain"),
+    Conflict({"strain": ["rubber"], "material": ["orthotropic"]}, "needs Lamé constants"),
 ]
 #: What makes no specimen.
 SENSELESS = [
@@ -107,6 +113,8 @@ SENSELESS = [
         {"model": ["ductile"], "split": ["Frictional", "NoSplit", "Spectral", "NoTension", "Orthogonal", "own"]},
         "it has its own split",
     ),
+    Conflict({"strain": ["rubber"], "model": ["cohesive", "ductile"]}, "it is a model"),
+    Conflict({"strain": ["rubber"], "split": AXES["split"][1:]}, "it has its own split"),
     Conflict({"cells": ["intervals"], "tool": ["Platen", "Roller"]}, "it has no side to press on"),
     Conflict({"model": ["cohesive"], "corrected": [True]}, "it has no correction"),
     Conflict({"stepper": ["until", "FollowPath"], "shifted": [True]}, "they start from 0"),
@@ -172,6 +180,8 @@ class Specimen:
         self.case, self.seed = case, seed
         self.dim = {"intervals": 1, "tetrahedra": 3, "hexahedra": 3}.get(case["cells"], 2)
         self.count = {1: 32, 2: 16, 3: 8}[self.dim]  # of the fine cells along a side
+        #: What the strains are scaled by, and with them the stresses. Else they would be over 1 at the peak.
+        self.scale = {"small": 1, "finite": 0.1, "rubber": 0.25}[case["strain"]]
         self.units = Units(*(3e-13, 2e-5, 7e6, 1e-9, 4e-11) * case["rescaled"], shift=-1.1 * case["shifted"])
 
     def in_its_own_units(self, columns):
@@ -228,6 +238,7 @@ class Specimen:
         clock.assign(self.units.load(0))
         t, x, up = clock / Constant(time) - Constant(shift), SpatialCoordinate(mesh) / Constant(length), min(dim - 1, 1)
         bottom, top, options = 2 * up + 1, 2 * up + 2, {}
+        t = t if self.scale == 1 else Constant(self.scale) * t
         spot = exp(-((x[up] - 0.45) ** 2 + up * x[0] ** 2) / 0.2**2)
 
         base = DirichletBC(V.sub(up), 0, bottom)
@@ -245,9 +256,11 @@ class Specimen:
         elif case["start"] == "flaw":
             beta.interpolate(0.3 * spot)
         bcs = [base, *(DirichletBC(V.sub(axis), 0, 2 * axis + 2) for axis in range(dim) if axis != up)]
-        if case["tool"] != "none":  # it presses on the right side, a little faster than that draws in, and stops short of crushing it
+        if (
+            case["tool"] != "none"
+        ):  # it presses on the right side, a little faster than that draws in, and stops short of crushing it
             side, inwards = length * np.array([1, 0.5, h / 2])[:dim], -np.eye(dim)[0]
-            move = [-Constant(length) * min_value(0.4 * t, 0.5), *[0] * (dim - 1)]
+            move = [-Constant(length) * min_value(0.4 * t, 0.5 * self.scale), *[0] * (dim - 1)]
             roller = pf.Roller(side - 30 * length * inwards, 30 * length, move=move)
             bcs[1:2] = (
                 DirichletBC(V.sub(0), 0, 1),
@@ -265,7 +278,7 @@ class Specimen:
             case["axisymmetric"],
             [Foundation(0.01 * stress / length**2)] * case["term"],
         )
-        options["allow"] = "locking"
+        options["allow"], options["finite_strain"] = "locking", case["strain"] != "small"
         lift, around = Constant(0.0), 2 * np.pi * SpatialCoordinate(mesh)[0] if case["axisymmetric"] else 1
         if case["load"] == "force":
             options["load"] = [pf.Pressure(top, -Constant(stress) * t), pf.CrackPressure(Constant(0.01 * stress) * t)]
@@ -276,10 +289,12 @@ class Specimen:
         else:
             bcs.append(DirichletBC(V.sub(up), Constant(length) * (t if case["load"] == "displacement" else lift), top))
         options["processes"], shrinkage, toughness = self.memory(mesh, bottom)
-        if shrinkage := shrinkage + t * (case["load"] == "eigenstrain"):
+        if shrinkage := self.scale * shrinkage + t * (case["load"] == "eigenstrain"):
             options["eigenstrain"] = -shrinkage * as_matrix(np.diag(np.eye(3)[up]).tolist())
         if case["load"] == "update":
-            options["update"] = lambda t: lift.assign((t / time - shift) * (t / time - shift + END) / (2 * END))
+            options["update"] = lambda t: lift.assign(
+                self.scale * (t / time - shift) * (t / time - shift + END) / (2 * END)
+            )
 
         measures = {
             "Gauge": pf.Gauge(*length * np.array([[0.6, 0.2, h / 2], [0.7, 0.9, h / 2]])[:, :dim]),
@@ -302,13 +317,13 @@ class Specimen:
             case "heat":
                 T, transfer = Function(FunctionSpace(mesh, "CG", 1)), capacity * length / time
                 flux = {bottom: Constant(2 * transfer) * (T + Constant(cold))}
-                return (
-                    [pf.HeatConduction(T, 0.3 * transfer * length, capacity, flux=flux)],
+                heat, chill = (
+                    pf.HeatConduction(T, 0.3 * transfer * length, capacity, flux=flux),
                     -Constant(0.3 / cold) * T,
-                    1,
                 )
+                return ([heat], 0, 1 - chill) if self.case["strain"] == "rubber" else ([heat], chill, 1)
             case "fatigue":
-                return [fatigue := pf.Fatigue(mesh, 10 * stress)], 0, fatigue.factor
+                return [fatigue := pf.Fatigue(mesh, 10 * stress * self.scale**2)], 0, fatigue.factor
             case "inertia":
                 return [pf.Inertia(1e-3 * stress * (time / length) ** 2)], 0, 1
             case "own":
@@ -322,16 +337,21 @@ class Specimen:
             "plane_stress": case["cells"] == "plane stress",
         }
         ell = (4 if case["model"] == "cohesive" else 2) / min(self.count, 16)
-        stress, length, *_ = self.units
-        material = pf.Material(E=stress, nu=0.25, Gc=Constant(stress * length) * quality * toughness, ell=ell * length)
+        (stress, length, *_), scale = self.units, self.scale
+        material = pf.Material(
+            E=stress, nu=0.25, Gc=Constant(stress * length * scale**2) * quality * toughness, ell=ell * length
+        )
         if case["material"] == "orthotropic":
             moduli = stress * np.array([1.5, 0.8, 1]), (0.3, 0.25, 0.2), stress * np.array([0.35, 0.4, 0.3])
             material = pf.Material.orthotropic(*moduli, material.Gc, material.ell, axes=angle)
+        if case["strain"] == "rubber":
+            options = {"plane_stress": options["plane_stress"], "correct_toughness": case["corrected"]}
+            return pf.RubberModel(material, crack=getattr(pf, case["model"])(), **options)
         if case["model"] == "ductile":
             options = {"plane_stress": options["plane_stress"], "correct_toughness": case["corrected"]}
-            return pf.DuctileModel(material, 0.7 * stress, hardening=0.5 * stress, **options)
+            return pf.DuctileModel(material, 0.7 * scale * stress, hardening=0.5 * stress, **options)
         if case["model"] == "cohesive":
             return pf.CohesiveModel(
-                material, quality * toughness**0.5 * Constant(stress * (4 * ell) ** -0.5), **options
+                material, quality * toughness**0.5 * Constant(scale * stress * (4 * ell) ** -0.5), **options
             )
         return pf.Model(material, crack=getattr(pf, case["model"])(), correct_toughness=case["corrected"], **options)

@@ -6,11 +6,12 @@
 import itertools
 import os
 import time
+from functools import cache
 
 import covertable
 import numpy as np
 import pytest
-from features import AXES, END, REFUSED, SENSELESS, Specimen, Units
+from features import AXES, END, EXTRAS, REFUSED, SENSELESS, Specimen, Units
 from firedrake import COMM_SELF, COMM_WORLD
 from processes import ROOT
 
@@ -18,7 +19,8 @@ import firedrake_pf as pf
 from firedrake_pf.solvers.linear import options
 
 SEEDS = [int(seed) for seed in os.environ.get("SEEDS", "").split()]
-PLAIN = {axis: values[0] for axis, values in AXES.items()} | {"cells": "triangles", "start": "flaw"}
+NO_EXTRAS = {axis: values[0] for axis, values in EXTRAS.items()}
+PLAIN = {axis: values[0] for axis, values in AXES.items()} | NO_EXTRAS | {"cells": "triangles", "start": "flaw"}
 # These bodies are a few ell across, and some are made to heal in each step, or to take long steps in time.
 pytestmark = [
     pytest.mark.filterwarnings("ignore:(The cracks have widened|The time steps|Step .* is accepted although)")
@@ -27,6 +29,7 @@ pytestmark += [pytest.mark.slow] * bool(SEEDS)
 PEAK, ENERGY, AFTER_A_JUMP = 0.02, 0.02, 0.05
 
 
+@cache
 def covering(seed):
     """A few cases that between them hold every pair that is allowed."""
 
@@ -34,8 +37,36 @@ def covering(seed):
         both = [{"operator": "in", "left": axis, "values": values} for axis, values in conflict.these.items()]
         return {"operator": "not", "condition": {"operator": "and", "conditions": both}}
 
-    rows = covertable.make(AXES, salt=str(seed), constraints=[rule(conflict) for conflict in REFUSED + SENSELESS])
-    return [{axis: row[axis] for axis in AXES} for row in rows]
+    rules = [rule(conflict) for conflict in REFUSED + SENSELESS if not conflict.these.keys() & EXTRAS]
+    rows = [
+        {axis: row[axis] for axis in AXES} | NO_EXTRAS
+        for row in covertable.make(AXES, salt=str(seed), constraints=rules)
+    ]
+    return rows + [case for axis in EXTRAS for value in EXTRAS[axis][1:] for case in with_extra(axis, value, seed)]
+
+
+def with_extra(extra, value, seed):
+    """A few cases with this one feature, which between them hold each value that it can go with."""
+    random, every = np.random.default_rng(seed), AXES | EXTRAS
+
+    def is_allowed(case):
+        return not any(conflict.is_in(dict.fromkeys(every) | case) for conflict in REFUSED + SENSELESS)
+
+    def drawn():
+        case = {extra: value}
+        for axis in random.permutation([axis for axis in every if axis != extra]).tolist():
+            allowed = [x for x in every[axis] if is_allowed(case | {axis: x})]
+            if not allowed:
+                return drawn()
+            new = [x for x in allowed if (axis, x) in missing] or allowed[:1]
+            case[axis] = new[random.integers(len(new))]
+        return {axis: case[axis] for axis in every}
+
+    earlier = AXES | dict(itertools.takewhile(lambda item: item[0] != extra, EXTRAS.items()))
+    missing = {(axis, x) for axis in earlier for x in earlier[axis] if is_allowed({extra: value, axis: x})}
+    while missing:
+        yield (case := max((drawn() for _ in range(30)), key=lambda case: len(missing & set(case.items()))))
+        missing -= set(case.items())
 
 
 def cases():
@@ -43,7 +74,8 @@ def cases():
     # Kernels in 3D take long to compile.
     chosen = chosen or [(case, 0) for case in covering(0) if Specimen(case, 0).dim < 3][:2]
     for case, seed in chosen:
-        words = [str(value) if value is not True else axis for axis, value in case.items() if value is not False]
+        shown = {axis: value for axis, value in case.items() if value not in (False, NO_EXTRAS.get(axis))}
+        words = [str(value) if value is not True else axis for axis, value in shown.items()]
         name = "-".join([f"seed{seed}", *words]).replace(" ", "_")
         yield pytest.param(case, seed, id=name, marks=pytest.mark.on_ranks(case["ranks"]))
 
@@ -202,11 +234,11 @@ def test_refused_pairs_are_refused_before_the_first_solve(monkeypatch):
 
 @pytest.mark.parametrize("seed", SEEDS or [0])
 def test_the_cases_hold_every_pair_that_is_allowed(seed):
-    values = [(axis, value) for axis in AXES for value in AXES[axis]]
+    values = [(axis, value) for axis, choices in (AXES | EXTRAS).items() for value in choices]
     pairs = {pair for pair in itertools.combinations(values, 2) if pair[0][0] != pair[1][0]}
     held = {pair for case in covering(seed) for pair in itertools.combinations(case.items(), 2)}
     conflicts = REFUSED + SENSELESS
-    assert pairs - held == {p for p in pairs if any(c.is_in(dict.fromkeys(AXES) | dict(p)) for c in conflicts)}
+    assert pairs - held == {p for p in pairs if any(c.is_in(dict.fromkeys(AXES | EXTRAS) | dict(p)) for c in conflicts)}
 
 
 def test_the_manual_shows_every_refusal():

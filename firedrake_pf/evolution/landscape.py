@@ -5,6 +5,7 @@ import time
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..backend.arrays import values
 from ..errors import ConvergenceError
 from ..parallel import largest
 from ..problem.problem import FractureProblem
@@ -28,6 +29,7 @@ class FractureLandscape:
         self._last_solved: Fields | None = None
         self._its_start: Step | None = None
         self._previous: Fields | None = None  # the fields whose damage is the solver's lower bound
+        self._ahead: tuple[Fields, State] | None = None  # the last fields that were relaxed, and with their new u
         self._put(initial)
         self._initial_local = self.problem.energies()["local"]
 
@@ -59,7 +61,7 @@ class FractureLandscape:
                 row = self._cycle(walk, previous)
             else:
                 self._stand_on(previous)
-                walk.to(aim.load, None if guess is previous else guess)
+                walk.to(aim.load, self._relaxed_before(previous, aim) if guess is previous else guess)
                 row = {}
         finally:
             self._previous = None if aim.via or walk.has_accepted else self._previous
@@ -87,6 +89,11 @@ class FractureLandscape:
         state = State(fields, row, unchanged=not (row["healing"] or row["_growth"] or walk.has_moved))
         self._recall.note(state)
         return state
+
+    def _relaxed_before(self, previous: State, aim: Aim) -> State | None:
+        """The equilibrium that a step starts with, if the stepper has just had it solved for."""
+        fields, state = self._ahead or (None, previous)
+        return state if fields is previous.fields and state.load == aim.load else None
 
     def _cycle(self, walk: Walk, previous: State) -> dict[str, float]:
         """Jump to the step's last cycle, and solve that. Returns the cycle's own entries."""
@@ -155,6 +162,9 @@ class FractureLandscape:
         if (self.mesh, place.pattern) not in state.notes:
             self._equilibrate(state, load)
             self._note(state, place, self.problem.energies())
+            if not self.problem.is_quadratic and state.mesh == self.mesh:
+                moved = Fields(state.fields, u=values(self.problem.u).copy())
+                self._ahead = state.fields, State(moved, {"t": load, "_mesh": self.mesh})
         mechanical, surface = state.notes[self.mesh, place.pattern]
         return place.amplitude**2 * mechanical + surface
 
@@ -198,6 +208,8 @@ class FractureLandscape:
             self._recall(load)
             fields = self.problem.memory.unknowns(fields)
         self.solver.restore(fields)
+        if load != state.load and not self.problem.is_quadratic and self.problem.bulk.inelastic_strain is None:
+            self._recall.displacement(load)
         self.problem.t.assign(load)
         try:
             self.solver.equilibrate()

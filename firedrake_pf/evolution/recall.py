@@ -37,6 +37,12 @@ class Recall:
             solver.problem.memory.before(state.load)
             self.note(State(solver.fields(), {"t": load, "_mesh": solver.mesh_number}))
 
+    def displacement(self, load: float) -> None:
+        """Set ``u`` to that of the last step at this load, if there is one. It is a good guess for any damage."""
+        if self.path is not None and len(steps := np.flatnonzero(self.path.loads == load)):
+            state = self.path.state(int(steps[-1]))
+            self.solver.restore(self.solver.carry(Fields(u=state.fields.u), state.mesh))
+
     def _at_hand(self, path: Path) -> dict[float, State]:
         if self._known_at != path.changes or len(self._known) > 8:
             self._known, self._known_at = {}, path.changes

@@ -6,7 +6,21 @@ from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from ufl import Identity, as_matrix, as_ufl, as_vector, conditional, dev, diag, inner, max_value, min_value, sqrt, tr, zero
+from ufl import (
+    Identity,
+    as_matrix,
+    as_ufl,
+    as_vector,
+    conditional,
+    dev,
+    diag,
+    inner,
+    max_value,
+    min_value,
+    sqrt,
+    tr,
+    zero,
+)
 from ufl.core.expr import Expr
 
 from ..errors import InputError
@@ -159,7 +173,9 @@ class VonMises(Split):
         The share of the deviatoric energy that the damage acts on. Under pressure it is 0, so a closed crack holds.
     """
 
-    def __init__(self, law: Hardening, share: Callable[[Expr], Scalar], past: Past, dim: int, voids: Split | None) -> None:
+    def __init__(
+        self, law: Hardening, share: Callable[[Expr], Scalar], past: Past, dim: int, voids: Split | None
+    ) -> None:
         self._voids = voids
         self._law, self._past, self._is_bar, e = law, past, dim == 1, past.plastic_strain
         self._p, self.driving = past.equivalent_plastic_strain, max_value(as_ufl(share(past.triaxiality)), 0)
