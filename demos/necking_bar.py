@@ -29,7 +29,5 @@ problem = pf.FractureProblem(steel, u, beta, t, bcs, reactions={"grip": grip}, a
 
 history = pf.evolve(pf.FractureSolver(problem), pf.AutoSteps(until=0.01, tol=0.02), **saving(args, "run", 150))
 peak = history["force_grip"].argmax()
-stress, elongation = history["force_grip"][peak] / (np.pi * radius**2), history["t"][[peak, -1]] / length
-say(
-    f"The tensile strength is {stress:.0f} MPa, at an elongation of {elongation[0]:.1%}. It parts at {elongation[1]:.1%}."
-)
+stress, (uniform, last) = history["force_grip"][peak] / (np.pi * radius**2), history["t"][[peak, -1]] / length
+say(f"The tensile strength is {stress:.0f} MPa, at an elongation of {uniform:.1%}. It parts at {last:.1%}.")

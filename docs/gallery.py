@@ -27,6 +27,9 @@ CRACKS = {
     "cohesive_panel": ("run", {}),
     "gypsum": ("turned", {}),
     "shear_bands": ("yield_0.3", {}),
+    "necking_bar": ("run", {"ylim": (-2, 8)}),
+    "compact_tension": ("run", {}),
+    "rubber_strip": ("run", {}),
     "thermal_shock": ("quench", {}),
     "kalthoff": ("run", {}),
     "thin_film": ("run", {}),
@@ -40,7 +43,7 @@ for demo, (run, view) in CRACKS.items():
     beta, figure = pf.Results(Path("out", demo, run)).fields(-1)[1], Figure(figsize=(3.2, 2.4))
     box = bounding_box(beta.comm, cell_coordinates(beta.function_space()))
     if box.shape[1] == 3:
-        CrackSurface(beta).draw(figure.add_axes((0, 0, 1, 1), projection="3d"), box)
+        CrackSurface(beta).draw(figure.add_axes((0, 0, 1, 1), projection="3d"))
     else:
         pf.plot_damage(beta, ax := figure.add_axes((0, 0, 1, 1)), colorbar=False)
         ax.set(**view)

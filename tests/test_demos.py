@@ -1,6 +1,7 @@
 """Every demo at its quick size."""
 
 import csv
+import re
 import runpy
 import shutil
 import sys
@@ -195,3 +196,31 @@ def test_a_pressed_flaw_grows_wings_along_the_load(demo, folder):
 @pytest.mark.slow
 def test_a_crack_in_wood_follows_the_grain(demo):
     assert float(demo("wood").split("runs at ")[1].split()[0]) == pytest.approx(35, abs=3)
+
+
+@pytest.mark.slow
+def test_a_round_bar_necks_cracks_on_its_axis_and_parts(demo, folder):
+    demo("necking_bar")
+    results = pf.Results(folder / "run")
+    history, x = results.history, results.mesh.coordinates.dat.data_ro
+    beta = results.fields(int(np.argmax(history["surface"] > 0.05 * history["surface"][-1])))[1].dat.data_ro
+    assert np.hypot(*x[beta.argmax()]) < 0.3 and beta[x[:, 0] > 2.9].max() < beta.max() / 3
+    u, beta = results.fields(-1)
+    assert u.dat.data_ro[:, 0].min() < -0.75 and history["force_grip"][-1] < 0.01 * history["force_grip"].max()
+
+
+@pytest.mark.slow
+def test_a_strip_of_rubber_tears_when_its_energy_is_the_toughness(demo):
+    stretch, share = (
+        float(part.split()[0].rstrip(",")) for part in demo("rubber_strip").split("stretch of ")[1].split("is ")
+    )
+    assert stretch > 1.5 and share == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.slow
+def test_a_compact_specimen_tears_along_its_ligament_alone(demo, folder):
+    first, last = map(float, re.search(r"J is (\d+) N/mm .* and (\d+) after", demo("compact_tension")).groups())
+    results = pf.Results(folder / "run")
+    x, y = results.mesh.coordinates.dat.data_ro[results.fields(-1)[1].dat.data_ro > 0.05].T
+    assert abs(y).max() < 5 and 18 < x.min() < x.max() < 45 and first < last
+    assert np.diff(results.history["length"]).min() >= 0 and results.history["length"][-1] > 32

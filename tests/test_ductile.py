@@ -17,6 +17,8 @@ from firedrake import (
     assemble,
     cos,
     dx,
+    max_value,
+    min_value,
     pi,
     sin,
     sqrt,
@@ -259,3 +261,74 @@ def test_what_it_cannot_do_is_refused(folder):
     evolve(pulled("bar", PLATEAU), [0, 1e-3], output=folder)
     with pytest.raises(pf.InputError, match="Cannot resume.*table"):
         evolve(pulled("bar", PLATEAU[:-1]), [0, 1e-3, 2e-3], output=folder, resume=True)
+
+
+def block(model, strain, cut=False, **options):
+    """A square in plane strain that is pulled or pressed, and perhaps cut right across."""
+    V, u, beta, t = unknowns(RectangleMesh(10, 10, 2, 2), 2)
+    if cut:
+        pf.precrack(beta, (-1, 1), (3, 1))
+    top = DirichletBC(V.sub(1), 2 * t, 4)
+    bcs = [DirichletBC(V.sub(1), 0, 3), pf.PointBC(V.sub(0), 0, [(0, 0), (0, 2)]), top]
+    problem = pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top}, **options)
+    return evolve(problem, strain), problem
+
+
+STEEL = pf.Material(2e5, 0.3, 20, 0.4)
+
+
+@pytest.mark.ranks(1, 2)
+def test_steel_that_is_pressed_in_one_long_step_hardens_and_is_not_damaged():
+    history, problem = block(pf.DuctileModel(STEEL, 450, hardening=1500), [0, -0.1])
+    p = (2 / 3**0.5 * 0.1 - 450 * 4 / 3 * 0.91 / 2e5) / (1 + 1500 * 4 / 3 * 0.91 / 2e5)
+    assert history["force_top"][-1] / 2 == pytest.approx(-2 / 3**0.5 * (450 + 1500 * p), rel=2e-3)
+    assert history["plastic"][-1] / 4 == pytest.approx(450 * p + 750 * p**2, rel=0.01) and not history["surface"].any()
+
+
+@pytest.mark.parametrize("share", [0.25, 3])
+def test_a_share_of_the_work_drives_the_damage_however_long_the_steps(share):
+    history = evolve(problem := pulled("bar", Gc=1.6, triaxiality=lambda eta: 3 * share * eta), [0, 0.05, 0.1])
+    work, elastic = YIELD * (0.1 - YIELD / E), YIELD**2 / (2 * E)
+    intact = 3 * 1.6 / 160 / (share * work + elastic)
+    assert history["force_end"][-1] == pytest.approx(YIELD * intact**2, rel=1e-3)
+    np.testing.assert_allclose(problem.fields["driving_work"].dat.data_ro, share * work, rtol=1e-3)
+
+
+@pytest.mark.ranks(1, 2)
+def test_a_crack_bears_pressure_once_it_has_closed_and_nothing_while_it_is_open():
+    strains = 1e-3 * np.array([0, -1, -1.5, 0, 5, 2, 0, -0.5, -1, -1.5, 1])
+    force = block(pf.DuctileModel(STEEL, 350), strains, cut=True)[0]["force_top"] / 2
+    whole = 2e5 / 0.91 * strains.clip(max=0)
+    np.testing.assert_allclose(force[:7], whole[:7], atol=0.02 * 330)
+    assert force[9] < 0.8 * whole[9] and abs(force[-1]) < 1
+
+
+def test_the_crack_of_a_bar_closes_where_it_opened():
+    V, u, beta, t = unknowns(UnitIntervalMesh(20))
+    beta.dat.data[9:11] = 1
+    end, model = DirichletBC(V.sub(0), t, 2), pf.DuctileModel(pf.Material(E, NU, 1, 0.1), YIELD)
+    problem = pf.FractureProblem(model, u, beta, t, [DirichletBC(V, 0, 1), end], reactions={"end": end})
+    force = evolve(problem, [0, 0.01, 0.005, 0.001, 0, -0.001])["force_end"]
+    assert abs(force[:4]).max() < 1e-3 and force[-1] == pytest.approx(-1, abs=0.15)
+
+
+def test_a_band_still_slides():
+    def forces(**options):
+        V, u, beta, t = unknowns(UnitSquareMesh(12, 12), 2)
+        pf.precrack(beta, (0, 0.5), (0.4, 0.5))
+        bcs = [top := DirichletBC(V.sub(0), t, 4), DirichletBC(V, 0, 3), DirichletBC(V.sub(1), 0, [1, 2, 4])]
+        model = pf.DuctileModel(pf.Material(2e5, 0.3, 5, 0.17), 350, **options)
+        return evolve(pf.FractureProblem(model, u, beta, t, bcs, reactions={"top": top}), np.linspace(0, 0.08, 9))
+
+    ours, fluid = (forces(**options)["force_top"] for options in ({}, {"triaxiality": lambda eta: 1}))
+    assert ours[-1] < 0.1 * ours.max() and abs(ours - fluid).max() < 0.06 * ours.max()
+
+
+def test_the_work_that_was_done_hot_stays_when_the_yield_stress_rises():
+    V, u, beta, t = unknowns(UnitIntervalMesh(4))
+    model = pf.DuctileModel(pf.Material(E, NU, 2, 1), YIELD * (1 + 9 * max_value(t - 1, 0)))
+    problem = pf.FractureProblem(
+        model, u, beta, t, [DirichletBC(V, 0, 1), DirichletBC(V.sub(0), 0.1 * min_value(t, 1), 2)]
+    )
+    history = evolve(problem, [0, 1, 2])
+    assert history["plastic"][1:] == pytest.approx(YIELD * (0.1 - YIELD / E), rel=1e-5) and not history["surface"].any()

@@ -163,7 +163,7 @@ def test_a_case_agrees_with_its_plain_twin(case, seed, folder, monkeypatch):
     def limit():
         """The load at the peak, with no process."""
         load = "displacement" if case["load"] == "update" else case["load"]
-        is_bent = case["model"] == "ductile" or case["tool"] != "none"
+        is_bent = case["model"] == "ductile" or case["tool"] != "none" or case["strain"] != "small"
         steps = stages(case | {"stepper": "until"}, END)[0] if is_bent else pf.FollowPath(until=0.97)
         path = twin(steps, process="none", load=load)
         return path["t"][abs(path["force_base"]).argmax()]

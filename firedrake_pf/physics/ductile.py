@@ -35,6 +35,7 @@ from .spectral import positive, step
 from .splits import Pair, Part, Split, VolumetricDeviatoric
 
 _LEAST_SLOPE = 1e-7  # of the elastic modulus: what the tangent sees of a plateau, on which it would be singular
+_VOIDS = 1e-3  # the expansion at which they open
 _TINY = 1e-40  # the square of a strain that has no direction
 
 
@@ -113,7 +114,7 @@ class DuctileModel(BaseModel):
             return VolumetricDeviatoric()
         law = Hardening(self.table or [(0.0, self.yield_stress)], self.hardening)
         past, dim, is_porous = self._state
-        return VonMises(law, self.triaxiality, past, dim, Voids(law.first_stress) if is_porous else None)
+        return VonMises(law, self.triaxiality, past, dim, Voids() if is_porous else None)
 
     def constants(self) -> dict[str, Scalar]:
         plain = {} if self.table else {"yield_stress": self.yield_stress}
@@ -140,14 +141,11 @@ class Return(NamedTuple):
 
 
 class Voids(Split):
-    """The part of the energy of expansion that lies beyond a mean stress of a third of the yield stress.
+    """The part of the energy of expansion that lies beyond a small strain.
 
-    At finite strain it is degraded by the cube of g, as voids let a damaged metal swell. Else its cracks would not
-    open, but be drawn out at constant volume until their cells fold.
+    At finite strain it falls with the cube of g, as voids let a damaged metal swell. Else its cracks would not open,
+    but be drawn out at constant volume until their cells fold. The damage starts as it would without them.
     """
-
-    def __init__(self, yield_stress: Scalar) -> None:
-        self._onset = yield_stress / 3
 
     def energies(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Pair:
         return self._excess(strain, lmbda, mu) ** 2 / (2 * lmbda + 4 * mu / 3), zero()
@@ -159,7 +157,7 @@ class Voids(Split):
         return step(self._excess(strain, lmbda, mu)) * (lmbda + 2 * mu / 3) * tr(increment) * Identity(3), zero(3, 3)
 
     def _excess(self, strain: Expr, lmbda: Scalar, mu: Scalar) -> Expr:
-        return positive((lmbda + 2 * mu / 3) * tr(strain) - self._onset)
+        return (lmbda + 2 * mu / 3) * positive(tr(strain) - _VOIDS)
 
 
 class VonMises(Split):
@@ -188,7 +186,7 @@ class VonMises(Split):
         return False
 
     def parts(self, halves: Callable[[Split], Pair], g: Expr, k: Scalar, c: Scalar) -> list[Part]:
-        voids = [Part(g**3 - g - k, halves(self._voids)[0])] if self._voids else []
+        voids = [Part(g**3 * (3 - 2 * g) - g - k, halves(self._voids)[0])] if self._voids else []
         return super().parts(halves, g, k, c) + voids
 
     def returned(self, strain: Expr, mu: Scalar) -> Return:

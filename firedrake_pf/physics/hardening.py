@@ -47,7 +47,6 @@ class Hardening:
         slopes = [(s1 - s0) / (p1 - p0) for (p0, s0), (p1, s1) in pairwise(rows)]
         works = accumulate(((s0 + s1) / 2 * (p1 - p0) for (p0, s0), (p1, s1) in pairwise(rows)), initial=0.0)
         self._pieces = [(*row, *rest) for row, *rest in zip(rows, [*slopes, last_slope], works, strict=True)]
-        self.first_stress = rows[0][1]
         #: The least slope between two rows, if it is negative.
         self.steepest_fall = min([0.0, *slopes])
 

@@ -47,10 +47,11 @@ class DisplacementSolver(Newton):
         self, problem: FractureProblem, tol: float, parameters: Mapping[str, Any] | None, prefix: str | None
     ) -> None:
         space, named = problem.u.function_space(), users_options(parameters, prefix)
-        defaults = displacement_defaults(space.dim(), problem.dim, space.comm, named, problem.bulk.is_isochoric)
+        is_isochoric, self._is_finite = problem.bulk.is_isochoric, problem.kinematics.is_finite
+        defaults = displacement_defaults(space.dim(), problem.dim, space.comm, named, is_isochoric, not self._is_finite)
         options = MergedOptions(defaults, parameters, prefix)
         self.tol, self._held = tol, problem.supports.dofs
-        self._damping, self._is_finite = Damping(problem), problem.kinematics.is_finite
+        self._damping = Damping(problem)
         self._tangent, self.balance = Tangent(problem, options, self._damping.form), Balance(problem)
         self._predictor, self._size = Predictor(problem, self._extension), body_size(problem.beta.function_space())
         self.balance.weigh(self._tangent.diagonal(anew=False))

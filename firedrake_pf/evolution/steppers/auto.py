@@ -216,7 +216,7 @@ class AutoSteps(Stepper):
 
 
 def _onset(landscape: Any, previous: State) -> float:
-    """About where damage or yield starts. Loads that are not proportional to t take a few tries, and a gap to a tool more."""
+    """About where damage or yield starts. Loads that are not proportional to t take a few tries, and a gap more."""
     load, low, high = 1e-6, 0.0, np.inf
     for _ in range(_TRIES):
         try:

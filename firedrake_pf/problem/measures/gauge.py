@@ -21,7 +21,7 @@ _NUDGE = 1e-7  # of the mesh's size
 
 @dataclass(frozen=True)
 class Gauge(Measure):
-    """The growth of the distance between two points of the body, to first order. They need not be nodes."""
+    """The growth of the distance between two points of the body, which need not be nodes."""
 
     start: Sequence[float] | float
     end: Sequence[float] | float
@@ -39,6 +39,8 @@ class Gauge(Measure):
                 raise InputError(f"The gauge's point {point.tolist()} lies outside the body. Move it inside.")
             if _is_on_slit(problem.u, point):
                 raise InputError(f"The gauge's point {point.tolist()} lies on both faces of a slit. Move it off.")
+        if problem.kinematics.is_finite:
+            return lambda: float(np.linalg.norm(np.diff(ends + probe(), axis=0)) - np.linalg.norm(ends[1] - ends[0]))
         return lambda: float(np.diff(probe() @ direction)[0])
 
 

@@ -60,7 +60,9 @@ def users_options(parameters: Mapping[str, Any] | None, prefix: str | None) -> O
     return flatten_parameters(dict(parameters or {})) | ({} if prefix is None else PETSc.Options(prefix).getAll())
 
 
-def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Options, yields: bool) -> Options:
+def displacement_defaults(
+    unknowns: int, dim: int, comm: MPI.Comm, named: Options, yields: bool, is_definite: bool = True
+) -> Options:
     """Newton with CG. The line search needs only residuals, and takes the full step unless it overshoots.
 
     A fast path gives way to the general one if the user has ``named`` an option that it might not honour. In a body
@@ -71,7 +73,7 @@ def displacement_defaults(unknowns: int, dim: int, comm: MPI.Comm, named: Option
     if unknowns > (_RESERVE_LIMIT if yields else _TUNED_FACTOR_LIMIT if is_tuned else _FACTOR_LIMIT)[dim]:
         preconditioner = _multigrid(unknowns, dim, comm, changed)
     else:
-        preconditioner = _factor(unknowns, dim, comm, changed, yields)
+        preconditioner = _factor(unknowns, dim, comm, changed, yields, is_definite)
     return {
         **_USUAL,
         "snes_max_it": 2000,  # where a pressed body collapses into grains, a solve takes hundreds
@@ -90,14 +92,14 @@ def _sets(options: Options, *keys: str) -> bool:
     return any(name.startswith(keys) for name in options)
 
 
-def _factor(unknowns: int, dim: int, comm: MPI.Comm, changed: Options, yields: bool) -> Options:
+def _factor(unknowns: int, dim: int, comm: MPI.Comm, changed: Options, yields: bool, is_definite: bool) -> Options:
     is_large, by_metis = unknowns > _TUNED_FACTOR_LIMIT[dim], dim == 2 and has_package("metis")
     in_blocks = by_metis and not is_large and not _sets(changed, *_FACTOR_KEYS)
     is_own = in_blocks and not _sets(changed, *_OWN_FACTOR_KEYS) and block_factor.is_available(comm)
     if in_blocks:
         factor = _OWN_FACTOR if is_own else _BLOCK_LU
     else:
-        factor = _serial_factor(dim == 3 or yields or unknowns > _SIMPLICIAL_LIMIT)
+        factor = _serial_factor(dim == 3 or yields or unknowns > _SIMPLICIAL_LIMIT, is_definite)
         factor |= {"pc_factor_mat_ordering_type": "metisnd"} if yields and by_metis else {}
     if comm.size > 1 and is_large and has_package("mumps"):  # too large for each rank
         factor = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
@@ -107,8 +109,8 @@ def _factor(unknowns: int, dim: int, comm: MPI.Comm, changed: Options, yields: b
     return factor | {"pc_in_blocks": in_blocks, "pc_renew_soon": is_own or (yields and dim == 2)}
 
 
-def _serial_factor(is_expensive: bool) -> Options:
-    if has_package("cholmod"):
+def _serial_factor(is_expensive: bool, is_definite: bool) -> Options:
+    if has_package("cholmod") and is_definite:  # it raises an error at a negative pivot
         # Small supernodes only slow the many triangular solves down.
         kind = "supernodal" if is_expensive else "simplicial"
         return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": kind}
@@ -117,9 +119,9 @@ def _serial_factor(is_expensive: bool) -> Options:
     return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 
 
-def reserve_factor(comm: MPI.Comm) -> PETSc.PC:
+def reserve_factor(comm: MPI.Comm, is_definite: bool) -> PETSc.PC:
     """The preconditioner that takes over where multigrid stalls."""
-    pc, packages = PETSc.PC().create(comm=comm), ("cholmod", "mumps") if comm.size == 1 else ("mumps",)
+    pc, packages = PETSc.PC().create(comm=comm), ("cholmod", "mumps") if comm.size == 1 and is_definite else ("mumps",)
     if package := next(filter(has_package, packages), None):
         pc.setType("cholesky")
         pc.setFactorSolverType(package)

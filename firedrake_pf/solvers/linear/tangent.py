@@ -91,7 +91,7 @@ class Tangent:
         digits = max(-log10(self._snes.ksp.rtol or 1e-16), 1)
         if self._has_reserve and (self._count_when_new > _HOPELESS * digits or (has_failed and self._is_new)):
             self._snes.setJacobian(None, *self.matrices)
-            self._snes.ksp.setPC(reserve_factor(self.problem.comm))
+            self._snes.ksp.setPC(reserve_factor(self.problem.comm, not self.problem.kinematics.is_finite))
             self._cycle = self._band = None
             self._has_reserve = self.is_multigrid = self._is_new = False
             self.is_due = True
