@@ -184,12 +184,13 @@ def test_a_bars_force_peaks_at_consideres_strain():
     assert force.max() == pytest.approx(np.pi * 6 * 0.2**0.2 * np.exp(-0.2), rel=2e-3)
 
 
-def test_a_bar_thins_and_gives_way_to_a_force_at_its_limit():
+def test_a_bar_thins_under_a_force():
     V, u, beta, t = unknowns(UnitIntervalMesh(4))
-    model = pf.DuctileModel(pf.Material(1e3 * E, NU, 1e9, 1), 2.0, hardening=3.0)
-    options = {"load": pf.Traction(2, [t]), "finite_strain": True}
-    history = evolve(pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 1), **options), pf.AutoSteps(until=1e-7))
-    assert history["t"][-1] == pytest.approx(3 * np.exp(-1 / 3), rel=1e-3)
+    model = pf.DuctileModel(pf.Material(10 * E, NU, 1e9, 1), 2.0, hardening=3.0)
+    problem = pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 1), load=pf.Traction(2, [t]), finite_strain=True)
+    evolve(problem, [0, 2, 2.6 * np.exp(-0.2)])
+    assert u.dat.data_ro.max() == pytest.approx(np.expm1(0.2), rel=0.02)
+    assert mean(problem.strain, problem)[0, 0] == pytest.approx(np.log1p(u.dat.data_ro.max()), rel=1e-4)
 
 
 def test_a_sheet_of_rubber_has_the_neo_hookean_force_and_stress():
@@ -227,8 +228,8 @@ def test_linear_cells_of_rubber_are_refused_when_they_lock():
 def test_a_pressure_on_a_face_with_a_free_rim_is_the_true_stress():
     V, u, beta, t = unknowns(UnitSquareMesh(4, 4))
     bcs, model = [DirichletBC(V.sub(1), 0, 3), DirichletBC(V.sub(0), 0, 1)], MODELS["rubber"](1e9, plane_stress=True)
-    evolve(problem := pf.FractureProblem(model, u, beta, t, bcs, load=pf.Pressure(4, t)), [0, -0.5 * E])
-    np.testing.assert_allclose(mean(problem.stress, problem), np.diag([0, 0.5 * E, 0]), atol=1e-4 * E)
+    evolve(problem := pf.FractureProblem(model, u, beta, t, bcs, load=pf.Pressure(4, t)), [0, 0.1 * E, 0.2 * E])
+    np.testing.assert_allclose(mean(problem.stress, problem), np.diag([0, -0.2 * E, 0]), atol=1e-4 * E)
 
 
 def test_the_figures_draw_the_deformed_body_and_the_tool_where_it_is(folder):

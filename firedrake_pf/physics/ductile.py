@@ -161,26 +161,27 @@ class Voids(Split):
 
 
 class VonMises(Split):
-    """The volumetric-deviatoric split with the plastic work, at its minimum over the flow.
-
-    Attributes
-    ----------
-    driving
-        The share of the step's plastic work that will drive the damage.
-    weakened
-        The share of the deviatoric energy that the damage acts on. Under pressure it is 0, so a closed crack holds.
-    """
+    """The volumetric-deviatoric split with the plastic work, at its minimum over the flow."""
 
     def __init__(
         self, law: Hardening, share: Callable[[Expr], Scalar], past: Past, dim: int, voids: Split | None
     ) -> None:
         self._voids = voids
         self._law, self._past, self._is_bar, e = law, past, dim == 1, past.plastic_strain
-        self._p, self.driving = past.equivalent_plastic_strain, max_value(as_ufl(share(past.triaxiality)), 0)
-        self.weakened = min_value(max_value(self.driving, tensile_share(past.triaxiality)), 1)
+        self._p, self._share = past.equivalent_plastic_strain, share
         # The kernels need only the entries that are neither zero nor known from the others.
         shear = [[e[min(i, j), max(i, j)] if i != j and max(i, j) < dim else 0 for j in range(3)] for i in range(3)]
         self._old = as_matrix(shear) + diag(as_vector([e[0, 0], e[1, 1], -e[0, 0] - e[1, 1]]))
+
+    @property
+    def driving(self) -> Expr:
+        """The share of the step's plastic work that will drive the damage."""
+        return max_value(as_ufl(self._share(self._past.triaxiality)), 0)
+
+    @property
+    def weakened(self) -> Expr:
+        """The share of the deviatoric energy that the damage acts on. Under pressure it is 0, so closed cracks hold."""
+        return min_value(max_value(self.driving, tensile_share(self._past.triaxiality)), 1)
 
     def is_homogeneous(self) -> bool:
         return False

@@ -111,8 +111,8 @@ class Plasticity(Elasticity, Process):
         return self._yield_stress / self._triaxiality.largest_stress()
 
     def revise(self) -> None:
-        nodal = np.empty_like(values(self.p))
-        nodal[self._cells] = self._triaxiality()[:, None]
+        nodal = values(self._past.triaxiality).copy()
+        nodal[self._cells] = self._triaxiality(nodal[self._cells[:, 0]])[:, None]
         set_values(self._past.triaxiality, nodal)
 
     def foresee(self) -> None:

@@ -26,32 +26,42 @@ class Triaxiality:
         mean /= conditional(tr(problem.strain) > 0, model.g(problem.beta) + model.residual_stiffness + tiny, 1)
         if dim == 1:
             mean = equivalent / 3 * trial_strain[0, 0] / (abs(trial_strain[0, 0]) + tiny)
-        tensors = [strain[i, j] for strain in (problem.strain, trial_strain) for i, j in np.ndindex(dim, dim)]
+        self._pairs = np.triu_indices(dim)
+        tensors = [
+            strain[i, j] for strain in (problem.strain, trial_strain) for i, j in np.transpose(self._pairs).tolist()
+        ]
         self._means = CellMeans(as_vector([mean, equivalent, problem.beta, *grad(problem.beta), *tensors]), problem.dx)
         self._dim, self._linear = dim, problem.beta.function_space()
+        self._counts = reduce_at_nodes(self._linear, cell_nodes(self._linear), 1.0, np.add)
 
-    def __call__(self) -> np.ndarray:
-        """Its values in this rank's cells. Collective."""
+    def __call__(self, before: np.ndarray) -> np.ndarray:
+        """Its values in this rank's cells, given those that the present stress has come from. Collective."""
         dim, space = self._dim, self._means.function.function_space()
-        means = self._means.update().reshape(-1, space.block_size)[cell_nodes(space)[:, 0]]
-        (mean, equivalent, damage), slopes = means[:, :3].T, means[:, 3 : 3 + dim]
+        mean, equivalent, damage, *rest = self._means.update().reshape(-1, space.block_size)[cell_nodes(space)[:, 0]].T
         own, is_broken = (mean / equivalent).clip(-_MOST, _MOST), damage > _BROKEN
         if anywhere(space.comm, is_broken):
-            spread = np.array([[self._smoothed(a * b) for a in slopes.T] for b in slopes.T]).T
-            normals = np.linalg.eigh(spread)[1][:, :, -1]
-            jump, move = np.einsum("ckij,cj->kci", means[:, 3 + dim :].reshape(-1, 2, dim, dim), normals)
+            slopes, (strain, trial) = np.array(rest[:dim]), np.split(np.array(rest[dim:]), 2)
+            normals = np.linalg.eigh(self._tensors(slopes[self._pairs[0]] * slopes[self._pairs[1]]))[1][:, :, -1]
+            jump, move = (np.einsum("cij,cj->ci", self._tensors(entries), normals) for entries in (strain, trial))
             opening, advance = (jump * normals).sum(axis=1), (move * normals).sum(axis=1)
             has_met = -opening > 2 * np.linalg.norm(jump - opening[:, None] * normals, axis=1)
-            own[is_broken & has_met & (advance < 0)] = -_MOST
             if dim == 1:  # whose cracks have no volume to show that they are open
-                own[is_broken & (opening > 0)] = _MOST
+                own[is_broken & (before >= 0)] = _MOST
+            own[is_broken & has_met & (advance < 0)] = -_MOST
         return self._smoothed(own)
 
     def largest_stress(self) -> float:
         """The largest equivalent stress of a cell. Collective."""
         return largest(self._linear.comm, self._means.update()[1 :: self._means.function.function_space().block_size])
 
+    def _tensors(self, entries: np.ndarray) -> np.ndarray:
+        """Smoothed, from a row for each of their upper entries."""
+        tensors = np.empty((entries.shape[1], self._dim, self._dim))
+        tensors[:, *self._pairs] = tensors[:, *self._pairs[::-1]] = np.transpose([self._smoothed(x) for x in entries])
+        return tensors
+
     def _smoothed(self, by_cells: np.ndarray) -> np.ndarray:
         corners = cell_nodes(self._linear)
-        sums, counts = (reduce_at_nodes(self._linear, corners, x, np.add) for x in (by_cells[:, None], 1.0))
-        return (sums[corners] / counts[corners]).mean(axis=1)
+        return (
+            reduce_at_nodes(self._linear, corners, by_cells[:, None], np.add)[corners] / self._counts[corners]
+        ).mean(axis=1)
