@@ -8,6 +8,7 @@ from .evolution.backtracking import Backtracking
 from .evolution.steppers.auto import AutoSteps
 from .evolution.steppers.cycles import Cycles
 from .evolution.steppers.follow import FollowPath
+from .meshing.image import read_image
 from .meshing.names import tag
 from .meshing.read import read_mesh
 from .physics.cohesive import CohesiveModel, CornelissenSoftening, ExponentialSoftening, LinearSoftening, Softening
@@ -21,9 +22,11 @@ from .physics.splits import NoSplit, Orthogonal, Spectral, Split, StarConvex, Vo
 from .problem.conditions import PointBC
 from .problem.flat_cracks import precrack_disc, precrack_polygon
 from .problem.intact import intact
+from .problem.interfaces import Interface
 from .problem.loads import BodyForce, CrackPressure, Pressure, Traction
 from .problem.measures.gauge import Gauge
 from .problem.measures.release import EnergyReleaseRate
+from .problem.periodic_cell import MeanLoad
 from .problem.precracks import precrack
 from .problem.problem import FractureProblem
 from .problem.processes.base import Process
@@ -71,8 +74,10 @@ __all__ = [
     "History",
     "Inertia",
     "InputError",
+    "Interface",
     "LinearSoftening",
     "Material",
+    "MeanLoad",
     "Model",
     "NoSplit",
     "NoTension",
@@ -104,6 +109,7 @@ __all__ = [
     "precrack",
     "precrack_disc",
     "precrack_polygon",
+    "read_image",
     "read_mesh",
     "specimens",
     "tag",

@@ -1,5 +1,8 @@
 """The names of the history's columns. Names that start with an underscore are kept for the run's own bookkeeping."""
 
+import re
+from collections.abc import Iterable
+
 #: The columns after ``t`` and the forces.
 STANDARD = (
     *("elastic", "gradient", "dissipated", "surface", "total"),
@@ -31,3 +34,10 @@ PRIVATE = {
     "_updated": float("nan"),  # the fingerprint of the constants that update has set
     "_reached": 0.0,  # how many of the stepper's loads have been reached
 }
+
+
+def forces_among(columns: Iterable[str]) -> list[str]:
+    """The reactions, and the mean stresses of a periodic cell, which stand in for them."""
+    names = list(columns)
+    stresses = {f"stress{name[6:]}" for name in names if re.fullmatch("strain_[xyz]{2}", name)}
+    return [name for name in names if name.startswith("force_") or name in stresses]

@@ -58,7 +58,8 @@ class Loading:
         has_sources = problem.eigenstrain is not None or not problem.added.empty()
         self._needs_probing = has_sources or problem.varies(problem.energy)
         random = np.random.default_rng(problem.comm.rank)
-        self._u, self._beta = random.normal(size=values(problem.u).shape), random.random(values(problem.beta).shape)
+        self._unknowns = [(field, random.normal(size=values(field).shape)) for field in problem.unknowns.values()]
+        self._beta = random.random(values(problem.beta).shape)
 
     def place(self, load: float) -> Place:
         """The place of a load."""
@@ -133,7 +134,8 @@ class Loading:
         """The elastic energy, the work and the surface energy of the random fields."""
         if not self._needs_probing:
             return 0.0, 0.0, 0.0
-        set_values(self.problem.u, size * self._u)
+        for field, array in self._unknowns:
+            set_values(field, size * array)
         set_values(self.problem.beta, self._beta)
         energies = self.problem.energies()
         return energies["elastic"], self.problem.work(), energies["surface"]

@@ -99,6 +99,13 @@ class BaseModel(ABC):
         vars(model).update({name: change(value) for name, value in own.items()}, material=self.material.mapped(change))
         return model
 
+    def with_constants(self, Gc: Scalar = None, **own: Scalar) -> Self:
+        """A copy with another toughness, or with other constants of its own."""
+        model, material = copy(self), copy(self.material)
+        vars(material).update({} if Gc is None else {"Gc": Gc})
+        vars(model).update(own, material=material)
+        return model
+
     def longest_length(self) -> Scalar:
         """The largest ell that the model can take, or None if it takes any."""
         return None

@@ -20,6 +20,7 @@ from . import axis, checks
 from .conditions import Constraints
 from .finite import FiniteKinematics
 from .inputs import Interpolants, as_constant, parts_of
+from .interfaces import Interface, with_interfaces
 from .kinematics import Kinematics
 from .widths import crack_widths
 
@@ -54,6 +55,7 @@ class Body:
         thickness: Scalar,
         axisymmetric: bool,
         finite_strain: bool,
+        interfaces: list[Interface],
         quadrature_degree: int,
         averages_volume: bool,
         allow: str | Iterable[str],
@@ -74,6 +76,10 @@ class Body:
         self._interpolants = Interpolants(u, beta)
         self.eigenstrain = None if eigenstrain is None else self._as_data(checks.as_eigenstrain(eigenstrain, self.mesh))
         self.model = model.mapped(self._as_data)
+        if interfaces:
+            changed = with_interfaces(self.model, interfaces, beta.function_space())
+            self.model = self.model.with_constants(**changed).mapped(self._as_data)
+            self.given |= {f"the {name} of the interfaces": value for name, value in changed.items()}
         self.weight = self._weight(thickness)
         if axisymmetric:
             bcs = [*Constraints(bcs, u.function_space(), "bcs").bcs, *axis.supports(u.function_space())]

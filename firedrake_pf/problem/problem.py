@@ -1,7 +1,8 @@
 """A cracking body with its supports and loads, and what is measured on it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 from firedrake import Constant, DirichletBC, Function
@@ -13,12 +14,14 @@ from ..physics.base import BaseModel
 from ..physics.constants import Scalar
 from ..physics.ductile import DuctileModel
 from .body import Conditions
-from .checks import check_fields
+from .checks import as_eigenstrain, check_fields
 from .conditions import owned_dofs
 from .contact import Contact
 from .inputs import listed
+from .interfaces import Interface
 from .loads import Force, as_loads
 from .measures.readings import readings
+from .periodic_cell import MeanLoad, PeriodicCell
 from .processes.base import Process
 from .processes.memory import Memory
 from .processes.plasticity import Plasticity
@@ -47,7 +50,7 @@ class FractureProblem(System):
         Dirichlet conditions on ``beta``.
     load
         Prescribed forces: a ``Traction``, ``Pressure``, ``BodyForce`` or ``CrackPressure``, their work as a form in
-        ``u``, or a list of those.
+        ``u``, or a list of those. For a periodic cell it is a ``MeanLoad``.
     eigenstrain
         A stress-free strain: 3 x 3, or a scalar for an isotropic one.
     update
@@ -62,6 +65,8 @@ class FractureProblem(System):
         What remembers the path, such as ``HeatConduction``. Their fields are part of the state.
     terms
         Further parts of the energy, each a ``Term``.
+    interfaces
+        Surfaces with a toughness of their own, each an ``Interface``.
     thickness
         Of a 2D body, or the area of a bar. It may vary. Energies and reactions are those of the whole body, and so
         must be a form in ``load``.
@@ -90,6 +95,7 @@ class FractureProblem(System):
         measures: Mapping[str, Any] | None = None,
         processes: Iterable[Process] | None = None,
         terms: Iterable[Term] | None = None,
+        interfaces: Iterable[Interface] | None = None,
         thickness: Scalar = 1,
         axisymmetric: bool = False,
         finite_strain: bool = False,
@@ -104,6 +110,13 @@ class FractureProblem(System):
             each.given()  # what changes from now on is its own scratch
         bcs = [bcs] if isinstance(bcs, DirichletBC | Tool) else list(bcs or ())
         tools, loads = list(dict.fromkeys(bc for bc in bcs if isinstance(bc, Tool))), as_loads(load)
+        if any(isinstance(each, MeanLoad) for each in loads):
+            _check_alone(loads, tools, processes, finite_strain or not model.has_small_strains)
+            processes.append(cell := PeriodicCell(cast(MeanLoad, loads[0]), beta))
+            users = (
+                0 * cell.strain if eigenstrain is None else as_eigenstrain(eigenstrain, beta.function_space().mesh())
+            )
+            self.cell, loads, bcs, eigenstrain = cell, cell.loads(), bcs or [cell.pin(u)], users - cell.strain
         terms += [*loads, *map(Contact, tools)]
         bcs = [bc for bc in bcs if not isinstance(bc, Tool)]
         terms += [process for process in processes if type(process).potential is not Term.potential]
@@ -114,7 +127,17 @@ class FractureProblem(System):
             bulk = Elasticity(model, u, quadrature_degree)
         data = {"bcs": bcs, "damage_bcs": damage_bcs, "eigenstrain": eigenstrain, "update": update}
         shape = {"thickness": thickness, "axisymmetric": axisymmetric, "finite_strain": finite_strain}
-        super().__init__(bulk, terms, u, beta, t, **data, **shape, allow=allow)
+        super().__init__(
+            bulk,
+            terms,
+            u,
+            beta,
+            t,
+            **data,
+            **shape,
+            interfaces=listed("interfaces", interfaces, Interface),
+            allow=allow,
+        )
         set_scene(beta, tools, u if self.kinematics.is_finite else None)
 
         self.reaction_dofs: dict[str, np.ndarray] = {}
@@ -124,13 +147,18 @@ class FractureProblem(System):
         self.measures = {} if measures is None else measures
         self._readings = readings(self, self.measures)
         own = {name: form for each in loads for name, form in each.measures(self).items()}
-        if clash := own.keys() & self.measures.keys():
+        if self.cell is not None:
+            own = {f"strain_{name}": partial(self.cell.mean_strain, name) for name in self.cell.names}
+            self.force_columns += [f"stress_{name}" for name in self.cell.names]
+        if clash := {*own, *self.force_columns} & self.measures.keys():
             raise InputError(f"The measure {clash.pop()!r} clashes with a column that the load adds. Rename it.")
         self._readings |= readings(self, own)
         self.measures = {**self.measures, **own}
         self.memory = Memory(self, processes)
         #: The fields of the state, by name.
         self.fields = {"u": u, "beta": beta, **self.memory.fields}
+        #: Those besides the damage that each sweep solves for.
+        self.unknowns = {"u": u, **(self.cell.fields if self.cell is not None else {})}
 
     def forces(self) -> dict[str, float]:
         """The reactions of the present state, by their columns in the history."""
@@ -140,8 +168,9 @@ class FractureProblem(System):
             tool: tool.nodal_forces().sum(axis=0) for tool in dict.fromkeys(t for t, _ in self._pressed.values())
         }
         sums |= {name: on_tools[tool][axis] for name, (tool, axis) in self._pressed.items()}
-        totals = self.comm.allreduce(np.array([sums[name] for name in self.force_columns]))
-        return dict(zip(self.force_columns, totals.tolist(), strict=True))
+        totals = self.comm.allreduce(np.array([sums[name] for name in self.force_columns if name in sums])).tolist()
+        totals += [] if self.cell is None else self.cell.stresses().tolist()
+        return dict(zip(self.force_columns, totals, strict=True))
 
     def touches(self) -> int:
         """A bit for each tool, which is set if it presses on the body, or need not."""
@@ -178,3 +207,13 @@ class FractureProblem(System):
             raise InputError(f"Two reactions would share the column {shared.pop()}. Rename one.")
         self.force_columns += columns
         return columns
+
+
+def _check_alone(loads: list[Force], tools: list[Tool], processes: list[Process], is_finite: bool) -> None:
+    others = {"another load": len(loads) > 1, "a tool": tools, "finite strain": is_finite}
+    others["Inertia"] = any(process.is_inertial for process in processes)
+    if found := [name for name, is_there in others.items() if is_there]:
+        raise InputError(
+            f"MeanLoad cannot go with {found[0]}, which would miss the mean strain: u is only the periodic part of the "
+            "displacement. Load a body that is not periodic by its sides."
+        )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from firedrake import Constant, Function, FunctionSpace
+from firedrake import Constant, Function, FunctionSpace, op2
 from firedrake.mesh import MeshGeometry
 from ufl import as_ufl, conditional, eq
 from ufl.core.expr import Expr
@@ -22,7 +22,7 @@ def by_region(mesh: MeshGeometry, regions: Mapping[str | int, Scalar], *, defaul
     Cells outside the regions take ``default``. Where regions overlap, the last one wins. The field is a ``Function``
     that is constant in each cell, or if a value holds a ``Constant`` or a ``Function``, an expression that follows it.
     """
-    places, dim = Function(FunctionSpace(mesh, "DG", 0)), mesh.topological_dimension
+    places = Function(FunctionSpace(mesh, "DG", 0))
     given = [default, *regions.values()]
     is_live = any(parts_of(value, Constant | Function) for value in given)
     covered = np.full(len(values_with_halo(places)), default is not None)
@@ -32,13 +32,8 @@ def by_region(mesh: MeshGeometry, regions: Mapping[str | int, Scalar], *, defaul
         if isinstance(value, list | tuple) or getattr(value, "ufl_shape", getattr(value, "shape", ())):
             raise InputError(f"by_region makes one scalar field, but {key!r} has several values. Call it for each.")
         for marker in each_marker(key):
-            check_dimension(marker, dim, "by_region", "Use the name or tag of a region.")
-            region = find_group(mesh, marker, [dim]).tag if isinstance(marker, str) else marker
-            cells = tagged(mesh, "cell", region)
-            if not anywhere(mesh.comm, len(cells) > 0):
-                raise InputError(f"No cell has the tag {marker}. Use the name or tag of a region of the mesh.")
-            places.interpolate(as_constant(place if is_live else value), subset=mesh.cell_subset(region))
-            covered[cells] = True
+            covered[cells := cells_of(mesh, marker, "by_region")] = True
+            places.interpolate(as_constant(place if is_live else value), subset=op2.Subset(mesh.cell_set, cells))
     if anywhere(mesh.comm, ~covered):
         raise InputError(f"Some cells lie outside the regions {list(regions)}. Add their region, or give a default.")
     if not is_live:
@@ -47,3 +42,13 @@ def by_region(mesh: MeshGeometry, regions: Mapping[str | int, Scalar], *, defaul
     for place, value in enumerate(regions.values(), 1):
         field = conditional(eq(places, place), value, field)
     return field
+
+
+def cells_of(mesh: MeshGeometry, region: str | int, user: str) -> np.ndarray:
+    """This rank's cells, with the halo, in the region of a name or a tag. Collective."""
+    dim = mesh.topological_dimension
+    check_dimension(region, dim, user, "Use the name or tag of a region.")
+    cells = tagged(mesh, "cell", find_group(mesh, region, [dim]).tag if isinstance(region, str) else region)
+    if not anywhere(mesh.comm, len(cells) > 0):
+        raise InputError(f"No cell has the tag {region}. Use the name or tag of a region of the mesh.")
+    return cells

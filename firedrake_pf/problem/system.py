@@ -49,6 +49,9 @@ class System(Body):
         Whether any term exerts forces, besides the material.
     """
 
+    #: The term of a ``MeanLoad``, if there is one.
+    cell: Any = None
+
     def __init__(
         self, bulk: Elasticity, terms: Iterable[Term], u: Function, beta: Function, t: Constant, **options: Any
     ) -> None:

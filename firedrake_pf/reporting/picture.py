@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..parallel import largest
 from ..problem.geometry import bounding_box, cell_coordinates
 from ..problem.scene import staged
+from .phases import Phases
 from .sections import creases, drawable, level_surface, outline
 from .tools import draw_section, draw_solid
 
@@ -28,7 +29,7 @@ def plot_damage(
     colorbar: bool = True,
     mesh: bool = False,
 ) -> Axes | None:
-    """The damage, the outline and the tools; in 3D on the section normal to an axis, by default through the middle.
+    """The damage, regions, outline and tools; in 3D on the section normal to an axis, by default in the middle.
 
     At finite strain the body is drawn as it is deformed. A mode of ``stability`` keeps its signs. ``mesh`` draws the
     cells too. Call it on every rank. Only the first draws, and the others get None.
@@ -50,7 +51,8 @@ class DamagePicture:
         if normal not in ("x", "y", "z"):
             raise InputError(f"normal must be 'x', 'y' or 'z', not {normal!r}.")
         beta, self._tools = staged(beta)
-        self._corners = np.asarray(drawable(beta, "xyz".index(normal), position))
+        self._phases = Phases(beta.function_space().mesh())
+        self._corners = np.asarray(drawable(beta, self._phases.of_cells, "xyz".index(normal), position))
         self._outline = np.asarray(outline(beta.function_space(), "xyz".index(normal), position))
         self._section = "xyz".index(normal), position
         self._box = bounding_box(beta.comm, cell_coordinates(beta.function_space()))
@@ -58,8 +60,9 @@ class DamagePicture:
     def draw(self, ax: Axes, *, colorbar: bool = True, mesh: bool = False) -> Axes:
         """Draw on an axis, and return it."""
         from matplotlib.collections import LineCollection
+        from matplotlib.tri import Triangulation
 
-        *coordinates, damage = self._corners.reshape(-1, self._corners.shape[2]).T
+        *coordinates, damage, regions = self._corners.reshape(-1, self._corners.shape[2]).T
         is_mode = damage.min(initial=0) < -0.01
         label, low, palette = ("mode", -1, "RdBu_r") if is_mode else ("damage", 0, None)
         if len(coordinates) == 1:
@@ -72,7 +75,10 @@ class DamagePicture:
         has_area = abs(np.linalg.det(sides)) > 1e-6 * abs(sides).max(axis=(1, 2)) ** 2
         (x, y), triangles = coordinates, np.arange(len(damage)).reshape(-1, 3)[has_area]
         style: dict[str, Any] = {"shading": "gouraud", "vmin": low, "vmax": 1, "cmap": palette, "rasterized": True}
-        colours = ax.tripcolor(x, y, damage, triangles=triangles, **style)
+        if self._phases and not is_mode:
+            colours = self._phases.draw(ax, Triangulation(x, y, triangles), regions, damage)
+        else:
+            colours = ax.tripcolor(x, y, damage, triangles=triangles, **style)
         # Grey shows against the page, and as a slit against both ends of the colour map.
         ax.add_collection(LineCollection(list(self._outline), colors="0.6", linewidths=1.2, capstyle="round"))
         if mesh:
@@ -93,6 +99,8 @@ class CrackSurface:
         beta, self._tools = staged(beta)
         space = beta.function_space()
         self._box = bounding_box(space.comm, cell_coordinates(space))
+        self._phases = phases = Phases(space.mesh())
+        self._walls = [drawable(beta, phases.of_cells, axis, low) for axis, low in enumerate(self._box[0]) if phases]
         self.level = round(0.8 * largest(space.comm, values(beta)), 2)
         self._triangles, self._edges = np.asarray(level_surface(beta, self.level)), np.asarray(creases(space))
 
@@ -102,6 +110,11 @@ class CrackSurface:
 
         extent = self._box
         ax.view_init(elev=22, azim=32, vertical_axis="y")
+        ax.computed_zorder = not self._walls  # which lie behind all else
+        for axis, wall in enumerate(map(np.asarray, self._walls)):
+            colours = self._phases.colours(wall[:, 0, -1], wall[:, :, -2].mean(axis=1))
+            corners = np.insert(wall[..., :2], axis, extent[0, axis], axis=2)
+            ax.add_collection(Poly3DCollection(corners, facecolors=colours, edgecolors=colours, linewidths=0.2))
         if len(self._edges):
             ax.add_collection(Line3DCollection(self._edges, colors="0.45", linewidths=0.8))
         if self.level and len(self._triangles):

@@ -7,6 +7,7 @@ import time
 from mpi4py import MPI
 from tqdm import tqdm
 
+from ..columns import forces_among
 from ..evolution.path import Path
 from ..evolution.steppers.base import Stepper
 from ..parallel import on_root
@@ -69,7 +70,7 @@ class Progress:
     def _show(self) -> None:
         path, count = self.path, self.stepper.count
         row, share, rewound = path.rows.row(-1), self.stepper.share(path), path.rewinds != self._rewinds
-        forces = [value for name, value in row.items() if name.startswith("force_")]
+        forces = [row[name] for name in forces_among(row)]
         force = next((value for value in forces if abs(value) >= 0.99 * max(map(abs, forces))), None)
         entries = [f"{name} = {row[name]:.7g}" for name in self.stepper.columns] + [f"t = {row['t']:.6g}"]
         entries += [] if force is None else [f"force = {force:.5g}"]

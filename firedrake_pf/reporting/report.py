@@ -10,6 +10,7 @@ from ..storage.history import History
 
 _BROKEN = 0.9  # damage
 _DIP = 0.01  # of the largest force: a smaller fall before that makes no peak
+_NOISE = 1e-3  # likewise for a force that is not worth a line
 _USUAL = (
     "That is usual where a crack jumps, and no failure of the solver: a real crack too waits until it must run. It "
     "matters only if you want the path of least energy, which Backtracking() follows under prescribed displacements."
@@ -55,7 +56,8 @@ def verdict(history: History, test: Backtracking, remark: str = "", untested: st
 
 def closing_lines(history: History, statement: str, damage: float, backtracking: bool) -> list[str]:
     """The verdict, the peak forces and any rewinds, given the largest damage that has grown in the run."""
-    forces = [name for name in history.forces if history[name].any()]
+    peaks = {name: abs(history[name]).max(initial=0) for name in history.forces}
+    forces = [name for name, peak in peaks.items() if peak > _NOISE * max(peaks.values())]
     lines = [statement, *(line for name in forces for line in _peaks(history, name))]
     if damage < _BROKEN:
         lines.append(

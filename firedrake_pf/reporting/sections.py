@@ -22,14 +22,14 @@ _SIMPLICES = {
 _FANS = {3: {2: [[0, 1]]}, 4: {3: [[0, 1, 2]], 4: [[0, 1, 3], [0, 2, 3]]}}
 
 
-def drawable(field: Function, axis: int, position: float | None) -> np.ndarray | None:
-    """On the first rank, the corners of all lines or triangles, with the value after the coordinates of each.
+def drawable(field: Function, regions: np.ndarray, axis: int, position: float | None) -> np.ndarray | None:
+    """On the first rank, the corners of all lines or triangles, each with its coordinates, value and region.
 
     A 3D field is cut by the plane normal to an axis, by default through the middle. Collective.
     """
     space = field.function_space()
     points = cell_coordinates(space)
-    corners = np.dstack([points, values_with_halo(field)[cell_nodes(space)]])
+    corners = np.dstack([points, values_with_halo(field)[cell_nodes(space)], regions[:, None] + 0 * points[..., 0]])
     return _gather(space.comm, _simplices(corners, points.shape[2]), points, axis, position)
 
 

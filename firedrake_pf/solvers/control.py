@@ -83,5 +83,6 @@ class FixedSurface(FixedLoad):
     def finish(self) -> bool:
         factor, problem = float(np.exp(self._log_factor / 2)), self.problem
         problem.t.assign(factor * problem.present_load)
-        set_values(problem.u, factor * values(problem.u))
+        for field in problem.unknowns.values():
+            set_values(field, factor * values(field))
         return True

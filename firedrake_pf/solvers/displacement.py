@@ -1,6 +1,7 @@
 """Equilibrium at fixed damage, by an inexact Newton method with a line search on the energy."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .balance import Balance
 from .damping import Damping
 from .linear.options import MergedOptions, displacement_defaults, users_options
 from .linear.tangent import Tangent
+from .mean_strains import MeanStrains
 from .newton import Newton
 from .predictor import Predictor
 from .tearing import check_tools_hold
@@ -25,6 +27,7 @@ _FEW = 4  # the most Newton steps of a solve with a slack
 _SETTLING = 8  # the Newton steps over which the fall of the energy is taken
 _MOST_RUNS = 200  # of a SNES that ends before equilibrium, as ksponly does
 _MOST_REVISIONS, _REVISED = 20, 1e-3
+_ROUGHLY = 1e-2  # the error of the mean stresses that is let stand while a crack runs
 _SMOOTH = 1e-4  # the tolerance that leaves no kink along the supports
 _FAR = 100  # times the size of the body
 _COLLAPSE = (
@@ -59,6 +62,8 @@ class DisplacementSolver(Newton):
         self._tangent.attach(self.snes)
         self.snes.setConvergenceTest(self._test)
         self.snes.setLineSearchPreCheck(self._hold)
+        cell = problem.cell
+        self._means = MeanStrains(problem, cell) if cell is not None and cell.free else None
         self._prescribed, self._work = np.zeros(len(self._held)), self._x.duplicate()
 
     def rescale(self) -> None:
@@ -85,6 +90,21 @@ class DisplacementSolver(Newton):
 
         With a ``slack`` it takes one Newton step, and a few more only if the relative residual is still above that.
         """
+        for _ in range(_MOST_RUNS):
+            is_balanced = self._solve_for_u(slack)
+            if self._means is None or (error := self._means.error()) <= self.tol:
+                return is_balanced
+            if slack is None or error > min(slack, _ROUGHLY):
+                self._means.step(error, self._linearised)
+            if slack is not None:
+                return False
+        raise ConvergenceError(f"no mean strains were found that give the mean stresses.{_COLLAPSE}")
+
+    def _linearised(self) -> Callable[[np.ndarray], np.ndarray]:
+        self.linearise()
+        return partial(self.response, at_once=False)
+
+    def _solve_for_u(self, slack: float | None) -> bool:
         self._slack, self._has_settled, self._last_energy = slack, False, np.inf
         for _ in range(_MOST_RUNS):
             has_ended = self._run()

@@ -24,7 +24,7 @@ _LOWER, _ALIKE = 1e-12, 1e-6  # shares of the energy: the least gain, and what m
 class _Point(NamedTuple):
     energy: float
     load: float
-    u: np.ndarray
+    unknowns: list[np.ndarray]
     beta: np.ndarray
 
 
@@ -91,11 +91,13 @@ class Saddles:
         """At a fixed surface energy the loads differ, so the energy is the Lagrangian of the load 1."""
         problem, energy = self.problem, self.problem.objective() + self._damage.penalty()
         energy = energy if surface is None else (energy - surface) / problem.present_load**2
-        return _Point(energy, problem.present_load, values(problem.u).copy(), values(problem.beta).copy())
+        unknowns = [values(field).copy() for field in problem.unknowns.values()]
+        return _Point(energy, problem.present_load, unknowns, values(problem.beta).copy())
 
     def _go_to(self, point: _Point) -> None:
         set_values(self.problem.beta, point.beta)
-        set_values(self.problem.u, point.u)
+        for field, array in zip(self.problem.unknowns.values(), point.unknowns, strict=True):
+            set_values(field, array)
         if point.load != self.problem.present_load:
             self.problem.set_load(point.load)
             self._displacement.prepare()

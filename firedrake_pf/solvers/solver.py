@@ -257,7 +257,8 @@ class FractureSolver(Solver):
             self.last_step = load, self.fields()
 
     def _unknowns(self) -> Fields:
-        return Fields(u=values(self.problem.u).copy(), beta=values(self.problem.beta).copy())
+        unknowns = self.problem.unknowns | {"beta": self.problem.beta}
+        return Fields({name: values(field).copy() for name, field in unknowns.items()})
 
     def _read_load(self) -> None:
         load = self.problem.present_load
@@ -320,6 +321,7 @@ class FractureSolver(Solver):
         change = np.inf
         for sweep in range(1, self.max_iterations + 1):
             if trial is not None:
+                self.restore(Fields({name: trial[name] for name in self.problem.unknowns if name != "u"}))
                 self.displacement.place(trial.u)
                 self.damage.place(trial.beta, best.beta)
             start = values(self.problem.beta).copy()

@@ -53,10 +53,11 @@ class Trend:
         if len(known) < 2 or anywhere(self.comm, guess.beta != self._steps[0].fields.beta):
             return None, 1.0
         weights = [prod((target - other) / (place - other) for other in known if other != place) for place in known]
-        u, beta, factor = 0 * guess.u, guess.beta.copy(), 1.0
+        trial, factor = Fields({name: array * (name == "beta") for name, array in guess.items()}), 1.0
         for weight, step in zip(weights, self._steps, strict=False):
             ratio = 1.0 if surface is None else step.load / load
-            u += weight / ratio * step.fields.u
-            beta += weight * (step.fields.beta - guess.beta)  # which keeps the damage that has not moved to the digit
+            for name in trial.keys() - {"beta"}:
+                trial[name] += weight / ratio * step.fields[name]
+            trial["beta"] += weight * (step.fields.beta - guess.beta)  # which keeps unmoved damage to the digit
             factor *= ratio**weight
-        return Fields(u=u, beta=beta), factor
+        return trial, factor

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..columns import STANDARD
+from ..columns import STANDARD, forces_among
 from ..errors import InputError
 from ..evolution.rows import Rows
 from .formats import check_version
@@ -85,7 +85,7 @@ class History(Table):
     @property
     def forces(self) -> list[str]:
         """The names of the force columns."""
-        return [name for name in self if name.startswith("force_")]
+        return forces_among(self)
 
     @property
     def rewinds(self) -> list[tuple[int, int]]:

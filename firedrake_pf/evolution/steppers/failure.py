@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...columns import forces_among
 from ..path import Path
 
 _BROKEN = 0.05  # the share of its stiffness with which a body has broken within its first cycle
@@ -22,7 +23,7 @@ def conjugate_force(columns: Any, origin: float = 0.0) -> np.ndarray:
 
 def recorded_force(columns: Any, origin: float = 0.0) -> np.ndarray:
     """The size of the reactions that the user records, or without any, the force conjugate to t."""
-    squares = [columns[name] ** 2 for name in columns.keys() if name.startswith("force_")]
+    squares = [columns[name] ** 2 for name in forces_among(columns.keys())]
     return np.sqrt(sum(squares)) if squares else conjugate_force(columns, origin)
 
 

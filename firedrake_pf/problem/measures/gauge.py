@@ -39,6 +39,9 @@ class Gauge(Measure):
                 raise InputError(f"The gauge's point {point.tolist()} lies outside the body. Move it inside.")
             if _is_on_slit(problem.u, point):
                 raise InputError(f"The gauge's point {point.tolist()} lies on both faces of a slit. Move it off.")
+        if (cell := problem.cell) is not None:
+            span = ends[1] - ends[0]
+            return lambda: float(np.diff(probe() @ direction)[0] + cell.stretch(span) / np.linalg.norm(span))
         if problem.kinematics.is_finite:
             return lambda: float(np.linalg.norm(np.diff(ends + probe(), axis=0)) - np.linalg.norm(ends[1] - ends[0]))
         return lambda: float(np.diff(probe() @ direction)[0])

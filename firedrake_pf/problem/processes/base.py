@@ -33,7 +33,9 @@ class Process(Term):
     per_cycle: Mapping[str, str] | None = None
     #: Whether its fields are unknowns of the energy, as the damage is. They then go with a state to other loads.
     is_minimised = False
-    #: For those, whether the last solve moved them.
+    #: Whether they hold more than what an equilibrium finds anew.
+    remembers = True
+    #: Whether the last solve moved the fields that it minimises and remembers.
     has_moved = False
     #: The columns that it adds to the history, and those of them that are summed over the steps.
     columns: tuple[str, ...] = ()

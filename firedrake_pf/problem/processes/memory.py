@@ -19,7 +19,7 @@ _FAMILIES = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ")
 
 
 class Memory:
-    """Checks the processes and runs them in their order. It is true if there are any. All methods are collective."""
+    """Checks the processes and runs them in their order. It is true if any remembers. All methods are collective."""
 
     def __init__(self, problem: System, processes: list[Process]) -> None:
         self.problem, self.processes = problem, processes
@@ -49,7 +49,7 @@ class Memory:
                 )
 
     def __bool__(self) -> bool:
-        return bool(self.processes)
+        return any(process.remembers for process in self.processes)
 
     def before(self, last: float) -> None:
         """Begin a step at the present load."""
