@@ -35,7 +35,7 @@ CRACKS = {
     "thin_film": ("run", {}),
 }
 #: The others show their own figure.
-FIGURES = {"size_effect": "size_effect", "paris_law": "paris"}
+FIGURES = {"size_effect": "size_effect", "paris_law": "paris", "microstructure": "concrete", "hydrogen": "hydrogen"}
 
 folder = Path(__file__).parent / "images" / "gallery"
 folder.mkdir(exist_ok=True)

@@ -54,7 +54,7 @@ AXES = {
     "rescaled": [False, True],
 }
 #: Features that change the specimen, by axis. Each is paired with all values above, in cases of its own.
-EXTRAS = {"strain": ["small", "finite", "rubber"]}
+EXTRAS = {"strain": ["small", "finite", "rubber"], "structure": ["none", "Interface", "MeanLoad"]}
 
 
 class Conflict(NamedTuple):
@@ -102,6 +102,10 @@ REFUSED = [
     ),
     Conflict({"material": ["orthotropic"], "cells": ["intervals"]}, "A bar has one modulus"),
     Conflict({"strain": ["finite", "rubber"], "stepper": ["FollowPath"]}, "FollowPath cannot go with finite strain"),
+    Conflict({"structure": ["MeanLoad"], "strain": ["finite", "rubber"]}, "MeanLoad cannot go with"),
+    Conflict({"structure": ["MeanLoad"], "tool": ["Platen", "Roller"]}, "MeanLoad cannot go with"),
+    Conflict({"structure": ["MeanLoad"], "process": ["inertia"]}, "MeanLoad cannot go with"),
+    Conflict({"structure": ["MeanLoad"], "adaptive": [True]}, "AdaptiveSolver cannot refine a periodic"),
     Conflict({"strain": ["rubber"], "cells": ["intervals"]}, "RubberModel has no bars"),
     Conflict({"strain": ["rubber"], "load": ["eigenstrain"]}, "RubberModel takes no eigenstrain"),
     Conflict({"strain": ["rubber"], "material": ["orthotropic"]}, "needs Lamé constants"),
@@ -113,6 +117,13 @@ SENSELESS = [
         {"model": ["ductile"], "split": ["Frictional", "NoSplit", "Spectral", "NoTension", "Orthogonal", "own"]},
         "it has its own split",
     ),
+    Conflict(
+        {"structure": ["Interface", "MeanLoad"], "cells": ["intervals", "quadrilaterals", "hexahedra"]}, "no picture"
+    ),
+    Conflict({"structure": ["MeanLoad"], "start": ["notch"]}, "it has no sides"),
+    Conflict({"structure": ["MeanLoad"], "load": ["spring"]}, "it has no sides"),
+    Conflict({"structure": ["MeanLoad"], "axisymmetric": [True]}, "it has no axis"),
+    Conflict({"structure": ["MeanLoad"], "measure": ["EnergyReleaseRate"]}, "its cracks have two tips"),
     Conflict({"strain": ["rubber"], "model": ["cohesive", "ductile"]}, "it is a model"),
     Conflict({"strain": ["rubber"], "split": AXES["split"][1:]}, "it has its own split"),
     Conflict({"cells": ["intervals"], "tool": ["Platen", "Roller"]}, "it has no side to press on"),
@@ -190,7 +201,7 @@ class Specimen:
         energy = stress * length ** (self.dim + self.case["axisymmetric"])
         measure = {"Gauge": length, "EnergyReleaseRate": stress * length}.get(self.case["measure"], length**self.dim)
         units = dict.fromkeys(["elastic", "surface", "total"], energy) | {
-            "force_base": energy / length,
+            "force_base": stress if self.case["structure"] == "MeanLoad" else energy / length,
             "measure": measure,
         }
         return {name: x / units.get(name, 1) for name, x in columns.items()} | {"t": columns["t"] / time - shift}
@@ -217,6 +228,10 @@ class Specimen:
 
     def mesh(self, n, comm):
         cells, random = self.case["cells"], np.random.default_rng(self.seed)
+        if (structure := self.case["structure"]) != "none":  # a picture, whose upper half is another region
+            picture = np.arange(n)[:, None] // (n // 2) + np.zeros([3] * (self.dim - 2) + [n, n])
+            options = {"names": {0: "upper", 1: "lower"}, "periodic": structure == "MeanLoad", "comm": comm}
+            return pf.read_image(picture, self.units.length / n, **options)
         if self.dim == 1:
             mesh = UnitIntervalMesh(n, comm=comm)
         elif self.dim == 2:
@@ -308,7 +323,16 @@ class Specimen:
         model = self.model(
             1 - 0.4 * spot if case["start"] == "weak spot" else 1, toughness, 0.4 + x[0] if dim == 2 else 0.4
         )
-        return pf.FractureProblem(model, u, beta, clock, bcs, reactions={"base": base}, **options)
+        options["reactions"] = {"base": base}
+        if case["structure"] != "none":
+            options["interfaces"] = [pf.Interface(("upper", "lower"), Gc=0.8 * model.material.Gc)]
+        if case["structure"] == "MeanLoad":
+            given = {"force": {"stress": {"yy": Constant(stress) * t}}}
+            options["load"] = pf.MeanLoad(
+                **given.get(case["load"], {"strain": {"yy": t if case["load"] == "displacement" else lift}})
+            )
+            bcs, options["reactions"] = [bc for bc in bcs if isinstance(bc, pf.Platen | pf.Roller)], None
+        return pf.FractureProblem(model, u, beta, clock, bcs, **options)
 
     def memory(self, mesh, bottom):
         """The processes, and the shrinkage and the factor on the toughness that they make."""
@@ -321,6 +345,10 @@ class Specimen:
                     pf.HeatConduction(T, 0.3 * transfer * length, capacity, flux=flux),
                     -Constant(0.3 / cold) * T,
                 )
+                if self.case["structure"] == "MeanLoad":
+                    heat = pf.HeatConduction(
+                        T, 0.3 * transfer * length, capacity, source=-Constant(0.3 * cold * capacity / time)
+                    )
                 return ([heat], 0, 1 - chill) if self.case["strain"] == "rubber" else ([heat], chill, 1)
             case "fatigue":
                 return [fatigue := pf.Fatigue(mesh, 10 * stress * self.scale**2)], 0, fatigue.factor

@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pytest
 from bodies import breaking_load
+from firedrake import Constant, DirichletBC, assemble, dx, exp, tr
 from processes import COMPILING, ROOT, run
 
 import firedrake_pf as pf
@@ -224,3 +225,26 @@ def test_a_compact_specimen_tears_along_its_ligament_alone(demo, folder):
     x, y = results.mesh.coordinates.dat.data_ro[results.fields(-1)[1].dat.data_ro > 0.05].T
     assert abs(y).max() < 5 and 18 < x.min() < x.max() < 45 and first < last
     assert np.diff(results.history["length"]).min() >= 0 and results.history["length"][-1] > 32
+
+
+@pytest.mark.slow
+def test_a_picture_of_concrete_gives_a_curve_that_falls_and_a_crack_around_its_stones(demo, folder):
+    demo("microstructure")
+    history = pf.History.load(folder / "run")
+    stress, (x, y) = history["stress_yy"], broken_nodes(folder / "run").T
+    assert 1.8 < stress.max() < 3 and stress[-1] < 0.02 * stress.max() and np.ptp(x) > 28
+    assert max(abs(history[name]).max() for name in ("stress_xx", "stress_xy")) < 1e-3 * stress.max()
+    assert (folder / "concrete.png").exists()
+
+
+@pytest.mark.slow
+def test_hydrogen_comes_to_rest_where_the_stress_is_and_weakens_a_plate(demo, folder):
+    demo("hydrogen")
+    dry, _, wet = (pf.Results(folder / f"ppm_{outside}") for outside in (0, 0.1, 1))
+    u, beta = wet.fields(10)
+    model = pf.Model(pf.Material(2.1e5, 0.3, 1, 1), crack=pf.AT1())
+    stress = pf.FractureProblem(model, u, beta, Constant(0), DirichletBC(u.function_space(), 0, 1)).stress
+    at_rest, C = exp(2000 * tr(stress) / 3 / (8314 * 300)), wet.field(10, "hydrogen")
+    assert assemble(abs(C - at_rest) * dx(degree=2)) < 0.1 * assemble(abs(at_rest - 1) * dx(degree=2))
+    # With 1 ppm, nine tenths of the sites are covered.
+    assert 0.35 < wet.history["force_top"].max() / dry.history["force_top"].max() < (1 - 0.89 * 0.9) ** 0.5 + 0.02

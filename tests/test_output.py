@@ -125,6 +125,8 @@ def test_plots_draw_on_the_given_axis(saved):
 def test_a_section_covers_the_plane_once_with_the_right_values(hexahedral, position):
     mesh = UnitCubeMesh(2, 2, 2, hexahedral=hexahedral)
     x, y, z = SpatialCoordinate(mesh)
-    corners = drawable(unknowns(mesh)[2].interpolate(x + 2 * y + 3 * z), 1, position)
+    corners = drawable(unknowns(mesh)[2].interpolate(x + 2 * y + 3 * z), np.zeros(mesh.cell_set.size), 1, position)[
+        ..., :-1
+    ]
     np.testing.assert_allclose(corners[..., 2], corners[..., 0] + 2 * position + 3 * corners[..., 1], atol=1e-8)
     assert abs(np.linalg.det(corners[:, 1:, :2] - corners[:, :1, :2])).sum() / 2 == pytest.approx(1)

@@ -93,8 +93,10 @@ def run(case, solver, loads, **more):
         columns = {
             name: np.append(column, parted.get(name, column[-1])) for name, column in dict(error.history).items()
         }
-        return columns | {"thrown": np.empty(0)}
-    return dict(history) | {"thrown": history.discarded["t"]}
+        columns["thrown"] = np.empty(0)
+    else:
+        columns = dict(history) | {"thrown": history.discarded["t"]}
+    return columns | ({"force_base": -columns["stress_yy"]} if "stress_yy" in columns else {})
 
 
 def run_in_stages(specimen, solver, end, folder):

@@ -164,7 +164,10 @@ def test_pictures_keep_the_cells_of_the_seam_in_place():
     strips = [PeriodicUnitSquareMesh(4, 4, direction="x", quadrilateral=flag) for flag in (False, True)]
     for mesh in (*strips, box(True, False, True)):
         beta = unknowns(mesh)[2].interpolate(SpatialCoordinate(mesh)[1])
-        corners, lines = drawable(beta, 2, 0.9), outline(beta.function_space(), 2, 0.9)
+        corners, lines = (
+            drawable(beta, np.zeros(mesh.cell_set.size), 2, 0.9)[..., :-1],
+            outline(beta.function_space(), 2, 0.9),
+        )
         if COMM_WORLD.rank == 0:
             assert np.ptp(corners[..., :2], axis=1).max() < 0.25 + 1e-12
             assert abs(np.linalg.det(corners[:, 1:, :2] - corners[:, :1, :2])).sum() / 2 == pytest.approx(1)

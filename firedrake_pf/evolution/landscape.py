@@ -17,6 +17,7 @@ from .path import Path
 from .recall import Recall, jumped, landed
 from .walk import Walk
 
+_BENT = 1 / 8  # of the onset of damage: where steps start at finite strain, whose elastic curve is not straight
 _CLEARLY = 0.9  # an end of a cycle drives the damage if it has this share of the other's reserve
 
 
@@ -185,7 +186,8 @@ class FractureLandscape:
     def onset(self, state: State, trial: float = 1.0) -> float:
         self._stand_on(state)
         self._equilibrate(state, trial)
-        return trial * min(self.solver.onset(), self.problem.bulk.elastic_limit())
+        share = _BENT if self.problem.kinematics.is_finite else 1
+        return trial * min(share * self.solver.onset(), self.problem.bulk.elastic_limit())
 
     def cell_cost(self, previous: State, state: State) -> float:
         return self.solver.current.resolution.cell_cost(self._fields(previous).beta, self._fields(state).beta)

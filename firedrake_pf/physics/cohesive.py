@@ -82,6 +82,8 @@ class CornelissenSoftening(Softening):
 class CohesiveDensity(CrackDensity):
     r""":math:`((2\beta - \beta^2)/\ell + \ell |\nabla\beta|^2) / \pi`, whose cracks are :math:`\pi\ell` wide."""
 
+    reach = 1.25
+
     def local(self, beta: Expr, ell: Scalar) -> Expr:
         return beta * (2 - beta) / (pi * ell)
 

@@ -19,6 +19,9 @@ _MOST_NARROWING = 0.5  # reached on cells that are too coarse for a crack
 class CrackDensity(ABC):
     """The sum of a local term and a gradient term. Times ``Gc``, it is the surface energy density."""
 
+    #: Half the width of a band that holds a crack for at most 4% more than it costs, over ell.
+    reach = 2.0
+
     @abstractmethod
     def local(self, beta: Expr, ell: Scalar) -> Expr:
         """The term without derivatives, whose growth is the dissipation."""
@@ -67,6 +70,7 @@ class AT1(CrackDensity):
     """
 
     kappa: float | None = None
+    reach = 1.4
 
     def __post_init__(self) -> None:
         if self.kappa is not None:

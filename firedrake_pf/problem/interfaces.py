@@ -19,9 +19,6 @@ from .geometry import bounding_box, cell_coordinates, periods, seam, shifts_into
 from .inputs import as_constant
 from .regions import cells_of
 
-# Half the width of the band, over ell. With AT2, whose cracks have no edge, one then costs at most 4% too much.
-_REACH = 2.0
-
 
 class Interface:
     """A surface along which a crack has a toughness, and in a cohesive model a strength, of its own.
@@ -67,7 +64,7 @@ def with_interfaces(model: BaseModel, interfaces: Sequence[Interface], space: Wi
         )
     nearest = Function(FunctionSpace(mesh, "DG", 0))
     order = cell_nodes(nearest.function_space())[:, 0]
-    reach = _REACH * nearest.interpolate(model.material.ell).dat.data_ro[order]
+    reach = model.crack.reach * nearest.interpolate(model.material.ell).dat.data_ro[order]
     distances = [reach, *(_distances(space, interface.nodes(space), reach) for interface in interfaces)]
     (places := np.empty(len(order)))[order] = np.argmin(distances, axis=0)
     set_values(nearest, places)

@@ -19,6 +19,8 @@ from .tools import draw_section, draw_solid
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_OPEN = 0.95  # the damage of cells that are left out of a deformed body, so that its cracks gape
+
 
 def plot_damage(
     beta: Function,
@@ -50,7 +52,8 @@ class DamagePicture:
     def __init__(self, beta: Function, normal: str = "z", position: float | None = None) -> None:
         if normal not in ("x", "y", "z"):
             raise InputError(f"normal must be 'x', 'y' or 'z', not {normal!r}.")
-        beta, self._tools = staged(beta)
+        shown, self._tools = staged(beta)
+        self._is_deformed, beta = shown is not beta, shown
         self._phases = Phases(beta.function_space().mesh())
         self._corners = np.asarray(drawable(beta, self._phases.of_cells, "xyz".index(normal), position))
         self._outline = np.asarray(outline(beta.function_space(), "xyz".index(normal), position))
@@ -73,6 +76,7 @@ class DamagePicture:
         # A section through nodes has triangles of no area, which Matplotlib would draw as streaks.
         sides = self._corners[:, 1:, :2] - self._corners[:, :1, :2]
         has_area = abs(np.linalg.det(sides)) > 1e-6 * abs(sides).max(axis=(1, 2)) ** 2
+        has_area &= ~(self._is_deformed & (self._corners[..., -2] > _OPEN).all(axis=1))
         (x, y), triangles = coordinates, np.arange(len(damage)).reshape(-1, 3)[has_area]
         style: dict[str, Any] = {"shading": "gouraud", "vmin": low, "vmax": 1, "cmap": palette, "rasterized": True}
         if self._phases and not is_mode:

@@ -59,7 +59,8 @@ def closing_lines(history: History, statement: str, damage: float, backtracking:
     peaks = {name: abs(history[name]).max(initial=0) for name in history.forces}
     forces = [name for name, peak in peaks.items() if peak > _NOISE * max(peaks.values())]
     lines = [statement, *(line for name in forces for line in _peaks(history, name))]
-    if damage < _BROKEN:
+    has_parted = any(abs(history[name][-1]) < (1 - _BROKEN) * peaks[name] for name in forces) and damage > 0.5
+    if damage < _BROKEN and not has_parted:
         lines.append(
             f"Damage has grown to {damage:.2g} at most, where 1 is a crack." if damage else "No damage has grown."
         )

@@ -92,7 +92,7 @@ class DisplacementSolver(Newton):
         """
         for _ in range(_MOST_RUNS):
             is_balanced = self._solve_for_u(slack)
-            if self._means is None or (error := self._means.error()) <= self.tol:
+            if self._means is None or (error := self._means.error()) <= min(self.tol, _ROUGHLY**2):
                 return is_balanced
             if slack is None or error > min(slack, _ROUGHLY):
                 self._means.step(error, self._linearised)
@@ -119,7 +119,7 @@ class DisplacementSolver(Newton):
             elif self.snes.getConvergedReason() == _Reason.DIVERGED_DTOL:
                 self._damping.reset()
                 check_tools_hold(self.problem)
-                raise Unbounded(f"the displacement grows without bound.{_COLLAPSE}")
+                raise Unbounded(f"the displacement grows without bound.{_COLLAPSE * self.problem.has_external_forces}")
             elif not may_retry and not self._damps_more():
                 check_tools_hold(self.problem)
                 advice = _COLLAPSE * self.problem.has_external_forces + _TRY_A_FACTOR * self._tangent.is_multigrid
