@@ -231,7 +231,7 @@ def test_a_compact_specimen_tears_along_its_ligament_alone(demo, folder):
 def test_a_picture_of_concrete_gives_a_curve_that_falls_and_a_crack_around_its_stones(demo, folder):
     demo("microstructure")
     history = pf.History.load(folder / "run")
-    stress, (x, y) = history["stress_yy"], broken_nodes(folder / "run").T
+    stress, (x, _) = history["stress_yy"], broken_nodes(folder / "run").T
     assert 1.8 < stress.max() < 3 and stress[-1] < 0.02 * stress.max() and np.ptp(x) > 28
     assert max(abs(history[name]).max() for name in ("stress_xx", "stress_xy")) < 1e-3 * stress.max()
     assert (folder / "concrete.png").exists()

@@ -1,5 +1,7 @@
 """Interfaces and the mean load of a periodic cell, against closed forms."""
 
+import runpy
+
 import numpy as np
 import pytest
 from bodies import evolve, unknowns
@@ -17,6 +19,7 @@ from firedrake import (
     dx,
 )
 from matplotlib.figure import Figure
+from processes import ROOT
 
 import firedrake_pf as pf
 
@@ -176,3 +179,10 @@ def test_the_picture_of_the_damage_shows_the_regions_under_it():
     ax = pf.plot_damage(beta, Figure().subplots())
     colours = np.unique(ax.collections[0].get_facecolor().round(3), axis=0)
     assert len(colours) == 3 and [text.get_text() for text in ax.get_legend().get_texts()] == ["_$a", "b$"]
+
+
+@pytest.mark.slow
+def test_a_crack_turns_into_a_weak_interface_and_crosses_a_stronger_one(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    deflection = runpy.run_path(ROOT / "benchmarks" / "microstructures.py")["deflection"]
+    assert deflection(0.1, ell=0.04) > 10 and deflection(0.5, ell=0.04) < 4

@@ -50,8 +50,8 @@ def test_a_crack_turns_towards_the_weak_direction():
 
 def test_a_periodic_cell_breaks_and_its_stress_is_conjugate_to_its_strain():
     history = cook("Periodic")["history"]
-    np.testing.assert_allclose(history["stress"] * history["t"] / 2, history["elastic"], rtol=1e-3, atol=1e-12)
-    assert history["stress"][-1] < 0.1 * history["stress"].max()
+    np.testing.assert_allclose(history["stress_yy"] * history["t"] / 2, history["elastic"], rtol=1e-3, atol=1e-12)
+    assert history["stress_yy"][-1] < 0.1 * history["stress_yy"].max()
 
 
 @pytest.mark.ranks(2)

@@ -1,7 +1,7 @@
 """The values of a segmented picture, from files or an array, and the regions that they stand for."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ def read_regions(
     known = None if names is None else {_key(key): name for key, name in names.items()}
     is_files = isinstance(image, list | tuple) and len(image) and all(isinstance(x, str | os.PathLike) for x in image)
     if is_files or isinstance(image, str | os.PathLike):
-        readings = _of_files(image if is_files else [image], check_size)
+        readings: Iterable[np.ndarray] = _of_files(image if is_files else [image], check_size)
     else:
         readings = [_of_array(np.asarray(image), known, check_size)]
     first = None
@@ -34,7 +34,7 @@ def read_regions(
         first = first or (values, places)
     assert first is not None
     _check_segmented(*first, known)
-    return first[1], [f"{value:g}" if np.isscalar(value) else "#" + bytes(map(int, value)).hex() for value in first[0]]
+    return first[1], ["#" + bytes(map(int, value)).hex() if isinstance(value, tuple) else f"{value:.10g}" for value in first[0]]
 
 
 def _key(key: Any) -> Any:

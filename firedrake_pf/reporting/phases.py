@@ -67,4 +67,4 @@ class Phases:
             )
             for text, name in zip(legend.get_texts(), self._names, strict=True):
                 text.set(text=name, parse_math=False)
-        return ScalarMappable(Normalize(0, 1), LinearSegmentedColormap.from_list("", ["0.93", _CRACK]))
+        return ScalarMappable(Normalize(0, 1), LinearSegmentedColormap.from_list("", [np.full(3, 0.93), _CRACK]))

@@ -34,7 +34,7 @@ class MeanStrains:
     def error(self) -> float:
         """The largest imbalance of a mean stress, as a share of the largest that the cell has borne."""
         cell = self._cell
-        force, imbalance = cell.volume * abs(cell.stresses()).max(), abs(self._along_modes(*self._gradient())).max()
+        force, imbalance = cell.volume * abs(cell.stresses()).max(), max(abs(self._along_modes(*self._gradient())))
         if imbalance < 0.1 * force:
             self._peak = max(self._peak, force)
         return imbalance / (

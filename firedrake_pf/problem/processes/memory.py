@@ -126,6 +126,10 @@ class Memory:
                 with shared_errors(problem.comm, users_code=True):
                     process.before(problem, first)
                 results.append(np.concatenate([values(field) for field in process.fields.values()]))
+            except Exception:
+                if not share:
+                    raise
+                return True  # so wild a strain may well make it overflow
             finally:
                 for field, array in saved:
                     set_values(field, array)

@@ -105,7 +105,7 @@ class Plasticity(Elasticity, Process):
     def before(self, problem: System, last: float) -> None:
         """On its way to a finer mesh, p can undershoot."""
         set_values(self.p, values(self.p).clip(min=0))
-        self._foreseen = 0.0
+        self._foreseen = np.zeros(1)
 
     def elastic_limit(self) -> float:
         return self._yield_stress / self._triaxiality.largest_stress()
