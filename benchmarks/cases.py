@@ -6,12 +6,13 @@ import resource
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 import numpy as np
 from firedrake import COMM_WORLD, Constant, DirichletBC, Function, FunctionSpace, VectorFunctionSpace
 from firedrake.mesh import MeshGeometry
-from peer import LOADS, MATERIAL, TOL
+from peer import LOADS, MATERIAL, TOL, write_mesh
 
 import firedrake_pf as pf
 
@@ -53,9 +54,9 @@ class Case:
         return solver
 
 
-def tension(mesh: MeshGeometry, split: pf.Split) -> Case:
+def tension(mesh: MeshGeometry, **model: object) -> Case:
     """PhaseFieldX's own example: a notched square, clamped below and pulled on top."""
-    case = Case(mesh, pf.Model(pf.Material(**MATERIAL), **PAPER | {"split": split}), LOADS)
+    case = Case(mesh, pf.Model(pf.Material(**MATERIAL), **model), LOADS)
     case.bcs = [DirichletBC(case.V, 0, pf.tag(mesh, "bottom")), DirichletBC(case.V.sub(1), case.t, pf.tag(mesh, "top"))]
     return case
 
@@ -106,7 +107,7 @@ def from_command_line() -> Case:
     """The case that the command line names."""
     parser = argparse.ArgumentParser()
     parser.add_argument("case", choices=["peer", "peer-spectral", "shear", "panel", "demo-panel", "cohesive"])
-    parser.add_argument("mesh", nargs="?", help="the mesh file of the peer case")
+    parser.add_argument("mesh", nargs="?", help="the mesh file of the peer case, by default one like PhaseFieldX's")
     args = parser.parse_args()
     if args.case == "shear":
         return sheared(pf.specimens.shear_plate(0.0075))
@@ -116,7 +117,16 @@ def from_command_line() -> Case:
         return cohesive_panel()
     if args.case == "demo-panel":
         return panel(pf.specimens.l_panel(6.25))
-    return tension(pf.read_mesh(args.mesh), pf.NoSplit() if args.case == "peer" else pf.Spectral())
+    model = {"peer": PAPER | {"split": pf.NoSplit()}, "peer-spectral": PAPER}[args.case]
+    return tension(peer_mesh(args.mesh), **model)
+
+
+def peer_mesh(path: str | None) -> MeshGeometry:
+    """The mesh in that file, or else one like PhaseFieldX's."""
+    with TemporaryDirectory() as folder:
+        if path is None:
+            write_mesh(path := f"{folder}/peer.msh")
+        return pf.read_mesh(path)
 
 
 def timed(action: Callable[[], T]) -> tuple[T, float]:

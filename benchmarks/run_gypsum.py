@@ -42,5 +42,9 @@ seconds, refining = time.perf_counter() - start, PETSc.Log.Event("PFRefine").get
 result = {"seconds": seconds, "refining": refining["time"], "meshes": refining["count"], "sweeps": len(swept)}
 result |= {"cells": solver.cells, "mean cells": np.mean(swept), "MiB": peak_memory()}
 result["ns a cell"] = 1e9 * seconds / sum(swept)  # and sweep
+force, is_same_mesh = abs(history["force_load"]), np.diff(history["cells"], prepend=0) == 0
+for name, steps in {"ns at peak": force > 0.9 * force.max(), "ns at end": force < 1.5 * until * force.max()}.items():
+    steps &= is_same_mesh & (history["surface"] > 0.5 * history["surface"][force.argmax()])
+    result[name] = 1e9 * history["seconds"][steps].sum() / (history["cells"] * history["iterations"])[steps].sum()
 if COMM_WORLD.rank == 0:
-    print(json.dumps(result | {"peak": abs(history["force_load"]).max()}))
+    print(json.dumps(result | {"peak": force.max()}))

@@ -22,7 +22,7 @@ from .problem.checks import check_damage
 from .problem.measures.gauge import Gauge
 from .problem.state import Fields
 from .reporting.progress import Progress
-from .reporting.report import closing_lines, saddles_lines
+from .reporting.report import bounds_lines, closing_lines, saddles_lines
 from .reporting.summary import Summary
 from .solvers.base import Solver
 from .solvers.largeness import warn_of_large_strains
@@ -107,10 +107,9 @@ def evolve(
     history = History.of(path.rows, path.discarded)
     saved = [] if output is None else [f"Results are in {output}"]
     beta, first = values(solver.problem.beta), solver.carry(initial.fields, initial.mesh).beta
-    statement, damage = summary.verdict(history)["statement"], largest(comm, beta[beta > first + 1e-3])
-    lines = closing_lines(history, statement, damage, backtracking is not None)
-    lines += saddles_lines(history, path.rows["_saddles"])
-    display.say(*lines, *stepper.outcome(path), *saved)
+    lines = closing_lines(history, largest(comm, beta[beta > first + 1e-3])) + stepper.outcome(path)
+    lines += saddles_lines(history, path.rows["_saddles"]) + bounds_lines(history, summary.test, stepper.remark)
+    display.say(*lines, *saved)
     if not path.rows["_collapsed"][-1]:
         warn_of_wide_cracks(solver.problem, first)
     peak = path.state(int((path.rows["elastic"] * (1 - path.rows["_collapsed"])).argmax()))

@@ -85,7 +85,7 @@ def test_auto_steps_wear_a_body_as_fine_steps_do():
 @pytest.mark.parametrize("forced", [False, True])
 def test_a_body_that_breaks_in_its_first_cycle_is_no_run_out(forced, capsys):
     history = pf.evolve(pf.FractureSolver(bar(1e3, forced=forced)), pf.Cycles(0, 5, 10**6))
-    assert list(history["cycle"]) == [1] and "It fails in cycle 1," in capsys.readouterr().out
+    assert list(history["cycle"]) == [1] and "The body fails in cycle 1," in capsys.readouterr().out
 
 
 def test_a_run_whose_mesh_grew_after_it_had_worn_can_be_resumed(folder):

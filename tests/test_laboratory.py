@@ -181,7 +181,7 @@ def test_the_closing_lines_name_the_first_peak_if_a_larger_force_follows(capsys)
 def test_the_closing_lines_say_that_a_jump_is_usual(capsys):
     pf.evolve(pf.FractureSolver(plate()), [0, 5.4e-3, 5.7e-3, 6.4e-3])
     out = capsys.readouterr().out
-    assert "not a global minimum" in out and "That is usual where a crack jumps" in out
+    assert "failed the energy bounds" in out and "That is usual where a crack jumps" in out
 
 
 @pytest.mark.ranks(1, 2)

@@ -133,7 +133,7 @@ def test_a_long_bar_breaks_in_the_first_step_past_its_strength(irreversibility, 
     assert freed["force_end"][1] > 0.99 and freed["force_end"][2] < 1e-2
     assert freed["total"][-1] == pytest.approx(4 * 0.1 / 3, rel=0.09)  # half a crack, at an end
     assert freed["stability"].min() >= 0 and np.all(freed["total"] <= plain["total"] + 1e-12)
-    assert COMM_WORLD.rank or "left 1 saddle behind, first at t = 1.05." in capsys.readouterr().out
+    assert COMM_WORLD.rank or "1 unstable state to a stable one, first at t = 1.05." in capsys.readouterr().out
     evolve(alone, loads, how | LEAVE)
     centres = [assemble(each.beta * each.mesh.coordinates[0] * dx) for each in (problem, alone)]
     assert centres[0] == pytest.approx(centres[1], rel=1e-3)

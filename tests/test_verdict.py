@@ -27,14 +27,17 @@ def test_a_bar_that_snaps_late_is_beaten_from_griffiths_load_on(folder):
     intact, crack = LOADS < 2 * np.sqrt(3 / (8 * 0.05)), history["surface"][-1]
     np.testing.assert_allclose(history["beaten_by"], intact * np.maximum(LOADS**2 / 4 - crack, 0), rtol=0.01)
     assert history["bounds_met"].all()
-    assert statement(folder).startswith("Later states beat 6 of 15 steps (steps 5 to 10)")
+    assert statement(folder).startswith("A later state has less energy at 6 of 15 steps (steps 5 to 10)")
     np.testing.assert_array_equal(pf.History.load(folder)["beaten_by"], history["beaten_by"])
 
 
-def test_the_closing_lines_lead_with_the_verdict(capsys):
+def test_the_closing_lines_speak_of_bounds_that_hold_only_with_backtracking(capsys):
     pf.evolve(pf.FractureSolver(long_bar()), LOADS)
     lines = [line for line in capsys.readouterr().out.splitlines() if not line.startswith("step")]
-    assert lines[0].startswith("Later states beat")
+    assert lines[0].startswith("Peak force_end") and "has cracked, and force_end ends at 0.00% of" in lines[1]
+    assert not any("energy" in line for line in lines)
+    pf.evolve(pf.FractureSolver(long_bar()), LOADS, backtracking=pf.Backtracking())
+    assert "Every step met the equilibrated energy bounds" in capsys.readouterr().out
 
 
 def test_backtracking_leaves_no_step_beaten():
@@ -50,7 +53,7 @@ def test_a_resumed_run_and_an_excerpt_count_their_own_states(folder):
 
 def test_a_stable_path_is_known_not_to_be_beaten_through_unloading(folder):
     assert not evolve(square(), [0, 0.2, 0.4, 0.2, 0, 0, 0.5], output=folder)["beaten_by"].any()
-    assert statement(folder).startswith("No later state beats")
+    assert statement(folder).startswith("No later state has less energy")
 
 
 def test_loads_out_of_proportion_leave_it_unknown_unless_solves_were_made(folder):
@@ -59,7 +62,7 @@ def test_loads_out_of_proportion_leave_it_unknown_unless_solves_were_made(folder
 
     beaten_by = evolve(problem(), [0, 0.3, 0.4, 0.5], output=folder)["beaten_by"]
     np.testing.assert_array_equal(beaten_by, [0, np.nan, np.nan, 0])
-    assert statement(folder).startswith("Only the loose test")
+    assert statement(folder).startswith("Only the wider, lifted energy bounds")
     assert not evolve(problem(), [0, 0.3, 0.4, 0.5], backtracking=pf.Backtracking())["beaten_by"].any()
 
 

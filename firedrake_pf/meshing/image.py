@@ -67,7 +67,9 @@ def _check_size(shape: Sequence[int]) -> None:
 def _meshed(places: np.ndarray, names: list[str | None], pixel: float, periodic: bool) -> MeshData:
     regions = [name for name in dict.fromkeys(names) if name is not None]
     tags = {name: tag for tag, name in enumerate(regions, len(_SIDES) + 1)}
-    grid = np.flip(np.array([0 if name is None else tags[name] for name in names])[places].T, (1, 2)[: places.ndim - 1])  # by x, y and z
+    grid = np.flip(
+        np.array([0 if name is None else tags[name] for name in names])[places].T, (1, 2)[: places.ndim - 1]
+    )  # by x, y and z
     dim, shape = grid.ndim, np.array(grid.shape)
     if not grid.any():
         raise InputError("The picture is all void. Check names.")

@@ -34,7 +34,9 @@ def read_regions(
         first = first or (values, places)
     assert first is not None
     _check_segmented(*first, known)
-    return first[1], ["#" + bytes(map(int, value)).hex() if isinstance(value, tuple) else f"{value:.10g}" for value in first[0]]
+    return first[1], [
+        "#" + bytes(map(int, value)).hex() if isinstance(value, tuple) else f"{value:.10g}" for value in first[0]
+    ]
 
 
 def _key(key: Any) -> Any:

@@ -11,10 +11,7 @@ from ..storage.history import History
 _BROKEN = 0.9  # damage
 _DIP = 0.01  # of the largest force: a smaller fall before that makes no peak
 _NOISE = 1e-3  # likewise for a force that is not worth a line
-_USUAL = (
-    "That is usual where a crack jumps, and no failure of the solver: a real crack too waits until it must run. It "
-    "matters only if you want the path of least energy, which Backtracking() follows under prescribed displacements."
-)
+_USUAL = "That is usual where a crack jumps, and matters only if you want the path of least energy."
 
 
 def main_force(history: History) -> str | None:
@@ -39,9 +36,9 @@ def verdict(history: History, test: Backtracking, remark: str = "", untested: st
     findings += [_unknown(history, unknown)] if unknown and test.bounds == "lifted" else []
     passed = "Every step met the equilibrated"
     if test.bounds == "lifted":
-        passed = "No later state beats an earlier step, and all steps met the lifted"
+        passed = "No later state has less energy than an earlier step, and every step met the lifted"
     statement = " ".join(str(finding) for finding in findings if finding)
-    statement = statement or f"{passed} energy bounds: necessary conditions for a global minimum, no more."
+    statement = statement or f"{passed} energy bounds, which are necessary conditions for a global minimum."
     statement = f"The energy bounds were not tested, as {untested}." if untested else statement
     return {
         "statement": f"{remark} {statement}".strip(),
@@ -54,34 +51,46 @@ def verdict(history: History, test: Backtracking, remark: str = "", untested: st
     }
 
 
-def closing_lines(history: History, statement: str, damage: float, backtracking: bool) -> list[str]:
-    """The verdict, the peak forces and any rewinds, given the largest damage that has grown in the run."""
+def bounds_lines(history: History, test: Backtracking, remark: str = "") -> list[str]:
+    """What is worth saying of the energy bounds: the verdict with backtracking, and otherwise only a failure."""
+    if test is not TEST_ONLY:
+        rewinds = f"Rewinds: {len(history.rewinds)}"
+        if history.rewinds:
+            deepest = max(start - end for start, end in history.rewinds)
+            rewinds += f", going back up to {deepest} steps and discarding {len(history.discarded)} states"
+        return [verdict(history, test)["statement"], rewinds]
+    if remark or not history.violations:  # a stepper with a remark leaves the bounds on purpose
+        return []
+    return [f"{_ranges(list(history.violations)).capitalize()} failed the energy bounds of a global minimum. {_USUAL}"]
+
+
+def closing_lines(history: History, damage: float) -> list[str]:
+    """The peak forces and whether the body has cracked, given the largest damage that has grown in the run."""
     peaks = {name: abs(history[name]).max(initial=0) for name in history.forces}
     forces = [name for name, peak in peaks.items() if peak > _NOISE * max(peaks.values())]
-    lines = [statement, *(line for name in forces for line in _peaks(history, name))]
-    has_parted = any(abs(history[name][-1]) < (1 - _BROKEN) * peaks[name] for name in forces) and damage > 0.5
-    if damage < _BROKEN and not has_parted:
-        lines.append(
-            f"Damage has grown to {damage:.2g} at most, where 1 is a crack." if damage else "No damage has grown."
-        )
+    lines = [line for name in forces for line in _peaks(history, name)]
+    left = abs(history[main][-1]) / peaks[main] if forces and (main := main_force(history)) else np.nan
+    if damage >= _BROKEN or (left < 1 - _BROKEN and damage > 0.5):
+        ending = f", and {main} ends at {100 * left:.{1 + (left < 0.01)}f}% of its largest value" if forces else ""
+        lines.append(f"The body has cracked{ending}.")
+    elif damage:
+        lines.append(f"Damage has grown to {damage:.2g} at most, where 1 is a crack.")
+    else:
+        lines.append("No damage has grown.")
     if is_dynamic(history):
         first, work, lost = (history[name] for name in ("kinetic", "work", "lost"))
         supplied = first[0] + history["elastic"][0] + work.max()
         share = f", {lost[-1] / supplied:.2%} of what the body was given" if supplied > 0 else ""
         lines.append(f"Energy lost to the time steps: {lost[-1]:.3g}{share}")
-    rewinds = f"Rewinds: {len(history.rewinds)}"
-    if history.rewinds:
-        deepest = max(start - end for start, end in history.rewinds)
-        rewinds += f", going back up to {deepest} steps and discarding {len(history.discarded)} states"
-    return [*lines, rewinds] if backtracking else lines
+    return lines
 
 
 def saddles_lines(history: History, counts: np.ndarray) -> list[str]:
     """How many saddles the steps have left behind, if any, given that for each."""
     if not counts.any():
         return []
-    left = f"{counts.sum():.0f} saddle{'s' * int(counts.sum() != 1)}"
-    return [f"The solver left {left} behind, first at t = {history['t'][counts > 0][0]:.6g}."]
+    left = f"{counts.sum():.0f} unstable state{'s' * int(counts.sum() != 1)}"
+    return [f"The solver went on from {left} to a stable one, first at t = {history['t'][counts > 0][0]:.6g}."]
 
 
 def _peaks(history: History, name: str) -> list[str]:
@@ -109,8 +118,8 @@ def _beaten(history: History, steps: list[int]) -> str:
     gain, stored = history["beaten_by"][worst], history["elastic"][worst] + history["surface"][worst]
     stored = max(stored, history["total"][worst])  # which holds any plastic work
     return (
-        f"Later states beat {len(steps)} of {len(history)} steps ({_ranges(steps)}), so the path is not a global "
-        f"minimum. The worst, step {worst} at t = {history['t'][worst]:.6g}, is beaten by {gain:.3g}"
+        f"A later state has less energy at {len(steps)} of {len(history)} steps ({_ranges(steps)}), so the path is not "
+        f"a global minimum. The excess is largest at step {worst}, where t = {history['t'][worst]:.6g}: {gain:.3g}"
         + (f", {100 * gain / stored:.2g}% of its energy." if gain < 0.99 * stored else ".")
     )
 
@@ -127,9 +136,9 @@ def _violated(history: History, bounds: str) -> str:
 
 def _unknown(history: History, steps: list[int]) -> str:
     return (
-        f"Only the loose test of the lifted energy bounds could be made on {len(steps)} of {len(history)} steps "
+        f"Only the wider, lifted energy bounds could be tested on {len(steps)} of {len(history)} steps "
         f"({_ranges(steps)}), as the energy does not go as the square of the load."
-        f"{'' if history.violations else ' They passed it.'} Whether later states beat them is not known, "
+        f"{'' if history.violations else ' They were met.'} Whether a later state has less energy is not known, "
         "which matters only if you want the path of least energy."
     )
 

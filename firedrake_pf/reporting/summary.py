@@ -14,7 +14,7 @@ from ..problem.geometry import bounding_box, cell_coordinates
 from ..storage.history import History
 from .picture import CrackSurface, DamagePicture
 from .plots import plot_bounds, plot_energies, plot_force
-from .report import main_force, verdict
+from .report import bounds_lines, main_force, verdict
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Summary:
         from matplotlib.figure import Figure  # leaves the user's pyplot figures and backend alone
 
         figure, sides = Figure(figsize=(12, 8), layout="constrained"), np.ptp(box, axis=0)
-        figure.supxlabel(fill(self.verdict(history)["statement"], 180), fontsize="small", color="0.3", parse_math=False)
+        caption = fill(" ".join(bounds_lines(history, self.test, self.remark)), 180)
+        figure.supxlabel(caption, fontsize="small", color="0.3", parse_math=False)
         # Without backtracking the bounds are the lifted ones, which are too wide to show anything.
         force = history[name] if (name := main_force(history)) else np.zeros(1)
         panels = (
@@ -71,7 +72,8 @@ class Summary:
     def _draw_curves(self, history: History, axes: dict[str, Any]) -> None:
         beaten, marks = [entry["step"] for entry in self.verdict(history)["beaten"]], {"ms": 3, "zorder": 3}
         if beaten and not self.remark:
-            axes["energies"].plot(history["t"][beaten], history["total"][beaten], "ko", label="beaten later", **marks)
+            label = "a later state is lower"
+            axes["energies"].plot(history["t"][beaten], history["total"][beaten], "ko", label=label, **marks)
         plot_energies(history, axes["energies"], x="cycle" if self.abscissa == "cycle" else "t")
         if "force" in axes and (name := main_force(history)):  # upright, whichever way the load and the force point
             plot_force(history, axes["force"], x=self.abscissa, scale=_sign(history[name]))

@@ -164,7 +164,7 @@ class AutoSteps(Stepper):
         return {"tol": self.tol, "min_step": least, "max_step": most}
 
     def outcome(self, path: Path) -> list[str]:
-        return [f"It ends as the body has given way, by until = {self.until}."] if self._has_failed(path)[-1] else []
+        return [f"The run ends as the body gives way (until = {self.until})."] if self._has_failed(path)[-1] else []
 
     def shortfall(self, path: Path) -> str | None:
         if self._is_at(path.loads[-1], -1) or self._has_failed(path)[-1]:

@@ -104,8 +104,8 @@ class Cycles(Stepper):
 
     def outcome(self, path: Path) -> list[str]:
         stiffness, cycle = stiffness_at_peaks(path)[-1], path.rows["cycle"][-1]
-        end = f"It fails in cycle {cycle:,.0f}" if stiffness < self.until else f"It bears all {cycle:,.0f} cycles"
-        return [f"{end}, with {stiffness:.2g} of its first stiffness."]
+        end = f"fails in cycle {cycle:,.0f}" if stiffness < self.until else f"bears all {cycle:,.0f} cycles"
+        return [f"The body {end}, with {stiffness:.2g} of its first stiffness."]
 
     def _valley(self) -> tuple[float, ...]:
         """The loads between two peaks. Most bodies are unloaded at 0, which saves the search for that."""
