@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import firedrake_pf as pf
 from firedrake_pf.demo_tools import figures, options, saving
 
-args = options(__doc__, full={"h": 0.125}, quick={"h": 0.375})
+args = options(__doc__, full={"h": 0.25}, quick={"h": 0.375})
 x, y = np.meshgrid(*[np.arange(args.h / 2, 30, args.h)] * 2)
 stones = [(7, 8, 5.5), (21.5, 6, 4), (22, 20, 6), (8, 22.5, 4.5)]
 picture = np.any([np.hypot(x - a, y - b) < radius for a, b, radius in stones], axis=0)  # or the name of a PNG

@@ -103,6 +103,7 @@ def evolve(
                 of = f" of {stepper.count}" if stepper.count else ""
                 display.say(f"Resuming {output}, which has {len(path)}{of} steps.")
             _run(solver, stepper, backtracking, not untested, recording, display)
+        peak = recording.most_strained()
     check_tools(solver.problem, path)
     history = History.of(path.rows, path.discarded)
     saved = [] if output is None else [f"Results are in {output}"]
@@ -112,7 +113,6 @@ def evolve(
     display.say(*lines, *saved)
     if not path.rows["_collapsed"][-1]:
         warn_of_wide_cracks(solver.problem, first)
-    peak = path.state(int((path.rows["elastic"] * (1 - path.rows["_collapsed"])).argmax()))
     warn_of_large_strains(
         solver.problem, solver.carry(Fields(u=peak.fields.u, beta=peak.fields.beta), peak.mesh), peak.load
     )

@@ -9,6 +9,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -87,7 +88,9 @@ def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
 
 def warn(comm: MPI.Comm, message: str) -> None:
     """Warn once for all ranks. Under ``-W error`` all of them raise."""
-    on_root(comm, lambda: warnings.warn(message, FractureWarning, stacklevel=5))
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    depth = len(list(takewhile(lambda name: name.startswith(f"{__package__}."), modules)))
+    on_root(comm, lambda: warnings.warn(message, FractureWarning, stacklevel=depth + 3))  # at the user's own line
 
 
 def collect_garbage(comm: MPI.Comm, *, cycles: bool = False) -> None:

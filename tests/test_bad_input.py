@@ -42,7 +42,7 @@ class Mine(pf.Split):
 
 CASES = {
     "E must be positive": lambda: pf.Material(**STEEL | {"E": -1}),
-    "nu must lie strictly between": lambda: pf.Material(**STEEL | {"nu": Constant(0.5)}),
+    "nu must lie strictly between": lambda: pf.Model(pf.Material(**STEEL | {"nu": Constant(0.5)})),
     "Gc must be positive and finite": lambda: pf.Material(**STEEL | {"Gc": np.nan}),
     "ell must be a number": lambda: pf.Material(**STEEL | {"ell": "0.1"}),
     "lmbda . 2 mu / 3 must be positive": lambda: pf.Material.from_lame(-1, 1, 1, 1),

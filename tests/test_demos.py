@@ -162,7 +162,7 @@ def test_a_flat_crack_gives_way_to_a_slanted_band_as_the_yield_stress_falls(demo
 
 
 def test_a_film_with_no_flaw_cracks_at_equal_distances_and_then_halves_them(demo, folder):
-    assert "saddle behind" in demo("thin_film")
+    assert "unstable state" in demo("thin_film")
     for step, count in ((60, 7), (-1, 14)):
         x = np.sort(broken_nodes(folder / "run", step))
         gaps = np.diff([crack.mean() for crack in np.split(x, 1 + np.flatnonzero(np.diff(x) > 0.2))])
@@ -234,7 +234,8 @@ def test_a_picture_of_concrete_gives_a_curve_that_falls_and_a_crack_around_its_s
     stress, (x, _) = history["stress_yy"], broken_nodes(folder / "run").T
     assert 1.8 < stress.max() < 3 and stress[-1] < 0.02 * stress.max() and np.ptp(x) > 28
     assert max(abs(history[name]).max() for name in ("stress_xx", "stress_xy")) < 1e-3 * stress.max()
-    assert (folder / "concrete.png").exists()
+    # A crack around the stones has about 22 mm of bond and 11 of mortar. One that interlocks costs far more.
+    assert history["surface"][-1] < 22 * 0.02 + 11 * 0.06 and (folder / "concrete.png").exists()
 
 
 @pytest.mark.slow

@@ -24,6 +24,7 @@ from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
 import firedrake_pf as pf
+from firedrake_pf.storage import states
 
 E, NU = 1000.0, 0.3
 MODELS = {
@@ -132,7 +133,8 @@ def test_a_body_that_is_turned_by_120_degrees_in_one_step_has_no_stress(model, s
 
 
 @pytest.mark.filterwarnings("ignore:The mesh has only coarse")
-def test_small_strains_warn_of_a_turn_and_not_of_a_beam_that_bends(recwarn):
+def test_small_strains_warn_of_a_turn_and_not_of_a_beam_that_bends(recwarn, monkeypatch):
+    monkeypatch.setattr(states, "MEMORY", 0)  # so that the step to look at is long forgotten
     with pytest.warns(pf.FractureWarning, match="finite_strain=True"):
         evolve(turned("brittle", "triangles"), np.radians([0, 3]))
     V, u, beta, t = unknowns(RectangleMesh(80, 4, 20, 1))
@@ -141,7 +143,7 @@ def test_small_strains_warn_of_a_turn_and_not_of_a_beam_that_bends(recwarn):
     evolve(beam := pf.FractureProblem(MODELS["brittle"](1e3), u, beta, t, bcs), [0, 1])
     assert not recwarn
     with pytest.warns(pf.FractureWarning, match="rotations or strains of about"):
-        evolve(beam, [1, 6])
+        evolve(beam, [1, 6, 1, 0.5, 0])
 
 
 @pytest.mark.series

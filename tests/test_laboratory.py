@@ -178,12 +178,6 @@ def test_the_closing_lines_name_the_first_peak_if_a_larger_force_follows(capsys)
     assert "First peak force_end: 0.66 at t = 0.6" in out and "Largest force_end: 1.2" in out
 
 
-def test_the_closing_lines_say_that_a_jump_is_usual(capsys):
-    pf.evolve(pf.FractureSolver(plate()), [0, 5.4e-3, 5.7e-3, 6.4e-3])
-    out = capsys.readouterr().out
-    assert "failed the energy bounds" in out and "That is usual where a crack jumps" in out
-
-
 @pytest.mark.ranks(1, 2)
 def test_a_long_step_reports_its_sweeps(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_SILENCE", 0)

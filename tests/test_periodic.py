@@ -165,7 +165,7 @@ def test_pictures_keep_the_cells_of_the_seam_in_place():
     for mesh in (*strips, box(True, False, True)):
         beta = unknowns(mesh)[2].interpolate(SpatialCoordinate(mesh)[1])
         corners, lines = (
-            drawable(beta, np.zeros(mesh.cell_set.size), 2, 0.9)[..., :-1],
+            drawable(beta, np.zeros(mesh.cell_set.size), 2, 0.9),
             outline(beta.function_space(), 2, 0.9),
         )
         if COMM_WORLD.rank == 0:

@@ -168,7 +168,7 @@ def test_chosen_steps_on_an_adaptive_mesh_resume_with_their_count_of_saddles(bac
     top = first["t"][first["force_end"].argmax()]
     assert top == pytest.approx((8 * 0.1 / 3 * 1.05) ** 0.5 if backtracking else 1, rel=0.02)
     assert history["force_end"][-1] < 1e-2 and history["stability"].min() >= 0
-    counts = [line.split()[3] for line in capsys.readouterr().out.splitlines() if line.startswith("The solver left")]
+    counts = [line.split()[5] for line in capsys.readouterr().out.splitlines() if line.startswith("The solver went")]
     assert COMM_WORLD.rank or counts[0] == counts[1] and (backtracking or counts[0] != "0")
 
 

@@ -7,7 +7,7 @@ from functools import partial, reduce
 from operator import add
 from typing import ClassVar, Self
 
-from ufl import as_matrix, as_ufl, diff, grad, variable
+from ufl import as_matrix, as_ufl, diff, grad, max_value, variable
 from ufl.core.expr import Expr
 
 from ..errors import InputError, require_instance, require_number, require_switch
@@ -44,6 +44,8 @@ class BaseModel(ABC):
     #: What it takes for its strain at finite strain, and whether it has a form for small ones.
     measure: ClassVar[type[Deformation]] = Hencky
     has_small_strains: ClassVar[bool] = True
+    #: Where it is above the degradation at ``CRUMBLING``, the degradation at which the material turns to grains.
+    crumbles_by: Scalar = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.material, Anisotropic):
@@ -207,6 +209,7 @@ class BaseModel(ABC):
 
     def _degraded(self, halves: Callable[[Split], Pair], g: Expr, dim: int) -> Expr:
         split, crumbled = self.split.along(self.held_axes(dim)), self.g(as_ufl(CRUMBLING), dim)
+        crumbled = crumbled if self.crumbles_by is None else max_value(crumbled, self.crumbles_by)
         parts = split.parts(halves, g, self.residual_stiffness, crumbled)
         return reduce(add, (part.degradation * part.value for part in parts))
 

@@ -14,7 +14,6 @@ from .constants import Scalar, check_constants, check_length, uniform_value
 from .cracks import CrackDensity
 from .granular import Frictional
 from .material import Material
-from .model import Model
 from .splits import Split
 
 
@@ -91,7 +90,6 @@ class CohesiveDensity(CrackDensity):
         return ell / pi * inner(grad_beta, grad_beta)
 
 
-@Model.register  # users may ask whether something is a Model
 @dataclass(frozen=True, eq=False)
 class CohesiveModel(BaseModel):
     """A quasi-brittle solid: elastic up to its strength, and then softening. The result hardly depends on ``ell``.

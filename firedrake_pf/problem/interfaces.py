@@ -19,6 +19,10 @@ from .geometry import bounding_box, cell_coordinates, periods, seam, shifts_into
 from .inputs import as_constant
 from .regions import cells_of
 
+#: The degradation at which a band turns to grains. A crack in the bulk turns away from shear, but one on an interface
+#: cannot, and the struts of a band that held together for longer would lock it.
+_SLIPS = 0.01
+
 
 class Interface:
     """A surface along which a crack has a toughness, and in a cohesive model a strength, of its own.
@@ -68,7 +72,7 @@ def with_interfaces(model: BaseModel, interfaces: Sequence[Interface], space: Wi
     distances = [reach, *(_distances(space, interface.nodes(space), reach) for interface in interfaces)]
     (places := np.empty(len(order)))[order] = np.argmin(distances, axis=0)
     set_values(nearest, places)
-    changed: dict[str, Scalar] = {}
+    changed = {"crumbles_by": conditional(nearest > 0, _SLIPS, 0)}
     for place, interface in enumerate(interfaces, 1):
         for name, value in interface.constants.items():
             changed[name] = conditional(eq(nearest, place), as_constant(value), changed.get(name, constants[name]))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..backend.arrays import set_values, values
-from ..parallel import reduced
+from ..parallel import dot, reduced
 from ..problem.checks import extremes, sample
 from ..problem.periodic_cell import PeriodicCell
 from ..problem.problem import FractureProblem
@@ -53,9 +53,9 @@ class MeanStrains:
         if error > _ENOUGH * self._error:
             self._improve(gradient, moved, linearised())
         self._error, amounts = error, -self._compliance @ (slopes := self._along_modes(*gradient))
-        slope = cache(lambda share: amounts @ (self._along_modes(*moved(share * amounts)) if share else slopes))
-        if slope(1.0) > -_ENOUGH * slope(0.0):
-            moved(brentq(slope, 0.0, 1.0, rtol=0.1) * amounts)
+        share = _downhill(amounts @ slopes, lambda share: amounts @ self._along_modes(*moved(share * amounts)))
+        if share < 1:
+            moved(share * amounts)
 
     def _improve(self, gradient: tuple[np.ndarray, np.ndarray], moved: Callable, response: Callable) -> None:
         size = _PROBE * (abs(self._cell.strains()).max() or abs(gradient[1]).max() / self._stiffness)
@@ -63,9 +63,19 @@ class MeanStrains:
         def bend(unit: np.ndarray) -> list[np.ndarray]:
             return [(after - before) / size for after, before in zip(moved(size * unit), gradient, strict=True)]
 
+        def relax(mode: np.ndarray, unit: np.ndarray) -> None:
+            """The probe may close a crack that the tangent takes for open, so its correction can overshoot."""
+            start, change = mode.copy(), -response(forces := bend(unit)[0])
+
+            def slope(share: float) -> float:
+                mode[:] = start + share * change
+                return dot(self._comm, bend(unit)[0], change)
+
+            mode[:] = start + _downhill(dot(self._comm, forces, change), slope) * change
+
         units = np.eye(len(self._modes))
         for mode, unit in zip(self._modes, units, strict=True):
-            mode -= response(bend(unit)[0])
+            relax(mode, unit)
         stiffness = np.array([self._along_modes(*bend(unit)) for unit in units])
         moduli, axes = np.linalg.eigh((stiffness + stiffness.T) / 2)
         self._compliance = axes / abs(moduli).clip(min=_SOFTEST * self._stiffness) @ axes.T
@@ -77,3 +87,9 @@ class MeanStrains:
 
     def _along_modes(self, forces: np.ndarray, imbalance: np.ndarray) -> np.ndarray:
         return imbalance + reduced(self._comm, self._modes @ forces)
+
+
+def _downhill(first: float, slope: Callable[[float], float]) -> float:
+    """The share of a step that roughly minimises a convex function, given its slope at the start and further on."""
+    known = cache(lambda share: slope(share) if share else first)
+    return brentq(known, 0.0, 1.0, rtol=0.1) if known(1.0) > -_ENOUGH * first > 0 else 1.0

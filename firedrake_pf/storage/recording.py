@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path as FilePath
+from typing import Any
 
 from mpi4py import MPI
 
@@ -22,6 +23,7 @@ class Recording:
 
     #: Whether the path's ``beaten_by`` is that of its own steps: not of a longer run, or of a format without it.
     is_whole = True
+    _most_strained: State | None = None
 
     def __init__(self, solver: Solver, stepper: Stepper) -> None:
         self.solver, self.comm, self._stepper = solver, solver.problem.comm, stepper
@@ -33,6 +35,12 @@ class Recording:
 
     def record(self, settled: bool) -> None:
         """Take note that the path has a new last step. One that is not ``settled`` is better not saved yet."""
+        last = self.path.state(len(self.path) - 1)
+        self._most_strained = max(self._most_strained or last, last, key=lambda state: _stored(state.row))
+
+    def most_strained(self) -> State:
+        """The step with the most elastic energy. A recording without an archive has kept it aside."""
+        return self._most_strained or self.path.state(int(_stored(self.path.rows).argmax()))
 
     def save(self, status: str) -> None:
         """Make all accepted steps last."""
@@ -78,3 +86,7 @@ class TemporaryRecording(Recording):
 
     def close(self) -> None:
         self._folder.cleanup()
+
+
+def _stored(rows: Any) -> Any:
+    return rows["elastic"] * (1 - rows["_collapsed"])
