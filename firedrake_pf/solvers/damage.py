@@ -122,13 +122,19 @@ class DamageSolver(Newton):
         most = largest(self.comm, self.criticality(values(self.field) + growth, growth))  # where a flat g has a slope
         return 1 / most if most else np.inf
 
+    def resistance(self) -> np.ndarray:
+        """The derivative of the surface energy in the present damage."""
+        self._factor.assign(0.0)
+        resistance = self._unit * self._gradient()
+        self._factor.assign(self._factor_now)
+        return resistance
+
     def criticality(self, damage: np.ndarray, least: float) -> np.ndarray:
         """At this damage, each node's driving force over its resistance, which is at least this share of Gc / ell."""
         beta = values(self.field).copy()
-        set_values(self.field, np.minimum(damage, self._upper.array_r))
-        self.scale_driving_force(0.0)
-        raised = self._gradient().copy()
         self.scale_driving_force(1.0)
+        set_values(self.field, np.minimum(damage, self._upper.array_r))
+        raised = self.resistance() / self._unit
         force = raised - self._gradient()
         set_values(self.field, beta)
         resistance = np.maximum(raised, least * self._nodal_resistance / self._unit)

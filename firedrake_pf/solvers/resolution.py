@@ -99,6 +99,14 @@ class ResolutionCheck:
     def _peak(self) -> float:
         return peak_damage(self.problem)
 
+    @cached_property
+    def _hopeless_cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Their nodes, how many times too large they are, and their corners. In finer cells a crack shows itself."""
+        cells = cell_nodes(space := self.problem.beta.function_space())
+        coarseness = with_halo(space, self._ratio)[cells].min(axis=1) * self.problem.model.cells_per_length
+        chosen = coarseness > _HOPELESS
+        return cells[chosen], coarseness[chosen], cell_coordinates(space)[chosen]
+
     def _once(self, name: str, check: Callable[[], str | None], *implied: str) -> None:
         if name not in self._made and (finding := check()):
             self._made |= {name, *implied}
@@ -117,18 +125,18 @@ class ResolutionCheck:
     def _coarse_at_stress(self) -> str | None:
         """A coarse cell hides the top of a concentration, where the energy grows as 1 / r at worst."""
         problem, space = self.problem, self.problem.beta.function_space()
-        cells, shares = (
-            cell_nodes(space),
-            self._damage.criticality(np.full(len(self._ratio), self._peak), _LEAST_RESISTANCE),
-        )
-        shares, ratios, whole = (with_halo(space, 1.0 * nodal) for nodal in (shares, self._ratio, self._was_whole))
-        top, coarseness = shares[cells].max(axis=1), ratios[cells].min(axis=1) * problem.model.cells_per_length
-        is_summit = (shares >= reduce_at_nodes(space, cells, top[:, None], np.maximum)) & (whole > 0)
+        shares = self._damage.criticality(np.full(len(self._ratio), self._peak), _LEAST_RESISTANCE)
+        shares, (cells, coarseness, corners) = with_halo(space, shares), self._hopeless_cells
+        top = shares[cells].max(axis=1)
         hidden = top + (top - shares[cells].mean(axis=1)) * (coarseness - 1)
-        hidden *= (coarseness > _HOPELESS) & is_summit[cells].any(axis=1)  # in finer cells the crack shows itself
         if largest(problem.comm, hidden) <= _OVERDUE:
             return None
-        place = place_of_largest(problem.comm, hidden, cell_coordinates(space).mean(axis=1))
+        every = cell_nodes(space)
+        is_summit = shares >= reduce_at_nodes(space, every, shares[every].max(axis=1, keepdims=True), np.maximum)
+        hidden *= (is_summit & (with_halo(space, 1.0 * self._was_whole) > 0))[cells].any(axis=1)
+        if largest(problem.comm, hidden) <= _OVERDUE:
+            return None
+        place = place_of_largest(problem.comm, hidden, corners.mean(axis=1))
         return (
             f"At t = {problem.present_load:.6g} a crack may be due at ({', '.join(f'{x:.3g}' for x in place)}), where "
             f"coarse cells hide the peak of the stress. {self._advice()}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backend.arrays import set_values, values
 from ..errors import ConvergenceError
-from ..parallel import warn
+from ..parallel import largest, warn
 from .damage import DamageSolver
 from .displacement import DisplacementSolver
 from .stability import Hessian
@@ -17,6 +17,7 @@ from .zones import SofteningZone
 
 _NUDGES = (0.05, 0.005, 0.5)  # of the damage, in the order in which they are tried
 _DIGITS = 3  # of a margin. A crack that is free to slide along a uniform body has a margin of zero.
+_WIDE, _CREEP = 0.5, 0.01  # a margin above the first holds until the damage has moved by the second
 _MOST = 200  # saddles in one solve
 _LOWER, _ALIKE = 1e-12, 1e-6  # shares of the energy: the least gain, and what makes the second side the better
 
@@ -40,6 +41,7 @@ class Saddles:
     def __init__(self, displacement: DisplacementSolver, damage: DamageSolver) -> None:
         self._displacement, self._damage, self.problem = displacement, damage, damage.problem
         self.margin, self.count = 1.0, 0
+        self._safe: tuple[float, np.ndarray] | None = None  # the last margin if it was wide, and its damage
 
     @cached_property
     def hessian(self) -> Hessian:
@@ -54,12 +56,16 @@ class Saddles:
     def leave(self, descend: Callable[[], None], previous: np.ndarray, surface: float | None, sweeps: int) -> None:
         """Go on until the margin is not negative. ``descend`` finds a stationary point, and has taken these sweeps."""
         self.margin = 1.0
-        if not self.zone.is_long(previous, values(self.problem.beta)):
+        if not self.zone.is_long(previous, beta := values(self.problem.beta)):
+            return
+        if self._safe and largest(self.problem.comm, abs(beta - self._safe[1])) < _CREEP:
+            self.margin = self._safe[0]
             return
         for left in range(_MOST + 1):
             for effort in (None,) if left else (sweeps, None):  # a rough test first, which an exact one confirms
                 margin, mode = self.hessian.test(at_fixed_surface=surface is not None, after_sweeps=effort)
                 self.margin = round(margin, _DIGITS) + 0.0
+                self._safe = (self.margin, values(self.problem.beta).copy()) if self.margin > _WIDE else None
                 if self.margin >= 0:
                     return
             if left == _MOST or not self._go_below(mode, descend, surface):

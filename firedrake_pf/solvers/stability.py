@@ -44,7 +44,6 @@ class Hessian:
             vector_assembler(action(*pair)) for pair in ((coupling, self._v), (adjoint(coupling), self._u))
         )
         self._D = MatrixAssembler(derivative(derivative(problem.energy, beta, test), beta), "aij")
-        self._resistance = vector_assembler(derivative(problem.surface, beta, test))
         self._noise = _noise(node_coordinates(space)[: len(values(beta))])
         self._mode = np.zeros_like(self._noise)
         self._ksp = PETSc.KSP().create(comm=self.comm)
@@ -78,10 +77,10 @@ class Hessian:
         self._ksp.setOperators(unitless)
 
         # The surface energy stays fixed along all that is orthogonal to its gradient.
-        resistance, self._normal = self._resistance()[self._grown], None
+        resistance, self._normal = self._damage.resistance()[self._grown], None
         if at_fixed_surface:
-            lifted = self.solve_M(resistance)
-            self._normal = resistance / dot(comm, resistance, lifted), lifted
+            solved = self.solve_M(resistance)
+            self._normal = resistance / dot(comm, resistance, solved), solved
         # The growth is close to a mode that is about to give way, and the noise holds those that break a symmetry. A
         # rough test goes on from the last mode. An exact one does not, so that it is the same after a restart.
         self._metric, noise = positive, self.solve_M(resistance * self._noise[self._grown])
