@@ -18,9 +18,7 @@ E, strength = (pf.by_region(mesh, {"mortar": a, "stone": b}) for a, b in ((2.5e4
 concrete = pf.CohesiveModel(pf.Material(E, 0.2, Gc=0.06, ell=3 * args.h), strength, plane_stress=True)
 bond = pf.Interface(("mortar", "stone"), Gc=0.02, strength=2)
 problem = pf.FractureProblem(concrete, u, beta, t, load=pf.MeanLoad(strain={"yy": t}), interfaces=[bond])
-history = pf.evolve(
-    pf.FractureSolver(problem, tol=1e-4), pf.AutoSteps(until=0.02, tol=0.02), **saving(args, "run", 100)
-)
+history = pf.evolve(pf.FractureSolver(problem), pf.AutoSteps(until=0.02, tol=0.02), **saving(args, "run", 100))
 
 curve, crack = (figure := Figure(figsize=(10, 4.5), layout="constrained")).subplots(1, 2)
 pf.plot_force(history, curve, x="strain_yy").set(xlabel="mean strain", ylabel="mean stress (MPa)")

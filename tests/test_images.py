@@ -70,6 +70,8 @@ def test_islands_go_with_the_voids_unless_they_hold_on_across_the_seam():
         moments(pf.read_image(picture, 1, names={0: None, 1: "solid"}, periodic=x), "solid")[0] for x in (False, True)
     ]
     assert areas == pytest.approx([28, 40])
+    with pytest.raises(pf.InputError, match="the largest is only 50%"):
+        pf.read_image([[1, 0, 1]], 1, names={0: None, 1: "solid"})
 
 
 def test_regions_are_called_by_their_values_by_default():

@@ -22,6 +22,7 @@ from matplotlib.figure import Figure
 from processes import ROOT
 
 import firedrake_pf as pf
+from firedrake_pf.solvers.scales import thin_layer
 
 LAYERS = {0: "soft", 1: "stiff"}
 
@@ -100,6 +101,25 @@ def test_what_is_no_mean_load_is_refused():
         pf.FractureProblem(model, *unknowns(PeriodicUnitSquareMesh(3, 3, direction="x"))[1:], load=pf.MeanLoad())
     with pytest.raises(pf.InputError, match="a scalar in t and constants"):
         pf.MeanLoad(strain={"xx": SpatialCoordinate(PeriodicUnitIntervalMesh(3))[0]})
+
+
+def test_a_cell_that_a_void_cuts_in_two_has_no_strength():
+    picture = np.tile([[1], [1], [0], [1]], 4)
+    mesh = pf.read_image(picture, 1, names={0: None, 1: "solid"}, periodic=True)
+    _, u, beta, t = unknowns(mesh)
+    model = pf.Model(pf.Material(1, 0.3, 1, 2), crack=pf.AT1())
+    with pytest.raises(pf.InputError, match="holds together"):
+        evolve(pf.FractureProblem(model, u, beta, t, load=pf.MeanLoad(strain={"yy": t})), pf.AutoSteps())
+
+
+def test_a_weak_layer_across_the_seam_counts_with_its_whole_width():
+    def finding(rows):
+        picture = np.isin(np.arange(40), rows)[:, None] * np.ones(3)
+        mesh = pf.read_image(picture, 0.25, names={0: "strong", 1: "weak"}, periodic=True)
+        material = pf.Material(1, 0.3, pf.by_region(mesh, {"strong": 2, "weak": 1}), 1)
+        return thin_layer(pf.FractureProblem(pf.Model(material), *unknowns(mesh)[1:], load=pf.MeanLoad()))
+
+    assert finding(np.arange(-5, 5) % 40) is None and "about 1 wide" in finding([38, 39, 0, 1])
 
 
 def strip(mesh, model, interface):

@@ -22,6 +22,7 @@ from .plex import distribute
 
 _SIDES = ("left", "right", "bottom", "top", "back", "front")
 _BYTES = {2: 2_000, 3: 10_000}  # that meshing takes for each pixel or voxel
+_BODY = 0.55  # the least share of the solid that is a body, beside which the other pieces are islands
 _QUOTA = Path("/sys/fs/cgroup/memory.max")  # of a container or a batch job
 
 
@@ -67,15 +68,19 @@ def _check_size(shape: Sequence[int]) -> None:
 def _meshed(places: np.ndarray, names: list[str | None], pixel: float, periodic: bool) -> MeshData:
     regions = [name for name in dict.fromkeys(names) if name is not None]
     tags = {name: tag for tag, name in enumerate(regions, len(_SIDES) + 1)}
-    grid = np.flip(
-        np.array([0 if name is None else tags[name] for name in names])[places].T, (1, 2)[: places.ndim - 1]
-    )  # by x, y and z
+    rows = np.array([0 if name is None else tags[name] for name in names])[places]
+    grid = np.flip(rows.T, (1, 2)[: places.ndim - 1])  # by x, y and z
     dim, shape = grid.ndim, np.array(grid.shape)
     if not grid.any():
         raise InputError("The picture is all void. Check names.")
     if periodic and shape.min() < 3:
         raise InputError("A periodic picture needs at least three pixels along each side.")
     pixels = np.argwhere(_largest_piece(grid > 0, periodic))
+    if (share := len(pixels) / np.count_nonzero(grid)) < _BODY:
+        raise InputError(
+            f"The voids cut the solid into pieces, of which the largest is only {share:.0%}. Check which value is "
+            "named None, or crop the picture to one piece."
+        )
     by_pixel = _simplices(pixels, shape + 1)
     used, cells = np.unique(by_pixel, return_inverse=True)
     cells, points = cells.reshape(-1, dim + 1), np.column_stack(np.unravel_index(used, shape + 1))

@@ -32,13 +32,15 @@ def uniform_value(value: Scalar) -> float | None:
     return float(value) if isinstance(value, Real | ConstantValue) else None
 
 
-def check_length(ell: float, longest: float) -> None:
+def check_length(ell: float, longest: float, varies: bool = False) -> None:
     """Refuse a length that is too large for a cohesive model."""
     if ell > longest:
         digits = 10.0 ** (floor(log10(longest)) - 3)
         raise InputError(
             f"ell = {ell:g} is too large for the material's own length E Gc / strength^2: with this softening law, the "
             f"largest ell that would do is {floor(longest / digits) * digits:g}. Check the units of the strength too."
+            + " The most brittle region or Interface sets that limit, and a larger Gc there raises it."
+            * varies
         )
 
 

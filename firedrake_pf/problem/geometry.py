@@ -92,6 +92,15 @@ def _shortest_basis(vectors: np.ndarray) -> np.ndarray:
         basis = np.vstack([basis, vectors[independent][lengths[independent].argmin()]])
 
 
+def with_images(space: WithGeometry, points: np.ndarray) -> np.ndarray:
+    """The points of all ranks, with their images in the periodic cells around the body. Collective."""
+    comm, points = space.comm, np.concatenate(space.comm.allgather(points))
+    if not len(basis := periods(comm, seam(space)[1])):
+        return points
+    box = bounding_box(comm, cell_coordinates(space))
+    return np.concatenate([points + shift for shift in shifts_into(box, box, basis)])
+
+
 def shifts_into(box: np.ndarray, other: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """The sums of whole periods that make the other box meet the first. Boxes are as ``bounding_box`` gives them."""
     low, high = box[0] - other[1], box[1] - other[0]

@@ -15,7 +15,7 @@ from ..meshing.names import check_dimension, find_group
 from ..parallel import anywhere
 from ..physics.base import BaseModel
 from ..physics.constants import Scalar, check_constants
-from .geometry import bounding_box, cell_coordinates, periods, seam, shifts_into
+from .geometry import cell_coordinates, with_images
 from .inputs import as_constant
 from .regions import cells_of
 
@@ -38,6 +38,8 @@ class Interface:
     def __init__(self, where: Any, *, Gc: Scalar, strength: Scalar = None) -> None:
         if isinstance(where, list | tuple) and (len(where) != 2 or where[0] == where[1]):
             raise InputError(f"An Interface lies on one group of inner facets, or between two regions, not {where!r}.")
+        if where is None or (isinstance(where, list | tuple) and None in where):
+            raise InputError("An Interface lies inside the body, and so not along a void. Give it two regions.")
         self.where, self.constants = where, {"Gc": Gc} | ({} if strength is None else {"strength": strength})
         check_constants(**self.constants)
 
@@ -84,12 +86,9 @@ def _distances(space: WithGeometry, is_on: np.ndarray, reach: np.ndarray) -> np.
 
     A cell that touches them counts as within reach, so that a coarse one shows the interface, and gets refined.
     """
-    comm, corners, is_on = space.comm, cell_coordinates(space), is_on[cell_nodes(space)]
+    corners, is_on = cell_coordinates(space), is_on[cell_nodes(space)]
     touches = is_on.any(axis=1)
     middles = (corners * is_on[..., None])[touches].sum(axis=1) / is_on[touches].sum(axis=1, keepdims=True)
-    points = np.concatenate(comm.allgather(np.unique(np.r_[corners[is_on], middles], axis=0)))
-    if len(basis := periods(comm, seam(space)[1])):
-        box = bounding_box(comm, corners)
-        points = np.concatenate([points + shift for shift in shifts_into(box, box, basis)])
+    points = with_images(space, np.unique(np.r_[corners[is_on], middles], axis=0))
     distances = PointTree(points).nearest(corners.mean(axis=1), distance_upper_bound=reach.max(initial=0))[0]
     return np.where(touches, np.minimum(distances, reach * (1 - 1e-9)), distances)

@@ -64,7 +64,8 @@ class PeriodicCell(Process):
         self.load, self._comm, self._basis = load, space.comm, periods(space.comm, seam(space)[1])
         if len(self._basis) < dim:
             raise InputError(
-                "MeanLoad needs a mesh that is periodic in every direction, as read_image(…, periodic=True) gives."
+                "MeanLoad needs a mesh that is periodic in every direction, as read_image(…, periodic=True) gives "
+                "unless a void runs along a whole side."
             )
         self._pairs = [(i, i) for i in range(dim)] + list(combinations(range(dim), 2))
         self.names = ["xyz"[i] + "xyz"[j] for i, j in self._pairs]

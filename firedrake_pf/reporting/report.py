@@ -11,7 +11,7 @@ from ..storage.history import History
 _BROKEN = 0.9  # damage
 _DIP = 0.01  # of the largest force: a smaller fall before that makes no peak
 _NOISE = 1e-3  # likewise for a force that is not worth a line
-_USUAL = "That is usual where a crack jumps, and matters only if you want the path of least energy."
+_USUAL = "That is usual where a crack jumps, as it does in a real specimen, and is no fault of the run."
 
 
 def main_force(history: History) -> str | None:
@@ -61,7 +61,8 @@ def bounds_lines(history: History, test: Backtracking, remark: str = "") -> list
         return [verdict(history, test)["statement"], rewinds]
     if remark or not history.violations:  # a stepper with a remark leaves the bounds on purpose
         return []
-    return [f"{_ranges(list(history.violations)).capitalize()} failed the energy bounds of a global minimum. {_USUAL}"]
+    steps = _ranges(list(history.violations)).capitalize()
+    return [f"{steps} did not meet the energy bounds of a global minimum. {_USUAL}"]
 
 
 def closing_lines(history: History, damage: float) -> list[str]:

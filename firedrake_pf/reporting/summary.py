@@ -72,7 +72,7 @@ class Summary:
     def _draw_curves(self, history: History, axes: dict[str, Any]) -> None:
         beaten, marks = [entry["step"] for entry in self.verdict(history)["beaten"]], {"ms": 3, "zorder": 3}
         if beaten and not self.remark:
-            label = "a later state is lower"
+            label = "no global minimum"
             axes["energies"].plot(history["t"][beaten], history["total"][beaten], "ko", label=label, **marks)
         plot_energies(history, axes["energies"], x="cycle" if self.abscissa == "cycle" else "t")
         if "force" in axes and (name := main_force(history)):  # upright, whichever way the load and the force point

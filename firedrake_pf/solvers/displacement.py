@@ -233,8 +233,9 @@ class DisplacementSolver(Newton):
         return _Reason.CONVERGED_FNORM_ABS if is_done else _Reason.ITERATING
 
     def _settles(self, steps: int) -> bool:
+        # An old preconditioner can hide all but a stiff contact from CG. A node may touch only in every second step.
+        self._tangent.is_due |= steps >= _SETTLING and steps % _SETTLING <= bool(self.problem.tools)
         if steps and steps % _SETTLING == 0:
-            self._tangent.is_due = True  # an old preconditioner can hide all but a stiff contact from CG
             before, self._last_energy = self._last_energy, self.problem.objective()
             self._has_settled = self.balance.is_negligible(before - self._last_energy, self.tol)
         return self._has_settled

@@ -9,7 +9,7 @@ from ..backend.arrays import cell_nodes, node_coordinates, on_any_rank, owned_no
 from ..backend.nearest import PointTree
 from ..parallel import anywhere, largest
 from ..problem.checks import extremes
-from ..problem.geometry import body_size, cell_coordinates, place_of_largest
+from ..problem.geometry import body_size, cell_coordinates, place_of_largest, with_images
 from ..problem.inputs import parts_of
 from ..problem.lengths import least_length
 from ..problem.measures.means import CellMeans
@@ -41,7 +41,7 @@ def long_for_the_ligament(problem: FractureProblem) -> str | None:
     That is taken through the most stretched cell that may break, and across the strain around it.
     """
     comm, dim, space = problem.comm, problem.dim, problem.beta.function_space()
-    if dim == 1 or problem.model.longest_length() is None:
+    if dim == 1 or problem.model.longest_length() is None or problem.cell is not None:
         return None
     ell, cells, centres = least_length(problem), cell_nodes(space), cell_coordinates(space).mean(axis=1)
     is_held = on_any_rank(space, problem.damage_supports.dofs)[cells].any(axis=1)
@@ -89,7 +89,7 @@ def _thinnest(
     comm, space = problem.comm, problem.beta.function_space()
     cells, corners, points = cell_nodes(space), cell_coordinates(space), node_coordinates(space)
     on_rim = on_any_rank(space, cells[is_weak]) & on_any_rank(space, cells[~is_weak])
-    rim = np.concatenate(comm.allgather(points[: owned_nodes(space)][on_rim[: owned_nodes(space)]]))
+    rim = with_images(space, points[: owned_nodes(space)][on_rim[: owned_nodes(space)]])
     if not len(rim):
         return None
     corners, counts, touches = corners[is_weak], counts[is_weak], on_rim[cells[is_weak]].any(axis=1)
@@ -99,7 +99,7 @@ def _thinnest(
     depths = np.where(touches, np.minimum(depths, halves), depths) + halves
     is_deep = depths > 0.9 * _BAND / 2 * ell
     # A deep cell with none that is shallow nearby is not needed on other ranks.
-    deep = np.concatenate(comm.allgather(centres[is_deep & (depths < _TAPER * ell + 4 * halves)]))
+    deep = with_images(space, centres[is_deep & (depths < _TAPER * ell + 4 * halves)])
     is_thin = counts & ~is_deep
     if len(deep):
         is_thin[is_thin] = PointTree(deep).nearest(centres[is_thin])[0] > _TAPER * ell

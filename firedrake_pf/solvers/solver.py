@@ -29,6 +29,7 @@ from .tearing import TearCheck
 from .trend import Trend
 
 _ENERGY_ROUNDING, _DAMAGE_ROUNDING = 1e-12, 1e-14
+_UNSTRAINED = 1e-6  # of the noise of the energy, which a slender body can come close to
 _TIDY_EVERY = 20  # sweeps
 _LITTLE = 1e-4  # damage; with much more, a cohesive material would be past its peak
 
@@ -240,6 +241,8 @@ class FractureSolver(Solver):
 
     def onset(self) -> float:
         """With AT1 that is a definite factor. Where the damage grows at any load, it is that for a little growth."""
+        if self.problem.elastic_energy() <= _UNSTRAINED * self.displacement.balance.energy_noise():
+            return np.inf  # as when the loads move pieces that nothing joins
         self.damage.prepare(self.floor)
         at_once, a_little = (self.damage.onset(growth) ** 0.5 for growth in (0.0, _LITTLE))
         return at_once * (1 - 1e-6) if a_little / 2 < at_once < np.inf else a_little

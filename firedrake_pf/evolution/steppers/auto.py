@@ -164,7 +164,8 @@ class AutoSteps(Stepper):
         return {"tol": self.tol, "min_step": least, "max_step": most}
 
     def outcome(self, path: Path) -> list[str]:
-        return [f"The run ends as the body gives way (until = {self.until})."] if self._has_failed(path)[-1] else []
+        line = f"The run has stopped, as the force or the stiffness has fallen below until = {self.until} of its peak."
+        return [line] if self._has_failed(path)[-1] else []
 
     def shortfall(self, path: Path) -> str | None:
         if self._is_at(path.loads[-1], -1) or self._has_failed(path)[-1]:
@@ -235,6 +236,7 @@ def _onset(landscape: Any, previous: State) -> float:
         if load > _GREATEST_ONSET:
             break
     raise InputError(
-        "AutoSteps found no load at which damage starts. Check that the loads grow with t and that they pull, and "
-        "that any tool moves towards the body. Or give the last load, as in AutoSteps([0, 0.1])."
+        "AutoSteps found no load at which damage starts. Check that the loads grow with t and that they pull, "
+        "that the body holds together, and that any tool moves towards it. Or give the last load, as in "
+        "AutoSteps([0, 0.1])."
     )
