@@ -121,6 +121,10 @@ SENSELESS = [
         {"structure": ["Interface", "MeanLoad"], "cells": ["intervals", "quadrilaterals", "hexahedra"]}, "no picture"
     ),
     Conflict({"structure": ["MeanLoad"], "start": ["notch"]}, "it has no sides"),
+    Conflict(
+        {"structure": ["MeanLoad"], "cells": ["tetrahedra"], "model": ["cohesive"], "start": AXES["start"][:2]},
+        "the crack's band would fill the cell",
+    ),
     Conflict({"structure": ["MeanLoad"], "load": ["spring"]}, "it has no sides"),
     Conflict({"structure": ["MeanLoad"], "axisymmetric": [True]}, "it has no axis"),
     Conflict({"structure": ["MeanLoad"], "measure": ["EnergyReleaseRate"]}, "its cracks have two tips"),
