@@ -1,6 +1,8 @@
 # Every target installs what is missing, and runs the code of this checkout.
 ROOT := $(dir $(abspath $(lastword $(MAKEFILE_LIST))))
 RUN := cd "$(ROOT)" && scripts/run
+# The tests' meshes are small, so their kernels take longer to optimise than to run.
+PYTEST := env PYOP2_CFLAGS=-O1 python -m pytest -n 2 --dist worksteal
 
 .PHONY: demo test pairs lint install bench paper
 
@@ -8,10 +10,10 @@ demo:  # the notched plate, with and without backtracking
 	@$(RUN) python demos/notched_tension.py $(ARGS)
 
 test:
-	@$(RUN) python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+	@$(RUN) $(PYTEST) -m "not slow" $(ARGS)
 
 pairs:  # the slow tests, and every pair of features on the meshes of these seeds
-	@$(RUN) env SEEDS="$(or $(SEEDS),0 1 2)" python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+	@$(RUN) env SEEDS="$(or $(SEEDS),0 1 2)" $(PYTEST) -m slow $(ARGS)
 
 lint:
 	@$(RUN) sh -c 'python -m ruff check . && python -m ruff format --check . && python -m mypy firedrake_pf'

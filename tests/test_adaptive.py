@@ -59,6 +59,7 @@ def rewound(tmp_path_factory):
     return folder, run(adaptive_plate(), ADAPTIVE_LOADS, output=folder, write_stress=True, **BACKTRACKING)
 
 
+@pytest.mark.slow
 def test_a_crack_that_crosses_the_body_in_one_step_is_that_of_the_fine_mesh():
     solver, reference = adaptive_plate(), run(fine(adaptive_plate()), ADAPTIVE_LOADS)
     history = run(solver, ADAPTIVE_LOADS)
@@ -126,6 +127,7 @@ def test_the_folder_has_each_step_on_its_own_mesh(rewound):
 
 
 @pytest.mark.ranks(2)
+@pytest.mark.slow
 def test_two_ranks_share_the_cells_give_the_serial_curve_and_free_old_meshes():
     serial, meshes = run(adaptive_plate(COMM_SELF), ADAPTIVE_LOADS, **BACKTRACKING), []
 
@@ -155,6 +157,7 @@ def test_a_kill_loses_nothing_also_in_mid_refinement(seed, folder, rewound):
 
 
 @pytest.mark.ranks(1, 2, slow=True)
+@pytest.mark.slow
 def test_past_max_cells_the_run_stops_with_its_steps_saved_and_can_go_on(folder):
     with pytest.raises(pf.InputError, match="past max_cells = 1400. Raise max_cells and resume"):
         run(adaptive_plate(max_cells=1400), ADAPTIVE_LOADS, output=folder, **BACKTRACKING)
@@ -201,6 +204,7 @@ def test_a_crack_that_starts_by_itself_starts_on_time(kind, times):
     )
 
 
+@pytest.mark.slow
 def test_auto_steps_with_backtracking_and_a_followed_path_agree_with_the_fine_mesh():
     times = pf.AutoSteps([0, 7e-3], min_step=1e-5)
     history, reference = (run(solver, times, **BACKTRACKING) for solver in (adaptive_plate(), fine(adaptive_plate())))
@@ -210,6 +214,7 @@ def test_auto_steps_with_backtracking_and_a_followed_path_agree_with_the_fine_me
 
 
 @pytest.mark.ranks(1, 2, slow=True)
+@pytest.mark.slow
 def test_a_precrack_is_as_thin_as_the_fine_cells_and_a_quadratic_displacement_is_carried():
     def build(mesh):
         V, u, beta, t = unknowns(mesh, 2)
@@ -240,6 +245,7 @@ def elastic_on(mesh):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_names_of_every_kind_survive(folder):
     flat = fine(pf.AdaptiveSolver(elastic_on, pf.read_mesh(save(folder / "a.msh")))).problem.mesh
     sizes = [assemble(1 * m(pf.tag(flat, n), domain=flat)) for m, n in ((dx, "id:1"), (ds, "outer"), (dS, "fault"))]
@@ -276,6 +282,7 @@ def test_what_cannot_be_refined_is_refused_with_the_cause():
             pf.AdaptiveSolver(*arguments)
 
 
+@pytest.mark.slow
 def test_a_run_stopped_just_after_a_rewind_to_an_earlier_mesh_resumes(folder):
     solver, times = adaptive_plate(), pf.AutoSteps([0, 7e-3], min_step=2e-5)
 

@@ -134,6 +134,7 @@ def test_the_modulus_off_the_axis_and_the_thinning_are_the_closed_forms():
         assert thinning == pytest.approx(-NU[1] / E[0] * c - NU[2] / E[1] * s, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_stress_at_a_hole_is_lekhnitskiis():
     mesh = UnitSquareMesh(40, 80)
     out, turn = mesh.coordinates.dat.data_ro.T.copy()
@@ -163,7 +164,7 @@ def cracked(material, turn=0.0, **model):
 @pytest.mark.parametrize(
     ("split", "plane_stress"), [(pf.NoSplit(), False), (pf.Orthogonal(), False), (pf.Orthogonal(), True)], ids=str
 )
-@pytest.mark.series
+@pytest.mark.slow
 def test_an_isotropic_matrix_at_any_angle_gives_the_isotropic_curve(split, plane_stress):
     C = np.diag([1.0] * 3 + [0.5] * 3) + 0.7 * np.outer(*[[1, 1, 1, 0, 0, 0]] * 2)
     materials = [pf.Material.from_lame(0.7, 0.5, 1, 0.2), pf.Material.from_stiffness(C, 1, 0.2, axes=TILT)]
@@ -172,6 +173,7 @@ def test_an_isotropic_matrix_at_any_angle_gives_the_isotropic_curve(split, plane
 
 
 @pytest.mark.ranks(1, 2, slow=True)
+@pytest.mark.slow
 def test_turning_the_mesh_the_loads_and_a_grain_that_bends_changes_no_energy():
     plain, turned = (
         cracked(lambda x, a=a: wood(Constant(a) + x[0] * x[1], ell=0.2), a, split=pf.Orthogonal()) for a in (0, 0.9)
@@ -221,6 +223,7 @@ def test_an_impossible_material_is_refused(make, words):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_a_material_that_does_not_fit_its_body_is_refused():
     def tilting(x):
         return as_matrix([[1, 0, 0], [0, cos(x[0]), -sin(x[0])], [0, sin(x[0]), cos(x[0])]])

@@ -48,6 +48,7 @@ MESHES = {
 
 
 @pytest.mark.ranks(1, 3, slow=True)
+@pytest.mark.slow
 def test_kept_assemblers_match_assemble_as_their_data_change():
     random = np.random.default_rng(0)
     for make, degree in MESHES.values():
@@ -96,6 +97,7 @@ def test_boundary_values_are_those_that_firedrake_applies():
 
 
 @pytest.mark.ranks(1, 3)
+@pytest.mark.series
 def test_sums_and_extremes_at_nodes_take_in_every_rank():
     V = unknowns(UnitSquareMesh(5, 5))[0]
     Q, cells = FunctionSpace(V.mesh(), "CG", 1), arrays.cell_nodes(V)
@@ -108,6 +110,7 @@ def test_sums_and_extremes_at_nodes_take_in_every_rank():
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("trouble", ["switched off", "modules gone", "attributes gone"])
+@pytest.mark.slow
 def test_the_plain_twins_take_over_and_give_the_same_curve(trouble, monkeypatch, recwarn):
     def run():
         solver = pf.FractureSolver(plate())

@@ -74,6 +74,7 @@ def test_a_heated_tube_has_the_logarithmic_temperature_and_its_hoop_stress():
 
 
 @pytest.mark.ranks(1, 2, slow=True)
+@pytest.mark.slow
 def test_a_rod_cools_by_its_bessel_series_and_keeps_the_heat_that_enters_at_its_end():
     def heated(**conditions):
         V, u, beta, t = unknowns(RectangleMesh(40, 2, 1, 0.05))
@@ -105,6 +106,7 @@ def test_a_thin_ring_breathes_at_its_natural_frequency():
 
 
 @pytest.mark.ranks(1, 2, slow=True)
+@pytest.mark.slow
 def test_a_penny_crack_releases_what_sneddon_says():
     """Half of the body, with the crack of radius 1 as the free part of its plane of symmetry."""
     mesh = RectangleMesh(64, 48, 1, 1)
@@ -147,7 +149,7 @@ def test_a_notched_round_bar_peaks_as_a_quarter_of_it_does_in_3d(folder):
 
 
 @pytest.mark.parametrize(("degree", "quadrilateral", "cells"), [(2, False, 6), (1, True, 12), (2, True, 5)])
-@pytest.mark.series
+@pytest.mark.slow
 def test_a_ductile_sphere_collapses_at_its_limit_load(degree, quadrilateral, cells):
     mesh = RectangleMesh(cells, 3 * cells, 2, np.pi / 2, originX=1, quadrilateral=quadrilateral)
     radius, angle = mesh.coordinates.dat.data_ro.T.copy()

@@ -63,6 +63,7 @@ def test_long_bar_breaks_when_griffith_says_and_not_at_its_critical_stress():
 
 
 @pytest.mark.filterwarnings("ignore:The crack runs")
+@pytest.mark.slow
 def test_a_path_that_is_not_proportional_is_rewound_correctly(folder):
     """Loaded almost to breaking, unloaded and reloaded while it sways. No state may beat any earlier one."""
 

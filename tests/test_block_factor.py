@@ -44,6 +44,7 @@ def test_the_factor_inverts_its_matrix_and_follows_its_changes(pieces, monkeypat
 
 @pytest.mark.ranks(1, 2, slow=True)
 @pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.slow
 def test_the_twin_takes_over_and_gives_the_same_curve(degree, monkeypatch):
     ours = pf.FractureSolver(plate(degree=degree))
     with monkeypatch.context() as patch:

@@ -61,6 +61,7 @@ def test_auto_steps_bracket_the_limit_of_a_prescribed_force():
     assert [caught.value.history["t"][-1], caught.value.load] == pytest.approx([AT2_STRENGTH] * 2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_auto_steps_take_loads_that_are_not_proportional():
     def problem():
         return square(options=lambda u, beta, t: {"eigenstrain": -0.2 * sin(3 * t)})
@@ -71,7 +72,7 @@ def test_auto_steps_take_loads_that_are_not_proportional():
 
 @pytest.mark.ranks(2)
 @pytest.mark.parametrize("kind", ["follow", "auto"])
-@pytest.mark.series
+@pytest.mark.slow
 def test_two_ranks_take_the_serial_steps(kind):
     times, how = pf.FollowPath(until=0.3), {}
     if kind == "auto":
@@ -91,6 +92,7 @@ def test_a_followed_plate_snaps_back_and_its_work_matches_its_energy(split):
     assert np.diff(history["t"]).min() < 0 < np.diff(history["surface"]).min() and not history["healing"].any()
 
 
+@pytest.mark.slow
 def test_a_long_cohesive_bar_snaps_back_along_its_closed_form():
     length, E, strength, Gc = 2000, 3e4, 3.0, 0.1
     history = evolve(cohesive_bar(length, 40, pf.LinearSoftening()), pf.FollowPath())
@@ -108,6 +110,7 @@ def test_a_path_under_prescribed_forces_passes_its_limit_and_ends():
     assert t.max() == pytest.approx(AT2_STRENGTH, rel=2e-3) and t[-1] < 0.5 * t.max() <= t[-2]
 
 
+@pytest.mark.slow
 def test_a_path_under_an_eigenstrain_is_followed():
     def shrinking(u, beta, t):
         return {"bcs": DirichletBC(u.function_space(), 0, "on_boundary"), "eigenstrain": -t, "reactions": {}}
@@ -142,6 +145,7 @@ def test_a_finished_run_is_extended_and_its_first_stage_can_be_run_again(first, 
         evolve(square(), [0] if isinstance(first, pf.FollowPath) else pf.FollowPath(), output=folder, resume=True)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_followed_is_refused_with_the_reason():
     cases = {
         "cannot go with backtracking": (square(), {"backtracking": pf.Backtracking()}),
@@ -188,6 +192,7 @@ def test_a_refinement_is_not_taken_for_a_snap_back(model):
 
 
 @pytest.mark.parametrize("threshold", [0, 0.1])
+@pytest.mark.slow
 def test_a_split_with_fields_of_its_own_is_followed_if_it_is_quadratic(threshold):
     mesh = UnitSquareMesh(4, 4)
     density = Function(FunctionSpace(mesh, "CG", 1)).assign(1)

@@ -64,6 +64,7 @@ def test_compression_leaves_no_damage_with_the_spectral_split():
     [(pf.AT1(), np.sqrt(3 / 8)), (pf.AT2(), 3 / 16 * np.sqrt(3)), (pf.AT1(kappa=0.2), np.sqrt(0.2))],
     ids=str,
 )
+@pytest.mark.series
 def test_critical_stress_of_a_bar(crack, factor):
     E, ell = 3.0, 0.1
     history = evolve(bar(100, 1.0, ell, E=E, crack=crack), np.linspace(0, 1.3, 326))
@@ -71,6 +72,7 @@ def test_critical_stress_of_a_bar(crack, factor):
 
 
 @pytest.mark.parametrize(("crack", "excess"), [(pf.AT1(), 3 / 8), (pf.AT2(), 1 / 2), (pf.AT1(9 / 32), 9 / 32)], ids=str)
+@pytest.mark.slow
 def test_energy_of_a_crack_converges_to_gc_at_first_order(crack, excess):
     ell, errors, sizes = 0.05, [], 1 / np.array([100, 200, 400, 800])
     for h in sizes:
@@ -81,6 +83,7 @@ def test_energy_of_a_crack_converges_to_gc_at_first_order(crack, excess):
     assert errors[-1] == pytest.approx(excess * sizes[-1] / ell, rel=0.05)
 
 
+@pytest.mark.slow
 def test_surfing_crack_has_the_toughness_of_the_mesh():
     ell, h, E, nu = 0.1, 0.04, 1.0, 0.3
     mesh = RectangleMesh(75, 25, 3.0, 1.0, quadrilateral=True)
@@ -131,6 +134,7 @@ def test_eigenstrain_may_be_a_tensor():
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_reactions_balance_tractions_and_body_forces():
     V, u, beta, t = unknowns(UnitSquareMesh(4, 4))
     clamp, load = DirichletBC(V, 0, 1), t * (0.3 * u[0] * ds(2) - 0.1 * u[1] * dx)
@@ -183,6 +187,7 @@ def test_users_split_crack_density_and_degradation_plug_in():
 
 @pytest.mark.parametrize("dim", [1, 2])
 @pytest.mark.parametrize("expansion", [0, 0.04])
+@pytest.mark.slow
 def test_a_bar_and_a_sheet_in_tension_contract_sideways_and_carry_no_other_stress(dim, expansion):
     mesh, model = [IntervalMesh(4, 1.0), UnitSquareMesh(4, 4)][dim - 1], ELASTIC | {"plane_stress": dim == 2}
     problem = square(mesh, material=TOUGH, model=model, options=lambda *_: {"eigenstrain": Constant(expansion)})

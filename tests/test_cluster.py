@@ -60,6 +60,7 @@ def test_sweeps_leave_nothing_behind():
     assert sizes[-1] - sizes[-120] < 2  # Firedrake's own assemblers take over 100 steps to reach their size
 
 
+@pytest.mark.slow
 def test_sigterm_to_mpiexec_in_a_long_sweep_loses_no_accepted_step(folder):
     process = start([sys.executable, "-c", STALLING, folder], ranks=2)
     while not (folder / "stalled").exists():

@@ -36,6 +36,7 @@ LAWS = {
 
 @pytest.mark.parametrize("ell", [10, 5])
 @pytest.mark.parametrize("law", LAWS, ids=lambda law: type(law).__name__)
+@pytest.mark.series
 def test_a_bar_follows_its_softening_law_and_dissipates_gc(law, ell):
     length = 60
     history = evolve(cohesive_bar(length, ell, law), np.r_[np.linspace(0, 0.02, 21), np.linspace(0.025, 0.25, 46)])
@@ -47,7 +48,7 @@ def test_a_bar_follows_its_softening_law_and_dissipates_gc(law, ell):
 
 @pytest.mark.parametrize("split", SPLITS, ids=str)
 @pytest.mark.parametrize("dim", [1, 2, 3])
-@pytest.mark.series
+@pytest.mark.slow
 def test_damage_starts_at_the_strength_under_uniaxial_stress_in_any_direction(dim, split):
     V, u, beta, t = unknowns([IntervalMesh(2, 1), UnitSquareMesh(2, 2), UnitCubeMesh(1, 1, 1)][dim - 1])
     axis = special_ortho_group.rvs(dim, random_state=1)[0] if dim > 1 else np.ones(1)
@@ -90,6 +91,7 @@ def test_a_beam_peaks_as_the_sharp_cohesive_crack_does():
 
 
 @pytest.mark.ranks(2)
+@pytest.mark.slow
 def test_backtracking_meets_its_bounds_and_gives_the_serial_curve_on_two_ranks():
     serial, parallel = (
         evolve(cohesive_beam(8, **where), COHESIVE_LOADS, backtracking=pf.Backtracking())

@@ -117,6 +117,7 @@ def pulled(mesh, u):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_an_edge_crack_releases_the_handbooks_energy_whatever_the_radius(folder):
     np.testing.assert_allclose(release_rates(folder, pulled), HANDBOOK, rtol=0.02)
 
@@ -129,6 +130,7 @@ def test_pressure_on_its_faces_releases_the_same(folder):
     np.testing.assert_allclose(release_rates(folder, pressed), HANDBOOK, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_radius_does_not_matter_with_a_temperature_and_a_modulus_that_vary(folder):
     def graded(mesh, u):
         x, _ = SpatialCoordinate(mesh)

@@ -62,6 +62,7 @@ def test_a_refined_hole_is_as_round_as_its_file(order, length, folder):
 
 
 @pytest.mark.filterwarnings("ignore:The cracks have widened")  # as the mirror doubles the broken row
+@pytest.mark.slow
 def test_a_hole_of_12_sides_cracks_as_one_of_96(folder):
     peaks = [
         pf.evolve(pf.AdaptiveSolver(build, plate(folder, sides)), pf.AutoSteps(until=0.9), progress=False)

@@ -154,6 +154,7 @@ def test_what_changes_the_answer_is_refused_unless_it_is_allowed(folder):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("kind", ["CPS4R", "CAX4", "CPE4"])
+@pytest.mark.series
 def test_a_deck_does_not_run_as_plane_strain_unless_its_elements_are_so(kind, folder):
     def build(mesh, plane_stress=False, **options):
         V, u, beta, t = unknowns(mesh)
@@ -187,6 +188,7 @@ def test_a_mistyped_node_that_folds_the_mesh_is_refused(folder):
         read(folder, FLAT.replace("2, 1, 0", "2, 10, 0").replace("5, 1, 1", "5, 10, 1"))
 
 
+@pytest.mark.slow
 def test_results_keep_a_decks_way_with_names(folder):
     mesh = read(folder, FLAT + "*Nset, nset=Left\n1, 4\n*Elset, elset=Left\n1\n")
     V, u, beta, t = unknowns(mesh)

@@ -55,18 +55,21 @@ def test_shear_crack_curves_to_the_lower_right_with_the_papers_settings(demo, fo
     assert y.max() < 0.56 and y.min() < 0.05 and x[y < 0.1].min() > 0.6
 
 
+@pytest.mark.slow
 def test_l_panel_cracks_from_its_inner_corner(demo, folder):
     demo("l_panel")
     x, y, _ = broken_nodes(folder / "plain").T
     assert x.max() == pytest.approx(250, abs=30) and x.min() < 180 and abs(y - 270).max() < 60
 
 
+@pytest.mark.slow
 def test_beam_cracks_above_its_notch(demo, folder):
     assert "peak of 1.750 kN" in demo("notched_beam")
     x, y, _ = broken_nodes(folder / "plain").T
     assert abs(x - 420).max() < 25 and y.max() > 65
 
 
+@pytest.mark.slow
 def test_quench_starts_several_cracks(demo, folder):
     demo("thermal_shock")
     x, y = broken_nodes(folder / "quench").T
@@ -74,6 +77,7 @@ def test_quench_starts_several_cracks(demo, folder):
     assert sum(b - a > 0.2 for a, b in zip(mouths, mouths[1:], strict=False)) >= 3
 
 
+@pytest.mark.slow
 def test_penalty_table_shows_healing_that_falls_with_epsilon(demo, folder):
     demo("penalty_vs_vi")
     with open(folder / "table.csv") as file:
@@ -82,18 +86,21 @@ def test_penalty_table_shows_healing_that_falls_with_epsilon(demo, folder):
     assert (folder / "comparison.png").exists()
 
 
+@pytest.mark.slow
 def test_cohesive_panel_peaks_where_the_experiments_do(demo, folder):
     assert "At 0.8 mm" in demo("cohesive_panel")
     history = pf.History.load(folder / "run")
     assert 6.7 < 100 * history["force_load"].max() < 7.6 and history["opening"][-1] > 0.1
 
 
+@pytest.mark.slow
 def test_beams_weaken_with_size_below_both_limits(demo):
     table = demo("size_effect").split("of fracture mechanics\n")[1].splitlines()[:2]
     small, large = ([float(word) for word in line.split()[1:]] for line in table)
     assert small[0] > large[0] and large[1] < small[1] < 1 and small[2] < large[2] < 1
 
 
+@pytest.mark.slow
 def test_the_plain_jump_starts_where_the_followed_path_turns(demo, folder):
     demo("snap_back")
     followed, plain, rewound = (pf.History.load(folder / name) for name in ("followed", "plain", "backtracking"))
@@ -101,6 +108,7 @@ def test_the_plain_jump_starts_where_the_followed_path_turns(demo, folder):
     assert breaking_load(rewound) < breaking_load(plain) == pytest.approx(turn, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_adaptive_shear_crack_finds_its_way_to_the_lower_right(demo, folder):
     demo("adaptive_shear")
     x, y = broken_nodes(folder / "run").T
@@ -114,6 +122,7 @@ def test_a_hole_draws_the_crack_to_it(demo, folder):
     assert y[x < 0.22].mean() < 0.47 and (is_on_rim & (x < 0.48)).any() and x.max() > 0.99
 
 
+@pytest.mark.slow
 def test_a_slanted_crack_twists_to_face_the_pull(demo, folder):
     demo("twisting_crack")
     first, last = (broken_nodes(folder / "run", step) for step in (0, -1))
@@ -161,6 +170,7 @@ def test_a_flat_crack_gives_way_to_a_slanted_band_as_the_yield_stress_falls(demo
     assert np.ptp(heights[0]) < 1.2 and np.ptp(heights[1]) > 2.5
 
 
+@pytest.mark.slow
 def test_a_film_with_no_flaw_cracks_at_equal_distances_and_then_halves_them(demo, folder):
     assert "unstable state" in demo("thin_film")
     for step, count in ((60, 7), (-1, 14)):

@@ -142,6 +142,7 @@ def test_linear_simplices_are_refused():
         metal(UnitSquareMesh(2, 2), degree=1)
 
 
+@pytest.mark.slow
 def test_a_yield_stress_that_is_never_reached_gives_the_brittle_curve():
     ductile = metal(UnitSquareMesh(12, 12), yield_stress=1e6)
     V, u, beta, t = unknowns(ductile.mesh, 2)
@@ -154,6 +155,7 @@ def test_a_yield_stress_that_is_never_reached_gives_the_brittle_curve():
 
 
 @pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.slow
 def test_the_work_on_a_plate_that_tears_is_its_energy(adaptive):
     def build(mesh):
         return pf.FractureSolver(metal(mesh))
@@ -216,6 +218,7 @@ def test_after_backtracking_no_later_state_beats_a_step(folder):
         assert all(energy(later, step) > total - 1e-4 * history["total"].max() for later in range(step, len(history)))
 
 
+@pytest.mark.slow
 def test_a_held_bar_that_is_heated_yields_and_keeps_a_stress_when_it_has_cooled():
     V, u, beta, t = unknowns(UnitIntervalMesh(4))
     T, wall = Function(beta), DirichletBC(V.sub(0), 0, 2)
@@ -253,6 +256,7 @@ def test_an_upper_yield_point_is_followed_by_choice():
     np.testing.assert_allclose(force, uniaxial(strains, lambda p: np.interp(p, *np.transpose(table)))[0], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_what_it_cannot_do_is_refused(folder):
     with pytest.raises(pf.InputError, match="no plane stress.*Mesh the sheet in 3D"):
         pulled("bar", plane_stress=True)
@@ -286,6 +290,7 @@ def test_steel_that_is_pressed_in_one_long_step_hardens_and_is_not_damaged():
 
 
 @pytest.mark.parametrize("share", [0.25, 3])
+@pytest.mark.slow
 def test_a_share_of_the_work_drives_the_damage_however_long_the_steps(share):
     history = evolve(problem := pulled("bar", Gc=8 * share, triaxiality=lambda eta: 3 * share * eta), [0, 0.05, 0.1])
     work, elastic = YIELD * (0.1 - YIELD / E), YIELD**2 / (2 * E)
@@ -295,6 +300,7 @@ def test_a_share_of_the_work_drives_the_damage_however_long_the_steps(share):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.series
 def test_a_crack_bears_pressure_once_it_has_closed_and_nothing_while_it_is_open():
     strains = 1e-3 * np.array([0, -1, -1.5, 0, 5, 2, 0, -0.5, -1, -1.5, 1])
     force = block(pf.DuctileModel(STEEL, 350), strains, cut=True)[0]["force_top"] / 2
@@ -312,6 +318,7 @@ def test_the_crack_of_a_bar_closes_where_it_opened():
     assert abs(force[:4]).max() < 1e-3 and force[-1] == pytest.approx(-1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_band_still_slides():
     def forces(**options):
         V, u, beta, t = unknowns(UnitSquareMesh(12, 12), 2)

@@ -29,6 +29,7 @@ def bar(threshold, *, forced=False, **model):
     ],
     ids=["from 0", "force", "closing", "reversed"],
 )
+@pytest.mark.series
 def test_a_uniform_bar_starts_to_damage_in_the_closed_form_cycle(low, forced, split, rise):
     threshold, psi = 20.0, 0.1**2 / 2
     history = evolve(bar(threshold, forced=forced, split=split), pf.Cycles(low, 0.1, 1e6, until=0.9))
@@ -73,6 +74,7 @@ def test_jumps_give_the_life_of_a_notched_plate_in_a_tenth_of_the_solves(monkeyp
     assert jumping <= 2 * history["cycle"][-1] / 10
 
 
+@pytest.mark.slow
 def test_auto_steps_wear_a_body_as_fine_steps_do():
     turns = [0, 1] * 4
     chosen = evolve(fatigued(UnitSquareMesh(8, 8), threshold=0.5), pf.AutoSteps(turns))
@@ -88,6 +90,7 @@ def test_a_body_that_breaks_in_its_first_cycle_is_no_run_out(forced, capsys):
     assert list(history["cycle"]) == [1] and "The body fails in cycle 1," in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_run_whose_mesh_grew_after_it_had_worn_can_be_resumed(folder):
     def run(count):
         solver = pf.AdaptiveSolver(lambda mesh: pf.FractureSolver(fatigued(mesh, 60)), UnitSquareMesh(8, 8), size=0.06)
@@ -104,6 +107,7 @@ def test_a_fatigue_that_is_left_out_of_the_processes_is_noticed():
         pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 1))
 
 
+@pytest.mark.slow
 def test_cycles_of_a_force_end_when_it_tears_the_body_apart():
     V, u, beta, t = unknowns(mesh := UnitSquareMesh(16, 16))
     pf.precrack(beta, (0, 0.5), (0.3, 0.5))

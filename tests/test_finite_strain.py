@@ -87,6 +87,7 @@ CASES += [("ductile", "tetrahedra"), ("ductile", "hexahedra")]
 @pytest.mark.parametrize(
     ("model", "shape"), [pytest.param(*case, marks=[pytest.mark.slow] * (i > 2)) for i, case in enumerate(CASES)]
 )
+@pytest.mark.series
 def test_the_residual_and_the_tangent_match_finite_differences(model, shape):
     problem, random = body(model, shape, n=1 + (shape[-3:] != "dra")), np.random.default_rng(0)
     u, forces = problem.u, problem.nodal_forces
@@ -146,12 +147,12 @@ def test_small_strains_warn_of_a_turn_and_not_of_a_beam_that_bends(recwarn, monk
         evolve(beam, [1, 6, 1, 0.5, 0])
 
 
-@pytest.mark.series
 @pytest.mark.filterwarnings("ignore:The cracks have widened")
 @pytest.mark.parametrize(
     ("model", "shape"),
     [("brittle", "triangles"), ("ductile", "ring"), ("cohesive", "sheet"), ("ductile", "quadrilaterals")],
 )
+@pytest.mark.slow
 def test_at_small_strains_a_model_breaks_as_its_small_strain_self_does(model, shape):
     forces = []
     for finite_strain in (False, True):
@@ -173,6 +174,7 @@ def test_at_small_strains_rubber_follows_hookes_law(shape):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.series
 def test_a_bars_force_peaks_at_consideres_strain():
     """With the flow stress K p^n, it does so at the strain n."""
     V, u, beta, t = unknowns(RectangleMesh(2, 6, 1, 3), 2)
@@ -186,6 +188,7 @@ def test_a_bars_force_peaks_at_consideres_strain():
     assert force.max() == pytest.approx(np.pi * 6 * 0.2**0.2 * np.exp(-0.2), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_bar_thins_under_a_force():
     V, u, beta, t = unknowns(UnitIntervalMesh(4))
     model = pf.DuctileModel(pf.Material(10 * E, NU, 1e9, 1), 2.0, hardening=3.0)
@@ -213,6 +216,7 @@ def tube(degree, nu, cells=8):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("nu", [0.499, 0.49999])
+@pytest.mark.slow
 def test_a_pressure_follows_a_tube_of_rubber_as_it_swells_and_nothing_locks(nu):
     def pressure(bore):
         return np.log(bore / (rim := (3 + bore**2) ** 0.5 / 2)) + (rim**-2 - bore**-2) / 2
@@ -222,11 +226,13 @@ def test_a_pressure_follows_a_tube_of_rubber_as_it_swells_and_nothing_locks(nu):
     assert bore - 1 == pytest.approx(brentq(lambda x: pressure(x) - 0.5, 1, 9) - 1, rel=0.02)
 
 
+@pytest.mark.slow
 def test_linear_cells_of_rubber_are_refused_when_they_lock():
     with pytest.raises(pf.InputError, match='lock with nu = 0.499.*"CG", 2'):
         evolve(tube(1, 0.499), [0, 0.3])
 
 
+@pytest.mark.slow
 def test_a_pressure_on_a_face_with_a_free_rim_is_the_true_stress():
     V, u, beta, t = unknowns(UnitSquareMesh(4, 4))
     bcs, model = [DirichletBC(V.sub(1), 0, 3), DirichletBC(V.sub(0), 0, 1)], MODELS["rubber"](1e9, plane_stress=True)
@@ -234,6 +240,7 @@ def test_a_pressure_on_a_face_with_a_free_rim_is_the_true_stress():
     np.testing.assert_allclose(mean(problem.stress, problem), np.diag([0, -0.2 * E, 0]), atol=1e-4 * E)
 
 
+@pytest.mark.slow
 def test_the_figures_draw_the_deformed_body_and_the_tool_where_it_is(folder):
     V, u, beta, t = unknowns(UnitSquareMesh(4, 4))
     bcs = [pf.Platen((0, 1), (0, -1), move=(0, -t)), DirichletBC(V.sub(1), 0, 3), DirichletBC(V.sub(0), 0, 1)]

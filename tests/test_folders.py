@@ -39,6 +39,7 @@ def test_one_wrong_bit_in_a_checkpoint_is_refused(name, folder):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.series
 def test_the_files_that_derive_from_the_checkpoints_are_written_anew(folder):
     def run():
         solver = pf.AdaptiveSolver(cracked, UnitSquareMesh(4, 4), size=0.04)

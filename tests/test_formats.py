@@ -99,6 +99,7 @@ def written(kind, folder):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("kind", FILES)
+@pytest.mark.series
 def test_a_notched_plate_bears_the_force_of_the_same_mesh_from_gmsh(kind, folder):
     path = written(kind, folder)
     before = on_root(COMM_WORLD, lambda: sorted(folder.iterdir()))

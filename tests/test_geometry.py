@@ -120,6 +120,7 @@ def chain(points):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_a_chain_of_segments_cuts_the_body_in_two():
     x = np.linspace(0, 1, 101)
     wave = np.c_[x, 0.5 + 0.2 * np.sin(7 * x + 0.3)]

@@ -51,6 +51,7 @@ MESHES = {
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("cells", [*list(MESHES)[:-1], pytest.param("hexahedra", marks=pytest.mark.slow)])
+@pytest.mark.series
 def test_a_quenched_half_space_follows_the_error_function_and_never_undershoots(cells):
     def quench(T, t):
         return pf.HeatConduction(T, 6, 3, pf.PointBC(T.function_space(), 20, lambda x: x[:, 0] < 1e-9))
@@ -98,7 +99,7 @@ def test_long_steps_do_not_step_over_a_stress_that_passes():
 
 
 @pytest.mark.parametrize("adaptive", [False, True])
-@pytest.mark.series
+@pytest.mark.slow
 def test_after_backtracking_no_later_crack_beats_a_step_at_that_steps_temperature(adaptive, folder):
     def build(mesh):
         return pf.FractureSolver(quenched(mesh))
@@ -121,6 +122,7 @@ def test_after_backtracking_no_later_crack_beats_a_step_at_that_steps_temperatur
 
 
 @pytest.mark.parametrize(("first", "times"), [(20, [0, 1]), (0, [0, 1]), (0, np.linspace(0, 1, 51))])
+@pytest.mark.series
 def test_a_short_pulse_is_not_stepped_over(first, times):
     def heated(T, t):
         return pf.HeatConduction(T, 1, 1, source=1e3 * exp(-(((t - 0.37) / 0.02) ** 2)))

@@ -62,6 +62,7 @@ def test_without_damping_a_bar_swings_at_its_period_and_keeps_its_energy(start):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.series
 def test_a_free_body_obeys_newtons_law_and_its_work_is_the_forces():
     V, u, beta, t = unknowns(UnitSquareMesh(4, 4))
     inertia = pf.Inertia(DENSITY, velocity=(0, 3), damping=0)

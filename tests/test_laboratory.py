@@ -23,6 +23,7 @@ THIN = {"crack": pf.AT1(), "split": pf.NoSplit(), "residual_stiffness": 1e-7}
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_a_thickness_multiplies_energies_and_forces_and_nothing_else(folder):
     loads, measures = [0, 3e-3, 5e-3], {"G": pf.EnergyReleaseRate((0.5, 0.5), (1, 0), 0.2)}
     unit, thick = (
@@ -88,7 +89,7 @@ def test_bad_input_is_named(message):
 
 
 @pytest.mark.parametrize("length", [1e-6, 1, 1e6])
-@pytest.mark.series
+@pytest.mark.slow
 def test_with_no_loads_the_steps_find_the_peak_in_any_units(length):
     history = evolve(plate(length=length, model={"split": pf.NoSplit()}), pf.AutoSteps(until=0.1))
     force, guessed = history["force_top"], evolve(plate(model={"split": pf.NoSplit()}), pf.AutoSteps([0, 7e-3]))

@@ -20,6 +20,7 @@ TOUGH = pf.Material(E=1.0, nu=0.3, Gc=1e6, ell=0.5)
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.series
 def test_a_pressed_tube_has_the_displacement_of_lame():
     V, u, beta, t = unknowns(RectangleMesh(32, 2, 2, 0.1, originX=1))
     ends, bore = DirichletBC(V.sub(1), 0, (3, 4)), pf.Gauge((2, 0.05), (1, 0.05))
@@ -29,6 +30,7 @@ def test_a_pressed_tube_has_the_displacement_of_lame():
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.slow
 def test_the_supports_bear_a_list_of_loads_with_the_thickness(dim):
     V, u, beta, t = unknowns(UnitSquareMesh(4, 4) if dim == 2 else UnitCubeMesh(3, 3, 3))
     base, thickness, up = DirichletBC(V, 0, 3), 2.5 if dim == 2 else 1, np.eye(dim)[1]
@@ -41,6 +43,7 @@ def test_the_supports_bear_a_list_of_loads_with_the_thickness(dim):
     assert history["force_base_x"][-1] == pytest.approx(-thickness - 0.1, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_path_is_followed_under_a_traction_as_under_its_form():
     def followed(load):
         def options(u, beta, t):
@@ -73,6 +76,7 @@ def test_a_bad_load_is_refused(load, message):
         square(options=lambda u, beta, t: {"load": load(t)})
 
 
+@pytest.mark.slow
 def test_fluid_opens_an_edge_crack_as_a_tension_does_and_does_not_blow_out_its_mouth():
     def opening(load):
         V, u, beta, t = unknowns(RectangleMesh(80, 80, 4, 4, quadrilateral=True))

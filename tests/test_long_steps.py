@@ -49,6 +49,7 @@ def wear(problem):
     ],
     ids=["preload", "none", "high is 0", "turns twice"],
 )
+@pytest.mark.series
 def test_the_life_is_that_of_the_closed_form_wherever_the_body_is_unloaded(end, low, high):
     rises = 4 if high - low == 2 else 2
     life = 10 * (2 / np.sqrt(16 * 0.2 * 0.125 / 3) - 1) / (rises * 0.125)
@@ -70,6 +71,7 @@ def test_a_list_of_turning_points_wears_the_body_on_its_way_through_0():
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_each_cell_has_its_own_valley():
     V, u, beta, t = unknowns(mesh := UnitSquareMesh(2, 10, quadrilateral=True))
     fatigue, (x, y) = pf.Fatigue(mesh, 1e3), SpatialCoordinate(mesh)
@@ -81,6 +83,7 @@ def test_each_cell_has_its_own_valley():
     np.testing.assert_allclose(fatigue.fields["wear"].dat.data_ro, y**2 + (1 - y) ** 2 / 2, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_wear_of_distorted_hexahedra_is_their_driving_energy(folder):
     script = (
         'SetFactory("OpenCASCADE");\nBox(1) = {0, 0, 0, 1, 1, 1};\nMeshSize{:} = 2;\nMesh.SubdivisionAlgorithm = 2;\n'
@@ -123,6 +126,7 @@ def chilled_bar(**heat):
     ids=["flux", "pulse"],
 )
 @pytest.mark.parametrize("backtracking", [None, pf.Backtracking()], ids=["plain", "backtracking"])
+@pytest.mark.series
 def test_a_thermal_crack_between_two_listed_times_is_found(heat, backtracking):
     with warnings.catch_warnings(action="ignore", category=pf.FractureWarning):  # the crack is wide
         history = evolve(problem := chilled_bar(**heat), np.linspace(0, 10, 6), backtracking=backtracking)
@@ -139,6 +143,7 @@ def test_auto_steps_find_a_peak_of_the_load_that_they_were_not_told_of():
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize(("steps", "damping"), [(10, 0.1), (10, 0), (4, 0.1)])
+@pytest.mark.series
 def test_steps_too_long_for_a_wave_are_warned_of_with_the_step_that_finds_the_spall(steps, damping, recwarn):
     def damage(step):
         _, u, beta, t = unknowns(UnitIntervalMesh(100))

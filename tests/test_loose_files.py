@@ -161,6 +161,7 @@ def test_fluents_format_is_named_with_the_option_that_avoids_it(folder):
 
 @pytest.mark.parametrize("name", ["states-*.h5", "mesh.h5"])
 @pytest.mark.parametrize("locking", [None, True])
+@pytest.mark.slow
 def test_results_open_while_the_user_has_a_checkpoint_open(name, locking, folder):
     evolve(square(), [0.1], output=folder)
     with h5py.File(max((folder / "checkpoints").glob(name)), "r", locking=locking):

@@ -17,7 +17,8 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL)
 
 
-def test_readme_script_predicts_a_crack_through_a_hole(folder):
+def test_readme_script_predicts_a_crack_through_a_hole(folder, monkeypatch):
+    monkeypatch.delenv("PYOP2_CFLAGS", raising=False)  # so that it is compiled as a user's is
     (script,) = blocks("README.md", "python")
     run([sys.executable, "-c", script], cwd=folder)
     results = pf.Results(folder / "out" / "plate")
@@ -34,6 +35,7 @@ def test_the_first_releases_readme_script_breaks_the_plate(folder):
     assert 5.1e-3 <= breaking_load(pf.History.load(folder / "out" / "plate")) * 1.2**0.5 <= 5.3e-3
 
 
+@pytest.mark.slow
 def test_tutorial_gives_the_peak_of_a_beam_and_a_crack_that_curves_to_the_load(folder):
     (folder / "beam.geo").write_text(*blocks("docs/tutorial.md", "geo"))
     (folder / "beam.py").write_text("\n".join(blocks("docs/tutorial.md", "python")))

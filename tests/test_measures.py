@@ -94,6 +94,7 @@ def test_a_function_that_changed_before_resuming_is_refused_and_a_clock_is_not(f
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_bad_measures_are_named():
     for name in ("t", "surface", "beaten_by", "cells", "step", "force_x"):
         with pytest.raises(pf.InputError, match=f"'{name}' clashes"):

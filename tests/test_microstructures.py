@@ -40,6 +40,7 @@ VOIGT, REUSS = 7 / 3, 15 / 11
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.slow
 def test_a_laminate_has_the_moduli_of_voigt_and_reuss(dim):
     options = {"thickness": 3} if dim == 2 else {}
     for kind, name, modulus in [("strain", "yy", REUSS), ("stress", "xx", VOIGT), ("stress", "xy", REUSS)][
@@ -51,6 +52,7 @@ def test_a_laminate_has_the_moduli_of_voigt_and_reuss(dim):
         assert history[f"stress_{name}"][1] / history[f"strain_{name}"][1] == pytest.approx(modulus, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_mix_of_strains_and_stresses_follows_hookes_law():
     _, u, beta, t = unknowns(PeriodicUnitSquareMesh(3, 3, quadrilateral=True))
     model = pf.Model(pf.Material(2, 0.3, 1e3, 1), crack=pf.AT1(), plane_stress=True)
@@ -75,6 +77,7 @@ def pierced():
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("stepper", ["AutoSteps", "Backtracking", "FollowPath"])
+@pytest.mark.series
 def test_a_cell_breaks_in_uniaxial_stress(stepper, folder):
     steps = pf.FollowPath(until=0.5) if stepper == "FollowPath" else pf.AutoSteps(until=0.02)
     backtracking = pf.Backtracking() if stepper == "Backtracking" else None
@@ -137,6 +140,7 @@ def halves(ell, cells, dim=2):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize(("ell", "contrast", "dim"), [(1, 1, 2), (0.5, 1, 2), (1, 3, 2), (0.5, 3, 2), (1, 3, 3)])
+@pytest.mark.series
 def test_a_strip_breaks_with_the_strength_and_the_toughness_of_its_interface(ell, contrast, dim):
     mesh, section = halves(ell, 4, dim)
     E = pf.by_region(mesh, {"soft": 2.5e4, "stiff": 2.5e4 * contrast})
@@ -150,6 +154,7 @@ def test_a_strip_breaks_with_the_strength_and_the_toughness_of_its_interface(ell
 
 @pytest.mark.parametrize("crack", [pf.AT1(), pf.AT2()])
 @pytest.mark.parametrize("quadrilateral", [False, True])
+@pytest.mark.slow
 def test_a_brittle_crack_on_named_facets_costs_their_toughness(crack, quadrilateral):
     mesh = RectangleMesh(48, 2, 12, 0.5, quadrilateral=quadrilateral)
     marker = Function(FunctionSpace(mesh, "HDiv Trace", 0)).interpolate(
@@ -162,6 +167,7 @@ def test_a_brittle_crack_on_named_facets_costs_their_toughness(crack, quadrilate
     assert history["surface"][-1] / 0.5 == pytest.approx(1, rel=0.15 if isinstance(crack, pf.AT2) else 0.1)
 
 
+@pytest.mark.slow
 def test_an_adaptive_mesh_finds_an_interface_in_coarse_cells():
     def build(mesh):
         model = pf.CohesiveModel(pf.Material(2.5e4, 0, 0.06, 0.5), 4)

@@ -21,6 +21,7 @@ def always_multigrid(monkeypatch):
 
 @pytest.mark.ranks(1, 3)
 @pytest.mark.parametrize(("block", "in_turns"), [(2, True), (3, False), (3, True), (6, False)])
+@pytest.mark.series
 def test_products_and_sweeps_match_numpy(block, in_turns, monkeypatch):
     monkeypatch.setattr(triangle, "_PATIENCE", 9 * in_turns)
     random, nodes = np.random.default_rng(0), 12
@@ -59,6 +60,7 @@ def notched_cube():
 @pytest.mark.usefixtures("always_multigrid")
 @pytest.mark.parametrize(("make", "loads"), [(plate, [4e-3, 5.4e-3]), (notched_cube, [0.5, 1])], ids=["2D", "3D"])
 @needs_our_cycle
+@pytest.mark.series
 def test_our_cycle_saves_iterations_on_petscs_and_keeps_the_answer(make, loads):
     forces, iterations = [], []
     for theirs in ({}, {"mg_levels_ksp_max_it": 1}):
@@ -101,6 +103,7 @@ def test_a_failure_of_multigrid_says_how_to_get_a_factor():
 @pytest.mark.ranks(1, 2)
 @pytest.mark.usefixtures("always_multigrid")
 @pytest.mark.parametrize(("degree", "share"), [(1, 0.7), (2, 1.0)])
+@pytest.mark.series
 def test_solves_in_the_band_of_a_crack_save_iterations_and_keep_the_answer(degree, share, monkeypatch):
     monkeypatch.setattr(band, "_LARGEST", 2)
     solvers, forces, iterations = [], [], []

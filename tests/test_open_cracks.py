@@ -76,6 +76,7 @@ def test_a_closed_crack_slides_by_coulombs_law_and_opens_as_it_does(friction, pl
 
 
 @crushes
+@pytest.mark.slow
 def test_a_brazilian_disc_splits_by_one_crack_at_its_strength():
     mesh = UnitDiskMesh(5)
     mesh.coordinates.dat.data[:] *= 25
@@ -116,6 +117,7 @@ BooleanFragments{Surface{3}; Delete;}{Point{101:103}; Delete;}
 """
 
 
+@pytest.mark.slow
 def test_a_crack_that_jumps_stays_thin(folder):
     def build(mesh):
         V, u, beta, t = unknowns(mesh)

@@ -72,7 +72,7 @@ def with_extra(extra, value, seed):
 def cases():
     chosen = [(case, seed) for seed in SEEDS for case in covering(seed)]
     # Kernels in 3D take long to compile.
-    chosen = chosen or [(case, 0) for case in covering(0) if Specimen(case, 0).dim < 3][:2]
+    chosen = chosen or [(case, 0) for case in covering(0) if Specimen(case, 0).dim < 3][:1]
     for case, seed in chosen:
         shown = {axis: value for axis, value in case.items() if value not in (False, NO_EXTRAS.get(axis))}
         words = [str(value) if value is not True else axis for axis, value in shown.items()]
@@ -223,6 +223,7 @@ def compare_rows(case, history, rows, plain, same):
 
 
 @pytest.mark.ranks(1, 2, slow=True)
+@pytest.mark.slow
 def test_refused_pairs_are_refused_before_the_first_solve(monkeypatch):
     monkeypatch.setattr(pf.FractureSolver, "solve", lambda *_, **__: pytest.fail("It has begun to solve."))
     for conflict in REFUSED:

@@ -184,6 +184,7 @@ FILES = {
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_periodic_files_are_joined_and_keep_their_groups(folder):
     for form in FILES.values():
         coarse = pf.read_mesh(save(folder / "a.msh", **form))

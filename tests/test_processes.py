@@ -122,6 +122,7 @@ def test_fields_are_saved_resumed_written_and_read(adaptive, folder):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("mesh", [UnitIntervalMesh, UnitSquareMesh, UnitCubeMesh])
+@pytest.mark.slow
 def test_a_field_of_any_lagrange_space_stays_the_same_function_on_a_finer_mesh(mesh):
     def exact(mesh):
         x = SpatialCoordinate(mesh)
@@ -241,6 +242,7 @@ def test_what_cannot_go_on_is_refused_and_leaves_the_folder_as_it_was(folder):
     assert on_root(COMM_WORLD, lambda: contents(folder)) == before
 
 
+@pytest.mark.slow
 def test_where_the_path_matters_the_bounds_are_not_tested_and_the_verdict_says_so(folder):
     def insulating(u, beta, t):
         return {"processes": [heat(u.function_space().mesh(), (1 - beta) ** 2)]}
@@ -277,6 +279,7 @@ evolve(square(options=lambda *_: {"processes": Frail()}), [0])
 """
 
 
+@pytest.mark.slow
 def test_an_error_that_leaves_the_other_ranks_waiting_in_a_process_ends_the_job():
     process = start([sys.executable, "-c", HANGS], 2)
     assert "outside my table" in finish(process, 200) and process.returncode
@@ -293,6 +296,7 @@ def test_the_other_methods_of_a_process_share_their_errors_too(method):
         evolve(with_process(lambda mesh: [type("Frail", (pf.Process,), {method: fail})()]), [0])
 
 
+@pytest.mark.slow
 def test_a_process_that_is_left_out_is_refused_unless_it_is_meant_to_stand_still():
     odometer = Odometer(mesh := UnitSquareMesh(4, 4))
     odometer.distance.assign(0.1)

@@ -62,6 +62,7 @@ def jointed(width, ell):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_a_thin_joint_is_warned_of_and_has_its_strength_with_the_sizes_that_are_named(recwarn):
     ((solves, text),) = findings(jointed(2, 10), [0], recwarn)
     assert solves == 0 and "too thin" in text and "Widen it to 20, or take an ell of 1 or less" in text
@@ -73,6 +74,7 @@ def test_a_thin_joint_is_warned_of_and_has_its_strength_with_the_sizes_that_are_
 
 
 @pytest.mark.parametrize(("width", "is_thin"), [(0.05, True), (0.25, False)])
+@pytest.mark.slow
 def test_a_thin_layer_is_found_in_a_plane_and_the_corners_of_a_wide_one_are_none(width, is_thin, recwarn):
     x, y = SpatialCoordinate(mesh := UnitSquareMesh(40, 40))
     Gc = conditional(abs(x - 0.7 * y - 0.2) < width / 2, 1, 3)

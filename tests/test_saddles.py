@@ -197,6 +197,7 @@ def test_bad_arguments_are_refused():
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("name", ["saddle", "heat", "AT1"])
 @pytest.mark.filterwarnings("ignore:The crack runs through coarse cells")
+@pytest.mark.series
 def test_after_a_run_the_margin_is_that_of_its_last_step(name, folder):
     make, loads = BODIES[name]
     loads = [0, 0.02, 0.0201] if name == "heat" else loads

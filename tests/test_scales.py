@@ -36,6 +36,7 @@ def rollers(u):
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("k", [1, 1e6, 1e12])
+@pytest.mark.slow
 def test_a_spring_of_any_stiffness_gives_the_force_of_springs_in_series(k):
     def sprung(u, beta, t):
         bcs = rollers(u)
@@ -68,6 +69,7 @@ def test_a_large_free_expansion_does_not_drown_a_small_pull():
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("way", ["t", "update", "Constant", "Function"])
+@pytest.mark.slow
 def test_a_toughness_that_falls_after_the_set_up_lets_the_damage_grow(way):
     V, u, beta, t = unknowns(UnitSquareMesh(4, 4))
     Gc = Function(FunctionSpace(V.mesh(), "DG", 0)).assign(1e12) if way == "Function" else Constant(1e12)
@@ -117,6 +119,7 @@ class Root(pf.CrackDensity):
 @pytest.mark.parametrize(
     "model", [{"degradation": lambda b: (1 - b) ** 2 * (1 - b * sqrt(b) / 2)}, {"crack": Root()}], ids=["g", "density"]
 )
+@pytest.mark.slow
 def test_a_derivative_that_is_nan_at_intact_nodes_is_an_error(model):
     with pytest.raises(pf.ConvergenceError, match="derivative of the energy in the damage is not finite"):
         evolve(square(model=model | {"split": pf.NoSplit()}), [0.5])
@@ -134,6 +137,7 @@ def test_the_fallback_of_the_damage_leaves_the_users_line_search_as_it_was(monke
     assert used[:3] == ["cp", "bisection", "cp"] and search.getTolerances() == before
 
 
+@pytest.mark.slow
 def test_a_damage_solve_that_runs_out_of_steps_on_its_way_down_is_continued_by_the_next_sweep():
     def pulled(**parameters):
         return evolve(
@@ -148,6 +152,7 @@ def test_a_damage_solve_that_runs_out_of_steps_on_its_way_down_is_continued_by_t
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("split", [pf.NoSplit(), pf.Frictional()], ids=["none", "default"])
 @pytest.mark.parametrize("steps", [np.linspace(0, 0.03, 13), pf.AutoSteps([0, 0.03])], ids=["list", "auto"])
+@pytest.mark.series
 def test_a_force_above_the_limit_is_an_error_that_keeps_the_steps_before(split, steps):
     V, u, beta, t = unknowns(UnitSquareMesh(12, 12))
     pf.precrack(beta, (0, 0.52), (0.4, 0.52))

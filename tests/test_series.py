@@ -32,6 +32,7 @@ def mesh_of(kind, n):
 @pytest.mark.parametrize(
     ("model", "mesh"), [(model, mesh) for model in MODELS for mesh in MESHES] if IS_WHOLE else SAMPLE, ids=str
 )
+@pytest.mark.series
 def test_a_path_from_a_precrack_reaches_the_peak_of_auto_steps(model, mesh):
     def peak(loads, **solver):
         return evolve(cracked_square(mesh_of(*mesh), model, h=1 / mesh[1]), loads, solver)["force_top"].max()

@@ -123,6 +123,7 @@ def test_result_does_not_depend_on_the_units(length, force):
 
 
 @pytest.mark.parametrize("ripple", [1e-2, 1e-4])
+@pytest.mark.slow
 def test_acceleration_leaves_a_saddle_that_plain_sweeps_leave(ripple):
     """Past its peak, the uniform state of a long bar is a saddle that sweeps leave slowly."""
     surfaces = []
@@ -143,6 +144,7 @@ def test_acceleration_leaves_a_saddle_that_plain_sweeps_leave(ripple):
 
 @pytest.mark.parametrize("split", [pf.VolumetricDeviatoric(), pf.StarConvex(2.0), pf.NoSplit()], ids=str)
 @pytest.mark.filterwarnings("ignore:The crack runs")
+@pytest.mark.slow
 def test_at1_plate_survives_compression_and_then_breaks(split):
     history = evolve(plate(model={"split": split, "crack": pf.AT1()}), 1e-3 * np.array([0, -2, -4, 0, 3, 5, 6, 9, -2]))
     assert history["force_top"][7] < 0.2 * history["force_top"].max()
@@ -248,6 +250,7 @@ def test_a_tolerance_below_rounding_converges_to_rounding(irreversibility):
 
 
 @pytest.mark.parametrize("source", ["load", "eigenstrain"])
+@pytest.mark.series
 def test_a_body_can_rest_at_zero_load(source):
     def loaded(u, beta, t):
         clamp = {"bcs": DirichletBC(u.function_space(), 0, 3), "reactions": {}}
@@ -262,6 +265,7 @@ def cubic(beta):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_a_degradation_that_starts_flat_leaves_the_intact_state_when_that_turns_unstable():
     strain = np.array([0.5, 0.57, 0.59, 0.7])
     history = evolve(square(model={"degradation": cubic}), strain)

@@ -74,6 +74,7 @@ def test_a_clock_that_is_turned_back_starts_anew():
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_a_second_problem_has_the_plastic_strain_of_the_first_unless_u_is_put_back():
     V, u, beta, t = unknowns(UnitIntervalMesh(10))
     steel, clamp = pf.DuctileModel(pf.Material(200, 0.3, 100, 0.2), 0.3, hardening=2), DirichletBC(V.sub(0), 0, 1)
@@ -121,6 +122,7 @@ CHANGES = {
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("adaptive", [True, False])
 @pytest.mark.filterwarnings("ignore:The time steps")
+@pytest.mark.slow
 def test_a_resume_names_any_change_of_the_data(adaptive, folder):
     def solver(**changes):
         def build(mesh):

@@ -47,6 +47,7 @@ def jaws(t, gap=0.0):
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.series
 def test_a_ball_presses_with_the_force_of_hertz_and_with_none_once_it_is_lifted():
     V, u, beta, t = unknowns(graded(RectangleMesh(60, 60, 1, 0, originY=-1)), 2)
     ball = pf.Roller((0, 0.5), 0.5, move=(0, -t))
@@ -69,6 +70,7 @@ def test_a_ball_in_3d_has_it_too():
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("gap", [0, 0.004, -0.004])
+@pytest.mark.series
 def test_a_block_that_only_platens_hold_is_squeezed_once_the_gap_has_closed(gap):
     history = evolve(block(lambda t: jaws(t, gap), thickness=3), loads := np.array([0, 0.002, 0.01, 0.001]))
     travel = (loads - max(gap, 0)).clip(min=0)
@@ -77,6 +79,7 @@ def test_a_block_that_only_platens_hold_is_squeezed_once_the_gap_has_closed(gap)
     assert history["force_jaw_x"] == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_cylinder_in_3d_presses_as_a_circle_does_in_the_plane():
     def force(mesh, roller):
         V, u, beta, t = unknowns(mesh)
@@ -94,12 +97,14 @@ def test_a_cylinder_in_3d_presses_as_a_circle_does_in_the_plane():
     assert solid == pytest.approx(flat, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_metal_between_platens_flows_at_its_yield_stress():
     metal = pf.DuctileModel(pf.Material(1, 0.3, 1e6, 0.25), 1e-3)
     history = evolve(block(jaws, model=metal, degree=2), np.linspace(0, 0.02, 6))
     assert -history["force_jaw_y"][-1] == pytest.approx(2e-3 / 3**0.5, rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_block_rebounds_from_a_platen_after_a_wave_has_crossed_it_twice():
     inertia = pf.Inertia(1.0, velocity=(0, -0.01))
     problem = block(lambda t: jaws(t)[1:], UnitSquareMesh(2, 40), elastic(0), processes=[inertia])
@@ -110,6 +115,7 @@ def test_a_block_rebounds_from_a_platen_after_a_wave_has_crossed_it_twice():
     assert 0.9 < history["kinetic"][-1] / history["kinetic"][0] <= 1
 
 
+@pytest.mark.slow
 def test_a_pin_is_at_rest_in_a_hole_whose_straight_sides_are_refined():
     coarse = pf.specimens.holed_plate(0.1)
     V, u, beta, t = unknowns(mesh := MeshHierarchy(coarse, 1)[1])
@@ -120,6 +126,7 @@ def test_a_pin_is_at_rest_in_a_hole_whose_straight_sides_are_refined():
 
 @pytest.mark.ranks(1, 2)
 @pytest.mark.parametrize("radius", [0.07, 0.066])
+@pytest.mark.slow
 def test_two_pins_hold_a_plate_and_pull_along_their_line(radius):
     V, u, beta, t = unknowns(pf.specimens.holed_plate(0.04))
     way = np.array([0.3, -0.16]) / 0.34
@@ -131,6 +138,7 @@ def test_two_pins_hold_a_plate_and_pull_along_their_line(radius):
     assert abs(u.dat.data_ro).max() < 0.03
 
 
+@pytest.mark.slow
 def test_a_beam_falls_onto_rollers_that_start_below_it():
     def forces(gap):
         V, u, beta, t = unknowns(RectangleMesh(40, 8, 5, 1))
@@ -142,6 +150,7 @@ def test_a_beam_falls_onto_rollers_that_start_below_it():
     assert forces(0.05) == pytest.approx(forces(0), rel=1e-3, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_roller_that_jumps_into_the_body_is_an_error():
     with pytest.raises(pf.ConvergenceError, match="passed through the boundary"):
         evolve(block(lambda t: [pf.Roller((0.5, 1.1), 0.1, move=(0, -t)), *jaws(0 * t)[1:]]), [0, 0.6])
@@ -188,6 +197,7 @@ def test_tools_that_are_misused_are_refused():
         evolve(block(lambda t: jaws(-t, 0.1)), pf.AutoSteps(until=0.5))
 
 
+@pytest.mark.slow
 def test_a_body_that_a_force_pulls_off_its_tool_gets_an_error():
     with pytest.raises(pf.ConvergenceError, match=r"slides away along \+y"):
         evolve(block(lambda t: jaws(t)[1:], load=pf.BodyForce(as_vector([0, 1e-3]))), [0, 1])

@@ -79,10 +79,10 @@ def mean_j(kind, degrees, folder, **model):
     return history["J"][history["t"] > -0.3].mean()
 
 
-@pytest.mark.series
 @pytest.mark.parametrize("degrees", [12, 0])
 @pytest.mark.parametrize("kind", ["triangles", "Delaunay", "adaptive", "grid", "quadrilaterals"])
 @pytest.mark.parametrize(("crack", "error"), [(pf.AT1(), 0.05), (pf.AT2(), 0.08)], ids=["AT1", "AT2"])
+@pytest.mark.slow
 def test_j_of_a_running_crack_is_gc(crack, error, kind, degrees, folder):
     assert mean_j(kind, degrees, folder, crack=crack) == pytest.approx(1, abs=error)
 
@@ -93,6 +93,7 @@ def test_j_on_tetrahedra(degrees, folder):
     assert mean_j("tetrahedra", degrees, folder, crack=pf.AT1()) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_without_the_correction_the_row_of_broken_cells_adds_to_it(folder):
     assert mean_j("grid", 0, folder, crack=pf.AT1(), correct_toughness=False) == pytest.approx(1 + 3 / 16, abs=0.03)
 
@@ -120,8 +121,8 @@ def test_a_users_density_is_corrected_only_if_it_gives_its_toughness():
     assert (cost(Own()), cost(Known())) == pytest.approx((1.25, 1), abs=0.02)
 
 
-@pytest.mark.series
 @pytest.mark.parametrize("h", [0.05, 0.047, 0.25, 0.044, 0.053, 0.22, 0.049, 0.041, 0.3, 0.051])
+@pytest.mark.slow
 def test_a_followed_crack_runs_through_a_strip_at_griffiths_load(h, folder):
     def build(mesh):
         V, u, beta, t = unknowns(mesh)

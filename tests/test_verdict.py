@@ -56,6 +56,7 @@ def test_a_stable_path_is_known_not_to_be_beaten_through_unloading(folder):
     assert statement(folder).startswith("No later state has less energy")
 
 
+@pytest.mark.slow
 def test_loads_out_of_proportion_leave_it_unknown_unless_solves_were_made(folder):
     def problem():
         return square(options=lambda u, beta, t: {"eigenstrain": 0.1 * sin(t)})
@@ -75,6 +76,7 @@ class Cushion(pf.Term):
         return Constant(1e-3) * problem.u[0] ** 2 * ds(2)
 
 
+@pytest.mark.slow
 def test_the_work_of_prescribed_forces_counts():
     def pulled(dead):
         problem = square()

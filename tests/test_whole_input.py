@@ -31,6 +31,7 @@ TOUGH, UNSPLIT = pf.Material(1, 0.3, 1e9, 1), {"split": pf.NoSplit()}
 @pytest.mark.parametrize(
     "strain", [lambda u, beta: -u[0] / 2, lambda u, beta: u[1] * u[0] + beta / 5], ids=["u", "both"]
 )
+@pytest.mark.slow
 def test_an_eigenstrain_of_the_unknowns_gives_a_stationary_energy(strain):
     def options(u, beta, t):
         return {"eigenstrain": as_matrix([[0, 0, 0], [0, strain(u, beta), 0], [0, 0, strain(u, beta)]])}
@@ -59,6 +60,7 @@ def test_a_model_that_reads_u_behind_the_strains_back_is_refused():
 
 
 @pytest.mark.ranks(1, 2)
+@pytest.mark.slow
 def test_symbolic_interpolations_serve_as_data_and_follow_the_load():
     V, u, beta, t = unknowns(UnitSquareMesh(4, 4))
     cells, zero = FunctionSpace(V.mesh(), "DG", 0), 0 * SpatialCoordinate(V.mesh())[0]
@@ -97,7 +99,7 @@ FIELDS = {
 
 
 @pytest.mark.parametrize("use", FIELDS)
-@pytest.mark.series
+@pytest.mark.slow
 def test_the_release_rate_is_the_same_for_a_field_that_is_given_by_cells(use):
     smooth, by_cells = (
         release_rate(lambda u, x, y, element=element: FIELDS[use](u, in_space(u, 1 - x, *element)))
@@ -107,6 +109,7 @@ def test_the_release_rate_is_the_same_for_a_field_that_is_given_by_cells(use):
 
 
 @pytest.mark.ranks(1, 2, slow=True)
+@pytest.mark.slow
 def test_the_release_rate_does_not_depend_on_whether_its_radius_takes_in_an_interface():
     def data(u, x, y):
         return conditional(x > 1.2, 4, 1), {}
@@ -187,7 +190,7 @@ def clamped(mesh, nu, degree=1, allow=(), **model):
     [lambda: UnitSquareMesh(12, 12), lambda: UnitSquareMesh(12, 12, quadrilateral=True), lambda: UnitCubeMesh(4, 4, 4)],
     ids=["triangles", "quadrilaterals", "tetrahedra"],
 )
-@pytest.mark.series
+@pytest.mark.slow
 def test_locking_is_refused_and_the_cure_works(mesh):
     with pytest.raises(pf.InputError, match='lock with nu = 0.499.*"CG", 2'):
         clamped(mesh(), Constant(0.499))

@@ -21,8 +21,8 @@ def hinge(split, **parameters):
     return pf.FractureSolver(problem, displacement_parameters=parameters)
 
 
-@pytest.mark.series
 @pytest.mark.parametrize("split", [pf.Frictional(), pf.NoTension(), pf.VolumetricDeviatoric()], ids=str)
+@pytest.mark.slow
 def test_it_is_found_with_no_option_set(split):
     solver = hinge(split)
     solver.equilibrate()
