@@ -146,8 +146,8 @@ def interrupted(solver, after):
 
 
 def peak(case, history):
-    """The step of the largest force. A prescribed one goes on rising when the body has broken."""
-    if case["load"] == "force" and case["stepper"] != "FollowPath":
+    """The step of the largest force. A prescribed one goes on rising when the body has broken, unless rubber thins."""
+    if case["load"] == "force" and case["stepper"] != "FollowPath" and case["strain"] != "rubber":
         return int(np.diff(history["surface"]).argmax())
     return int(history["force_base"].argmin())  # in tension, since a tool may crush the pieces with more
 
