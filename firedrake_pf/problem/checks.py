@@ -132,7 +132,8 @@ def check_material(model: BaseModel, mesh: MeshGeometry, degree: int) -> None:
     if (longest := model.longest_length()) is not None:
         ell, longest = np.broadcast_arrays(*(sample(x, mesh, degree, "ell") for x in (model.material.ell, longest)))
         worst = [(longest[i] / ell[i], ell[i], longest[i]) for i in np.argsort(longest / ell)[:1]]
-        check_length(*min(mesh.comm.allreduce(worst))[1:], varies=True)
+        _, length, limit = min(mesh.comm.allreduce(worst))
+        check_length(length, limit, varies=True)
 
 
 def sample(constant: Scalar, mesh: MeshGeometry, degree: int, name: str) -> np.ndarray:
