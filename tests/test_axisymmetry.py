@@ -94,6 +94,7 @@ def test_a_rod_cools_by_its_bessel_series_and_keeps_the_heat_that_enters_at_its_
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:ell = 1 is far larger")
 def test_a_thin_ring_breathes_at_its_natural_frequency():
     V, u, beta, t = unknowns(RectangleMesh(1, 1, 1.01, 0.02, originX=0.99), 2)
     inertia, gauge = pf.Inertia(E, velocity=(1, 0), damping=0), {"swell": u[0] / 4e-4 * dx}

@@ -35,7 +35,7 @@ EVENTS = {
     "rewind": (path.Path, "rewind"),
     "refinement": (adaptive, "spread"),
     "mesh": (checkpoints, "node_keys"),
-    "checkpoint": (archive, "read_arrays"),
+    "checkpoint": (archive, "read_fields"),
     "fields": (paraview.VTKFile, "write"),
     "commit": (checkpoints.Checkpoints, "replace"),
 }
