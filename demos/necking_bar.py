@@ -27,7 +27,7 @@ grip = DirichletBC(V.sub(1), t, 4)
 bcs = [grip, DirichletBC(V.sub(1), 0, 3)]
 problem = pf.FractureProblem(steel, u, beta, t, bcs, reactions={"grip": grip}, axisymmetric=True, finite_strain=True)
 
-history = pf.evolve(pf.FractureSolver(problem), pf.AutoSteps(until=0.01, tol=0.02), **saving(args, "run", 150))
+history = pf.evolve(pf.FractureSolver(problem), pf.AutoSteps(until=0.05, tol=0.02), **saving(args, "run", 150))
 peak = history["force_grip"].argmax()
 stress, (uniform, last) = history["force_grip"][peak] / (np.pi * radius**2), history["t"][[peak, -1]] / length
 say(f"The tensile strength is {stress:.0f} MPa, at an elongation of {uniform:.1%}. It parts at {last:.1%}.")

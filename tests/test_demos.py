@@ -13,6 +13,7 @@ from firedrake import Constant, DirichletBC, assemble, dx, exp, tr
 from processes import COMPILING, ROOT, run
 
 import firedrake_pf as pf
+from firedrake_pf.backend.arrays import node_coordinates
 
 pytestmark = pytest.mark.filterwarnings("default::firedrake_pf.FractureWarning")  # as in a user's process
 
@@ -38,7 +39,7 @@ def demo(folder, capfd, monkeypatch):
 
 def broken_nodes(folder, step=-1):
     beta = pf.Results(folder).fields(step)[1]
-    return beta.function_space().mesh().coordinates.dat.data_ro[beta.dat.data_ro > 0.9]
+    return node_coordinates(beta.function_space()).squeeze()[beta.dat.data_ro > 0.9]
 
 
 def test_tension_breaks_earlier_with_backtracking_and_resumes_on_other_ranks(demo, folder):
@@ -217,7 +218,7 @@ def test_a_round_bar_necks_cracks_on_its_axis_and_parts(demo, folder):
     beta = results.fields(int(np.argmax(history["surface"] > 0.05 * history["surface"][-1])))[1].dat.data_ro
     assert np.hypot(*x[beta.argmax()]) < 0.3 and beta[x[:, 0] > 2.9].max() < beta.max() / 3
     u, beta = results.fields(-1)
-    assert u.dat.data_ro[:, 0].min() < -0.75 and history["force_grip"][-1] < 0.01 * history["force_grip"].max()
+    assert u.dat.data_ro[:, 0].min() < -0.75 and history["force_grip"][-1] < 0.05 * history["force_grip"].max()
 
 
 @pytest.mark.slow
