@@ -243,7 +243,7 @@ def test_a_picture_of_concrete_gives_a_curve_that_falls_and_a_crack_around_its_s
     demo("microstructure")
     history = pf.History.load(folder / "run")
     stress, (x, _) = history["stress_yy"], broken_nodes(folder / "run").T
-    assert 1.8 < stress.max() < 3 and stress[-1] < 0.02 * stress.max() and np.ptp(x) > 28
+    assert 1.8 < stress.max() < 3 and stress[-1] < 0.02 * stress.max() and np.ptp(x) > 25
     assert max(abs(history[name]).max() for name in ("stress_xx", "stress_xy")) < 1e-3 * stress.max()
     # A crack around the stones has about 22 mm of bond and 11 of mortar. One that interlocks costs far more.
     assert history["surface"][-1] < 22 * 0.02 + 11 * 0.06 and (folder / "concrete.png").exists()

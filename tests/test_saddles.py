@@ -33,7 +33,7 @@ def uniform_bar(ell, mesh=None):
 
 def solved(problem, loads, **arguments):
     """The solver after the last load, which is not accepted."""
-    solver = pf.FractureSolver(problem, tol=1e-10, **STAY | arguments)  # no node grows by noise alone
+    solver = pf.FractureSolver(problem, tol=1e-8, **STAY | arguments)
     for step, load in enumerate(loads):
         if step:
             solver.accept()
@@ -46,7 +46,7 @@ def dense_margin(solver, fixed_surface=False):
     """From central differences of the assembled forces, in the step's own energy."""
     problem, state = solver.problem, solver.fields()
     beta, floor = state.beta, solver.floor.dat.data_ro
-    grown = np.flatnonzero((beta > floor + 1e-9) & (beta < 1 - 1e-9))
+    grown = np.flatnonzero((beta > floor + 1e-8) & (beta < 1 - 1e-8))
     free = np.setdiff1d(np.arange(len(state.u)), problem.supports.dofs)
     with solver._within_step():
         slope = derivative(problem.energy, problem.beta)

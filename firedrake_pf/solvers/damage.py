@@ -26,7 +26,8 @@ from .newton import Newton
 _LEAST_CURVATURE = 1e-6
 _FACTOR_DRIFT = 0.06  # the relative change of the factor on the driving force for which a Hessian serves
 _NUDGE, _CREEP = 1e-2, 1e-3
-_ROUNDING, _ON_A_BOUND = 1e-15, 1e-9
+_ROUNDING = 1e-15
+_ON_A_BOUND = 1e-8  # the distance within which PETSc leaves a node as held, and moves it no further
 
 
 class DamageSolver(Newton):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backend.arrays import set_values, values
 from ..errors import ConvergenceError
-from ..parallel import largest, warn
+from ..parallel import anywhere, warn
 from .damage import DamageSolver
 from .displacement import DisplacementSolver
 from .stability import Hessian
@@ -17,7 +17,7 @@ from .zones import SofteningZone
 
 _NUDGES = (0.05, 0.005, 0.5)  # of the damage, in the order in which they are tried
 _DIGITS = 3  # of a margin. A crack that is free to slide along a uniform body has a margin of zero.
-_WIDE, _CREEP = 0.5, 0.01  # a margin above the first holds until the damage has moved by the second
+_WIDE, _CREEP = 0.5, 0.01  # a margin above the first holds until a node's damage has changed by that share
 _MOST = 200  # saddles in one solve
 _LOWER, _ALIKE = 1e-12, 1e-6  # shares of the energy: the least gain, and what makes the second side the better
 
@@ -58,7 +58,7 @@ class Saddles:
         self.margin = 1.0
         if not self.zone.is_long(previous, beta := values(self.problem.beta)):
             return
-        if self._safe and largest(self.problem.comm, abs(beta - self._safe[1])) < _CREEP:
+        if self._safe and not anywhere(self.problem.comm, abs(beta - self._safe[1]) > _CREEP * beta):
             self.margin = self._safe[0]
             return
         for left in range(_MOST + 1):
