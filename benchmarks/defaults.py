@@ -8,19 +8,21 @@ from cases import PAPER, peer_mesh, tension, timed
 
 import firedrake_pf as pf
 
-#: The options of the model and of the solver. The rows are run in turn, and compared with the first.
-ROWS = {
-    "the paper's model": (PAPER, {}),
-    "without leave_saddles": (PAPER, {"leave_saddles": False}),
-    "the default model": ({}, {}),
+PEER, UNTESTED = PAPER | {"split": pf.NoSplit()}, {"leave_saddles": False}
+#: The options of the model and of the solver, with what is named and without it. The two are run in turn.
+COMPARISONS = {
+    "leave_saddles, with NoSplit": ((PEER, {}), (PEER, UNTESTED)),
+    "leave_saddles, with the paper's model": ((PAPER, {}), (PAPER, UNTESTED)),
+    "the default model, against the paper's": (({}, {}), (PAPER, {})),
 }
+mesh = peer_mesh([*sys.argv, None][1])
 
-mesh, seconds, sweeps = peer_mesh([*sys.argv, None][1]), {name: [] for name in ROWS}, {}
-for name, (model, options) in [*ROWS.items()] * 5:
+
+def seconds(model: dict, options: dict) -> float:
     case = tension(mesh, **model)
-    history, spent = timed(partial(pf.evolve, case.warm_solver(**options), case.loads, progress=False))
-    seconds[name].append(spent)
-    sweeps[name] = history["iterations"].sum()
-for name, spent in seconds.items():
-    ratio = np.median(np.divide(spent, next(iter(seconds.values()))))
-    print(f"{name:24}{np.median(spent):6.2f} s{ratio:6.2f} times{sweeps[name]:6} sweeps")
+    return timed(partial(pf.evolve, case.warm_solver(**options), case.loads, progress=False))[1]
+
+
+for name, pair in COMPARISONS.items():
+    ours, others = np.array([[seconds(*each) for each in pair] for _ in range(5)]).T
+    print(f"{name}: {np.median(ours):.2f} s, or {np.median(ours / others):.2f} times as long", flush=True)
