@@ -122,7 +122,8 @@ def test_a_weak_layer_across_the_seam_counts_with_its_whole_width():
         material = pf.Material(1, 0.3, pf.by_region(mesh, {"strong": 2, "weak": 1}), 1)
         return thin_layer(pf.FractureProblem(pf.Model(material), *unknowns(mesh)[1:], load=pf.MeanLoad()))
 
-    assert finding(np.arange(-5, 5) % 40) is None and "about 1 wide" in finding([38, 39, 0, 1])
+    assert finding(np.arange(-5, 5) % 40) is None
+    assert float(finding([38, 39, 0, 1]).split("about ")[1].split()[0]) == pytest.approx(1, abs=0.25)  # a pixel
 
 
 def strip(mesh, model, interface):

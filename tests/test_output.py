@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import sys
 from xml.etree import ElementTree
 
@@ -99,7 +100,7 @@ def test_plain_lines_report_progress_and_the_verdict(capsys, folder):
     out = capsys.readouterr().out
     assert "\r" not in out and "t = 0.007, force = " in out and "Rewinds" not in out
     assert f"Peak force_top: {history['force_top'].max():.5g}" in out
-    assert f" {min(history.violations)} " in out and "bounds of a global minimum. That is usual where" in out
+    assert re.search(rf"Steps? {min(history.violations)}\b.* energy bounds of a global minimum. That is usual", out)
     statement = json.loads((folder / "run.json").read_text())["verdict"]["statement"]
     assert f"fails by {max(history.violations.values()):.3g}" in statement
     assert pf.History.load(folder).violations == history.violations

@@ -193,7 +193,7 @@ def test_tools_that_are_misused_are_refused():
         block(lambda t: [pf.Platen((0, 0), (0, 1), move=t * SpatialCoordinate(mesh))], mesh)
     with pytest.raises(pf.InputError, match="not in bcs"):
         block(jaws, reactions={"other": pf.Platen((0, 0), (0, 1))})
-    with pytest.raises(pf.InputError, match="tool moves towards the body"):
+    with pytest.raises(pf.InputError, match="any tool moves towards it"):
         evolve(block(lambda t: jaws(-t, 0.1)), pf.AutoSteps(until=0.5))
 
 
