@@ -95,7 +95,7 @@ def test_long_steps_do_not_step_over_a_stress_that_passes():
         return evolve(quenched(pf.specimens.slab(1, 1, 0.05), free=True), times)["surface"][-1]
 
     fine = surface(np.r_[0, np.geomspace(1e-4, 50, 60)])
-    assert [surface([0, 50]), surface(pf.AutoSteps([0, 50]))] == pytest.approx([fine, fine], rel=0.1)
+    assert [surface([0, 50]), surface(pf.AutoSteps([0, 50]))] == pytest.approx([fine, fine], rel=0.03)
 
 
 @pytest.mark.parametrize("adaptive", [False, True])

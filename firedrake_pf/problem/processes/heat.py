@@ -25,7 +25,7 @@ from .base import Process
 
 # Both are shares of the range of the temperature.
 _ACCURACY = 2e-3  # by which one of its own steps may differ from two halves
-_BEND = 0.05  # by which the temperature may stray from a straight line in a step of the body
+_BEND = 0.01  # by which the temperature may stray from a straight line in a step of the body
 _AHEAD = 1e-3  # of the range that a longer try has seen, which counts for a temperature that has hardly moved yet
 _RUNAWAY = 1e9  # the factor by which a temperature that drives itself may grow within a step of the body
 _NOTHING = 1e-200  # the range of a temperature that is 0 throughout
