@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bodies import bar, breaking_load, cohesive_bar, cracked_square, evolve, plate, square
+from bodies import bar, breaking_load, cohesive_bar, cracked_square, evolve, plate, square, unknowns
 from firedrake import (
     COMM_SELF,
     Constant,
@@ -10,6 +10,7 @@ from firedrake import (
     Function,
     FunctionSpace,
     SpatialCoordinate,
+    UnitCubeMesh,
     UnitSquareMesh,
     ds,
     max_value,
@@ -209,3 +210,16 @@ def test_a_split_with_fields_of_its_own_is_followed_if_it_is_quadratic(threshold
             evolve(problem, pf.FollowPath())
     else:  # the modulus is 4, so the strength doubles
         assert evolve(problem, pf.FollowPath(until=0.9))["force_end"].max() == pytest.approx(2 * AT2_STRENGTH, rel=3e-3)
+
+
+@pytest.mark.ranks(1, 2, slow=True)
+def test_the_least_step_of_a_crack_in_a_solid_is_a_row_of_cells_along_its_front():
+    h, Gc = 1 / 16, 3.0
+    V, u, beta, t = unknowns(mesh := UnitCubeMesh(16, 16, 16))
+    model = pf.Model(pf.Material(1, 0.3, Gc, 2 * h), split=pf.NoSplit())
+    solver = pf.FractureSolver(pf.FractureProblem(model, u, beta, t, DirichletBC(V, 0, 1)))
+    x, y, z = np.rint(mesh.coordinates.dat.data_ro / h).T
+    for front in (4, 12):
+        is_broken = (1 <= x) & (x <= 15) & (7 <= y) & (y <= 8) & (1 <= z) & (z <= front)
+        cost = solver.resolution.cell_cost(0.0 * x, 1.0 * is_broken)
+        assert cost == pytest.approx(Gc * h * front * h, rel=0.05)

@@ -10,6 +10,7 @@ from firedrake import CellVolume, Function, TestFunction
 from ..backend.arrays import (
     boundary_facets,
     cell_nodes,
+    node_coordinates,
     on_any_rank,
     owned_nodes,
     reduce_at_nodes,
@@ -83,17 +84,25 @@ class ResolutionCheck:
         self._once("crack", self._coarse_at_crack)
 
     def cell_cost(self, before: np.ndarray, after: np.ndarray) -> float:
-        """What it costs to break one more cell, or 0 if no broken one grows from the one damage to the other."""
+        """What it costs to advance a crack by one cell, or 0 if no broken one grows from the one damage to the other.
+
+        In 3D that takes a row of cells, which is as long as the patch of the growing ones is wide.
+        """
         problem, is_running = self.problem, (after > _OPEN) & (after > before)
         if problem.dim == 1 or (count := problem.comm.allreduce(int(is_running.sum()))) <= problem.dim:
             return 0.0
-        return problem.comm.allreduce(self._costs[is_running].sum()) / count
+        cost, size = (problem.comm.allreduce(each[is_running].sum()) / count for each in self._costs_and_sizes)
+        if problem.dim == 2:
+            return cost
+        points = node_coordinates(problem.beta.function_space())[np.flatnonzero(is_running)]
+        variances = np.linalg.eigvalsh(np.cov(np.concatenate(problem.comm.allgather(points)).T))
+        return cost * max(np.sqrt(12 * abs(variances[1])) / size, 1)
 
     @cached_property
-    def _costs(self) -> np.ndarray:
+    def _costs_and_sizes(self) -> tuple[np.ndarray, np.ndarray]:
         problem, test = self.problem, TestFunction(self.problem.beta.function_space())
-        weighed = vector_assembler(problem.whole(problem.model.material.Gc * test))()
-        return weighed / problem.nodal_volumes ** (1 / problem.dim)
+        sizes = problem.nodal_volumes ** (1 / problem.dim)
+        return vector_assembler(problem.whole(problem.model.material.Gc * test))() / sizes, sizes
 
     @cached_property
     def _peak(self) -> float:
