@@ -6,6 +6,7 @@ from bodies import cohesive_bar, cracked_square, evolve, metal, plate, quenched,
 from firedrake import (
     COMM_SELF,
     COMM_WORLD,
+    Constant,
     DirichletBC,
     IntervalMesh,
     UnitSquareMesh,
@@ -212,3 +213,17 @@ def test_one_node_that_grew_has_its_margin_whatever_the_sign_of_its_noise():
     for node in range(9):
         solver.rewind(problem.beta.dat.data_ro - 0.1 * (np.arange(9) == node))
         assert solver.stability().margin == pytest.approx(dense_margin(solver), abs=1e-3)
+
+
+def test_a_wide_margin_does_not_outlast_the_material_or_the_control_that_it_was_found_for():
+    V, u, beta, t = unknowns(IntervalMesh(20, 1))
+    model = pf.Model(pf.Material(E := Constant(1.0), 0, 16 / 3, 2), crack=pf.AT1(), split=pf.NoSplit())
+    problem = pf.FractureProblem(model, u, beta, t, [DirichletBC(V, 0, 1), DirichletBC(V.sub(0), t, 2)])
+    solver, tests = solved(problem, [1.1], **LEAVE), []
+    solver.saddles.hessian.test = lambda test=solver.saddles.hessian.test, **how: tests.append(how) or test(**how)
+    solver.solve()
+    assert solver.saddles.margin > 0.5 and not tests
+    E.assign(1.0001)
+    solver.solve()
+    solver.solve(surface=problem.surface_energy())
+    assert [how["at_fixed_surface"] for how in tests] == [False, True]

@@ -29,6 +29,14 @@ class _Point(NamedTuple):
     beta: np.ndarray
 
 
+class _Safe(NamedTuple):
+    """The last margin if it was wide, and what it was found for."""
+
+    margin: float
+    beta: np.ndarray
+    at_fixed_surface: bool
+
+
 class Saddles:
     """Tests the end of a solve, and leaves it if it is a saddle. All methods are collective.
 
@@ -41,7 +49,7 @@ class Saddles:
     def __init__(self, displacement: DisplacementSolver, damage: DamageSolver) -> None:
         self._displacement, self._damage, self.problem = displacement, damage, damage.problem
         self.margin, self.count = 1.0, 0
-        self._safe: tuple[float, np.ndarray] | None = None  # the last margin if it was wide, and its damage
+        self._safe: _Safe | None = None
 
     @cached_property
     def hessian(self) -> Hessian:
@@ -53,19 +61,26 @@ class Saddles:
         """Says which steps need the test."""
         return SofteningZone(self.problem)
 
+    def forget(self) -> None:
+        """Let no earlier margin stand, as the material has changed."""
+        self._safe = None
+
     def leave(self, descend: Callable[[], None], previous: np.ndarray, surface: float | None, sweeps: int) -> None:
         """Go on until the margin is not negative. ``descend`` finds a stationary point, and has taken these sweeps."""
         self.margin = 1.0
         if not self.zone.is_long(previous, beta := values(self.problem.beta)):
             return
-        if self._safe and not anywhere(self.problem.comm, abs(beta - self._safe[1]) > _CREEP * beta):
-            self.margin = self._safe[0]
-            return
+        safe, at_fixed_surface = self._safe, surface is not None
+        if safe and safe.at_fixed_surface == at_fixed_surface:
+            if not anywhere(self.problem.comm, abs(beta - safe.beta) > _CREEP * beta):
+                self.margin = safe.margin
+                return
         for left in range(_MOST + 1):
             for effort in (None,) if left else (sweeps, None):  # a rough test first, which an exact one confirms
-                margin, mode = self.hessian.test(at_fixed_surface=surface is not None, after_sweeps=effort)
+                margin, mode = self.hessian.test(at_fixed_surface=at_fixed_surface, after_sweeps=effort)
                 self.margin = round(margin, _DIGITS) + 0.0
-                self._safe = (self.margin, values(self.problem.beta).copy()) if self.margin > _WIDE else None
+                found = _Safe(self.margin, values(self.problem.beta).copy(), at_fixed_surface)
+                self._safe = found if self.margin > _WIDE else None
                 if self.margin >= 0:
                     return
             if left == _MOST or not self._go_below(mode, descend, surface):

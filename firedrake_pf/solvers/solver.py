@@ -272,6 +272,7 @@ class FractureSolver(Solver):
             self.problem.check_material()
             self.displacement.rescale()
             self.damage.rescale()
+            self.saddles.forget()
             self._material.reset()
 
     @contextmanager
