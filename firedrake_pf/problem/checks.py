@@ -133,7 +133,7 @@ def check_material(model: BaseModel, mesh: MeshGeometry, degree: int) -> None:
         ell, longest = np.broadcast_arrays(*(sample(x, mesh, degree, "ell") for x in (model.material.ell, longest)))
         worst = [(longest[i] / ell[i], ell[i], longest[i]) for i in np.argsort(longest / ell)[:1]]
         _, length, limit = min(mesh.comm.allreduce(worst))
-        check_length(length, limit, varies=True)
+        check_length(length, limit, varies=any(extract_domains(as_ufl(x)) for x in model.constants().values()))
 
 
 def sample(constant: Scalar, mesh: MeshGeometry, degree: int, name: str) -> np.ndarray:

@@ -92,13 +92,18 @@ def _shortest_basis(vectors: np.ndarray) -> np.ndarray:
         basis = np.vstack([basis, vectors[independent][lengths[independent].argmin()]])
 
 
-def with_images(space: WithGeometry, points: np.ndarray) -> np.ndarray:
-    """The points of all ranks, with their images in the periodic cells around the body. Collective."""
-    comm, points = space.comm, np.concatenate(space.comm.allgather(points))
-    if not len(basis := periods(comm, seam(space)[1])):
-        return points
-    box = bounding_box(comm, cell_coordinates(space))
-    return np.concatenate([points + shift for shift in shifts_into(box, box, basis)])
+def image_shifts(space: WithGeometry) -> np.ndarray:
+    """The shifts that take the body to itself, and to each periodic cell around it. Collective."""
+    if not len(basis := periods(space.comm, seam(space)[1])):
+        return np.zeros((1, space.mesh().geometric_dimension))
+    box = bounding_box(space.comm, cell_coordinates(space))
+    return shifts_into(box, box, basis)
+
+
+def with_images(comm: MPI.Comm, points: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """The points of all ranks, moved by each of the shifts. Collective."""
+    points = np.concatenate(comm.allgather(points))
+    return np.concatenate([points + shift for shift in shifts])
 
 
 def shifts_into(box: np.ndarray, other: np.ndarray, basis: np.ndarray) -> np.ndarray:

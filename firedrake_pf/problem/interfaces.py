@@ -15,7 +15,7 @@ from ..meshing.names import check_dimension, find_group
 from ..parallel import anywhere
 from ..physics.base import BaseModel
 from ..physics.constants import Scalar, check_constants
-from .geometry import cell_coordinates, with_images
+from .geometry import cell_coordinates, image_shifts, with_images
 from .inputs import as_constant
 from .regions import cells_of
 
@@ -89,6 +89,6 @@ def _distances(space: WithGeometry, is_on: np.ndarray, reach: np.ndarray) -> np.
     corners, is_on = cell_coordinates(space), is_on[cell_nodes(space)]
     touches = is_on.any(axis=1)
     middles = (corners * is_on[..., None])[touches].sum(axis=1) / is_on[touches].sum(axis=1, keepdims=True)
-    points = with_images(space, np.unique(np.r_[corners[is_on], middles], axis=0))
+    points = with_images(space.comm, np.unique(np.r_[corners[is_on], middles], axis=0), image_shifts(space))
     distances = PointTree(points).nearest(corners.mean(axis=1), distance_upper_bound=reach.max(initial=0))[0]
     return np.where(touches, np.minimum(distances, reach * (1 - 1e-9)), distances)

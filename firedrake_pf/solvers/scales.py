@@ -9,7 +9,7 @@ from ..backend.arrays import cell_nodes, node_coordinates, on_any_rank, owned_no
 from ..backend.nearest import PointTree
 from ..parallel import anywhere, largest
 from ..problem.checks import extremes
-from ..problem.geometry import body_size, cell_coordinates, place_of_largest, with_images
+from ..problem.geometry import body_size, cell_coordinates, image_shifts, place_of_largest, with_images
 from ..problem.inputs import parts_of
 from ..problem.lengths import least_length
 from ..problem.measures.means import CellMeans
@@ -71,8 +71,9 @@ def thin_layer(problem: FractureProblem) -> str | None:
         means, ell = _by_cells(problem, value).ravel(), least_length(problem)
         least, most = extremes(problem.comm, means)
         count = min(int(np.log(most / least) / np.log(_WEAKER)), _LEVELS)
+        shifts = image_shifts(problem.beta.function_space())
         for level in np.geomspace(most, least, count, endpoint=False) * (1 - 1e-6):
-            if found := _thinnest(problem, means < level, means < level / _WEAKER, ell):
+            if found := _thinnest(problem, means < level, means < level / _WEAKER, ell, shifts):
                 width, place = found
                 return (
                     f"The {name} is low in a layer at ({', '.join(f'{x:.3g}' for x in place)}) that is too thin for "
@@ -83,13 +84,13 @@ def thin_layer(problem: FractureProblem) -> str | None:
 
 
 def _thinnest(
-    problem: FractureProblem, is_weak: np.ndarray, counts: np.ndarray, ell: float
+    problem: FractureProblem, is_weak: np.ndarray, counts: np.ndarray, ell: float, shifts: np.ndarray
 ) -> tuple[float, np.ndarray] | None:
     """The width and the place of weak cells that count, and are far from any wide part of the weak material."""
     comm, space = problem.comm, problem.beta.function_space()
     cells, corners, points = cell_nodes(space), cell_coordinates(space), node_coordinates(space)
     on_rim = on_any_rank(space, cells[is_weak]) & on_any_rank(space, cells[~is_weak])
-    rim = with_images(space, points[: owned_nodes(space)][on_rim[: owned_nodes(space)]])
+    rim = with_images(comm, points[: owned_nodes(space)][on_rim[: owned_nodes(space)]], shifts)
     if not len(rim):
         return None
     corners, counts, touches = corners[is_weak], counts[is_weak], on_rim[cells[is_weak]].any(axis=1)
@@ -99,7 +100,7 @@ def _thinnest(
     depths = np.where(touches, np.minimum(depths, halves), depths) + halves
     is_deep = depths > 0.9 * _BAND / 2 * ell
     # A deep cell with none that is shallow nearby is not needed on other ranks.
-    deep = with_images(space, centres[is_deep & (depths < _TAPER * ell + 4 * halves)])
+    deep = with_images(comm, centres[is_deep & (depths < _TAPER * ell + 4 * halves)], shifts)
     is_thin = counts & ~is_deep
     if len(deep):
         is_thin[is_thin] = PointTree(deep).nearest(centres[is_thin])[0] > _TAPER * ell
