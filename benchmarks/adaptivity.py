@@ -44,7 +44,7 @@ def adaptive(setup: Setup, coarse: MeshGeometry, *, everywhere: bool = False, **
 
 
 def compare(setup: Setup, coarse: MeshGeometry, loads: np.ndarray, **options: object) -> None:
-    pf.evolve(adaptive(setup, coarse), loads[:2], progress=False, **options)  # compiles the kernels
+    pf.evolve(adaptive(setup, coarse), loads, progress=False, **options)  # compiles the kernels
     ours = run("adaptive", lambda: adaptive(setup, coarse), loads, **options)
     fine = run("fine", lambda: adaptive(setup, coarse, everywhere=True), loads, **options)
     cracks = [p.mesh.coordinates.dat.data_ro[p.beta.dat.data_ro > 0.9] for p in (ours["problem"], fine["problem"])]

@@ -1,4 +1,4 @@
-"""A cohesive crack that twists through a beam, from a coarse mesh. Usage: run_gypsum.py UNTIL ELL [SPLIT]"""
+"""A cohesive crack that twists through a beam, from a coarse mesh. Usage: run_gypsum.py UNTIL ELL H/ELL SPLIT"""
 
 import json
 import sys
@@ -13,8 +13,8 @@ from firedrake.petsc import PETSc
 
 import firedrake_pf as pf
 
-until, ell = map(float, sys.argv[1:3])
-split = getattr(pf, [*sys.argv, "Frictional"][3])()
+until, ell, size = map(float, sys.argv[1:4])
+split = getattr(pf, sys.argv[4])()
 ROLLERS = np.array([(-30.48, 0), (30.48, 0), (0, 25.4)])
 
 
@@ -34,7 +34,7 @@ def build(mesh: MeshGeometry) -> pf.FractureSolver:
 
 PETSc.Log.begin()
 start = time.perf_counter()
-solver = pf.AdaptiveSolver(build, pf.read_mesh(Path(__file__).with_name("gypsum.geo")))
+solver = pf.AdaptiveSolver(build, pf.read_mesh(Path(__file__).with_name("gypsum.geo")), size=size * ell)
 swept: list[int] = []  # the cells of each sweep, those of rejected steps too
 solver.monitors.append(lambda *_: swept.append(solver.cells))
 history = pf.evolve(solver, pf.FollowPath(until=until), progress=False)

@@ -30,14 +30,16 @@ def first_run(source: Path) -> dict[str, float]:
     return result
 
 
-def gypsum(source: Path, ranks: int, until: float = 0.8, ell: float = 2, split: str = "Frictional") -> dict[str, float]:
-    return launch("run_gypsum.py", until, ell, split, ranks=ranks, source=source)
+def gypsum(
+    source: Path, ranks: int, until: float = 0.8, ell: float = 2, size: float = 1 / 4, split: str = "Frictional"
+) -> dict[str, float]:
+    return launch("run_gypsum.py", until, ell, size, split, ranks=ranks, source=source)
 
 
 STUDIES: dict[str, dict[str, Callable[[Path], dict[str, float]]]] = {
     "first": {"README": first_run},
     "gypsum": {"two ranks": partial(gypsum, ranks=2), "one rank": partial(gypsum, ranks=1)},
-    "tail": {"to 0.2": partial(gypsum, ranks=2, until=0.2)},
+    "tail": {"to 0.2": partial(gypsum, ranks=2, until=0.2, size=1 / 2)},
     "growth": {
         f"{until}, ell {ell}": partial(gypsum, ranks=2, until=until, ell=ell, split="NoSplit")
         for until, ell in ((0.8, 2), (0.1, 2), (0.1, 1))

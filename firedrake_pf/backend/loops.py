@@ -51,7 +51,8 @@ class Loops:
     """A form's compiled loops, called without the half millisecond that PyOP2 spends around each."""
 
     def __init__(self, form: Form, **options: Any) -> None:
-        self.form, self.assembler = form, get_assembler(form, **options)
+        # The form holds only integrals, and the form compiler expands their derivatives if it has no kernel for them.
+        self.form, self.assembler = form, get_assembler(form, is_base_form_preprocessed=True, **options)
         self.tensor: Any = self.assembler.allocate()
 
     @cached_property
