@@ -215,7 +215,7 @@ def test_one_node_that_grew_has_its_margin_whatever_the_sign_of_its_noise():
         assert solver.stability().margin == pytest.approx(dense_margin(solver), abs=1e-3)
 
 
-def test_a_wide_margin_does_not_outlast_the_material_or_the_control_that_it_was_found_for():
+def test_a_margin_does_not_outlast_the_material_or_the_control_that_it_was_found_for():
     V, u, beta, t = unknowns(IntervalMesh(20, 1))
     model = pf.Model(pf.Material(E := Constant(1.0), 0, 16 / 3, 2), crack=pf.AT1(), split=pf.NoSplit())
     problem = pf.FractureProblem(model, u, beta, t, [DirichletBC(V, 0, 1), DirichletBC(V.sub(0), t, 2)])

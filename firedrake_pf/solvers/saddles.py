@@ -17,7 +17,7 @@ from .zones import SofteningZone
 
 _NUDGES = (0.05, 0.005, 0.5)  # of the damage, in the order in which they are tried
 _DIGITS = 3  # of a margin. A crack that is free to slide along a uniform body has a margin of zero.
-_WIDE, _CREEP = 0.5, 0.01  # a margin above the first holds until a node's damage has changed by that share
+_CREEP = 0.02  # a margin holds until a node's damage has changed by this share of itself, times the margin
 _MOST = 200  # saddles in one solve
 _LOWER, _ALIKE = 1e-12, 1e-6  # shares of the energy: the least gain, and what makes the second side the better
 
@@ -29,8 +29,8 @@ class _Point(NamedTuple):
     beta: np.ndarray
 
 
-class _Safe(NamedTuple):
-    """The last margin if it was wide, and what it was found for."""
+class _Tested(NamedTuple):
+    """A margin, and what it was found for."""
 
     margin: float
     beta: np.ndarray
@@ -49,7 +49,7 @@ class Saddles:
     def __init__(self, displacement: DisplacementSolver, damage: DamageSolver) -> None:
         self._displacement, self._damage, self.problem = displacement, damage, damage.problem
         self.margin, self.count = 1.0, 0
-        self._safe: _Safe | None = None
+        self._last: _Tested | None = None
 
     @cached_property
     def hessian(self) -> Hessian:
@@ -63,24 +63,23 @@ class Saddles:
 
     def forget(self) -> None:
         """Let no earlier margin stand, as the material has changed."""
-        self._safe = None
+        self._last = None
 
     def leave(self, descend: Callable[[], None], previous: np.ndarray, surface: float | None, sweeps: int) -> None:
         """Go on until the margin is not negative. ``descend`` finds a stationary point, and has taken these sweeps."""
         self.margin = 1.0
         if not self.zone.is_long(previous, beta := values(self.problem.beta)):
             return
-        safe, at_fixed_surface = self._safe, surface is not None
-        if safe and safe.at_fixed_surface == at_fixed_surface:
-            if not anywhere(self.problem.comm, abs(beta - safe.beta) > _CREEP * beta):
-                self.margin = safe.margin
+        last, at_fixed_surface = self._last, surface is not None
+        if last and last.at_fixed_surface == at_fixed_surface:
+            if not anywhere(self.problem.comm, abs(beta - last.beta) > _CREEP * last.margin * beta):
+                self.margin = last.margin
                 return
         for left in range(_MOST + 1):
             for effort in (None,) if left else (sweeps, None):  # a rough test first, which an exact one confirms
                 margin, mode = self.hessian.test(at_fixed_surface=at_fixed_surface, after_sweeps=effort)
                 self.margin = round(margin, _DIGITS) + 0.0
-                found = _Safe(self.margin, values(self.problem.beta).copy(), at_fixed_surface)
-                self._safe = found if self.margin > _WIDE else None
+                self._last = _Tested(self.margin, values(self.problem.beta).copy(), at_fixed_surface)
                 if self.margin >= 0:
                     return
             if left == _MOST or not self._go_below(mode, descend, surface):
