@@ -1,4 +1,4 @@
-"""Levenberg and Marquardt's damping of Newton's method, for the energies of finite strain, which are not convex."""
+"""Levenberg and Marquardt's damping of Newton's method, for finite strain and for cracks that turn to grains."""
 
 import numpy as np
 from ufl import Form, grad, inner
@@ -13,13 +13,15 @@ _UP, _DOWN = 10, 4
 class Damping:
     """A spring on the gradient of each step, which changes the way to equilibrium and not its end.
 
-    Broken cells need it first. They are so soft that a step would throw their nodes far, on a straight line where
-    their volume calls for an arc. The line search would then cut the step of the whole body short.
+    Broken cells need it first. They are so soft that a step would throw their nodes far: into the other face of the
+    crack, or on a straight line where their volume calls for an arc. The line search would then cut the step of the
+    whole body short. At small strain there is none beside a tool, which cuts steps short that no spring would mend.
     """
 
     def __init__(self, problem: FractureProblem) -> None:
         self._share, self._constant, self.form = 0.0, constant(0.0), Form([])
-        if problem.kinematics.is_finite:
+        self.is_on = problem.kinematics.is_finite or (problem.model.split.has_grains and not problem.tools)
+        if self.is_on:
             test, trial = problem.jacobian.arguments()
             self.form = problem.whole(self._constant * problem.model.material.modulus * inner(grad(trial), grad(test)))
 
@@ -32,7 +34,7 @@ class Damping:
 
     def stiffen(self) -> bool:
         """Raise it, and say whether it could be."""
-        has_room = self._share < _MOST and not self.form.empty()
+        has_room = self._share < _MOST and self.is_on
         self._set(float(np.clip(_UP * self._share, _FIRST, _MOST)))
         return has_room
 

@@ -207,7 +207,7 @@ class DisplacementSolver(Newton):
         if tools := self.problem.tools:
             reach = min(tool.reach for tool in tools)
             step.scale(reach / max(step.norm(PETSc.NormType.INFINITY), reach))
-        if self._is_finite:
+        if self._damping.is_on:
             if dot(self.comm, step.array_r, self._present_residual()) < 0:  # CG can miss an indefinite tangent
                 self._damping.stiffen()
                 step.scale(-1)
@@ -219,10 +219,11 @@ class DisplacementSolver(Newton):
             return _Reason.DIVERGED_FUNCTION_NANORINF
         if steps:
             self._tangent.account()
-        if steps and self._is_finite and self.snes.getType() == "newtonls":
+        if steps and self._damping.is_on and self.snes.getType() == "newtonls":
             (start, whole), u = self._step, values(self.field)
             self._damping.follow(norm(self.comm, u - start) / (whole or 1))
-            if largest(self.comm, abs(u)) > _FAR * (self._size + largest(self.comm, abs(self._prescribed))):
+            far = _FAR * (self._size + largest(self.comm, abs(self._prescribed)))
+            if self._is_finite and largest(self.comm, abs(u)) > far:
                 return _Reason.DIVERGED_DTOL
         if self._slack is None:
             is_done = self.balance.is_within(self.tol) or self._settles(steps)
