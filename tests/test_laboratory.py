@@ -16,6 +16,7 @@ from firedrake import (
 )
 
 import firedrake_pf as pf
+from firedrake_pf.reporting.report import closing_lines
 from firedrake_pf.reporting import progress
 from firedrake_pf.reporting.sections import creases, level_surface
 
@@ -97,7 +98,7 @@ def test_with_no_loads_the_steps_find_the_peak_in_any_units(length):
     assert force[-1] < 0.1 * force.max() < force[-2]
 
 
-def test_with_no_loads_a_prescribed_force_rises_until_the_body_gives_way():
+def test_with_no_loads_a_prescribed_force_rises_until_the_body_gives_way(capsys):
     def pulled(u, beta, t):
         V = u.function_space()
         return {
@@ -106,7 +107,9 @@ def test_with_no_loads_a_prescribed_force_rises_until_the_body_gives_way():
             "load": t * u[0] * ds(2),
         }
 
-    assert evolve(square(options=pulled), pf.AutoSteps())["t"][-1] == pytest.approx(27**0.5 / 16, rel=2e-3)
+    history = pf.evolve(pf.FractureSolver(square(options=pulled)), pf.AutoSteps())
+    assert history["t"][-1] == pytest.approx(27**0.5 / 16, rel=2e-3)
+    assert "as the stiffness has fallen" in capsys.readouterr().out
 
 
 def test_unloading_is_no_fall_and_a_lower_until_goes_on(folder):
@@ -171,6 +174,15 @@ def test_the_closing_lines_call_only_a_peak_a_peak(loads, said, unsaid, capsys):
     pf.evolve(pf.FractureSolver(square(model={"crack": pf.AT1()})), loads)
     out = capsys.readouterr().out
     assert [words for words in said + unsaid if words in out] == said
+
+
+def test_the_closing_lines_start_with_the_largest_force():
+    columns = {"t": [0, 1, 2], "force_tool_x": [0, 0.02, 0], "force_tool_y": [0, -1, -0.5], "dissipated": [0, 0, 1]}
+    history = pf.History(columns | {"surface": [0, 0, 2]}, None, {}, 0)
+    assert [line.split(":")[0] for line in closing_lines(history, 0.3)[:2]] == [
+        "Peak force_tool_y",
+        "Peak force_tool_x",
+    ]
 
 
 def test_the_closing_lines_name_the_first_peak_if_a_larger_force_follows(capsys):

@@ -61,16 +61,18 @@ def bounds_lines(history: History, test: Backtracking, remark: str = "") -> list
         return [verdict(history, test)["statement"], rewinds]
     if remark or not history.violations:  # a stepper with a remark leaves the bounds on purpose
         return []
-    steps = _ranges(list(history.violations)).capitalize()
-    return [f"{steps} did not meet the energy bounds of a global minimum. {_USUAL}"]
+    steps, first = _ranges(list(history.violations)).capitalize(), history["t"][min(history.violations)]
+    where = f"{'from' if len(history.violations) > 1 else 'at'} t = {first:.6g}"
+    return [f"{steps}, {where}, did not meet the energy bounds of a global minimum. {_USUAL}"]
 
 
 def closing_lines(history: History, damage: float) -> list[str]:
     """The peak forces and whether the body has cracked, given the largest damage that has grown in the run."""
     peaks = {name: abs(history[name]).max(initial=0) for name in history.forces}
     forces = [name for name, peak in peaks.items() if peak > _NOISE * max(peaks.values())]
-    lines = [line for name in forces for line in _peaks(history, name)]
-    left = abs(history[main][-1]) / peaks[main] if forces and (main := main_force(history)) else np.nan
+    main = main_force(history)
+    lines = [line for name in sorted(forces, key=lambda name: name != main) for line in _peaks(history, name)]
+    left = abs(history[main][-1]) / peaks[main] if forces and main else np.nan
     if damage >= _BROKEN or (left < 1 - _BROKEN and damage > 0.5):
         ending = f", and {main} ends at {100 * left:.{1 + (left < 0.01)}f}% of its largest value" if forces else ""
         lines.append(f"The body has cracked{ending}.")

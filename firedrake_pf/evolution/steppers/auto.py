@@ -164,8 +164,10 @@ class AutoSteps(Stepper):
         return {"tol": self.tol, "min_step": least, "max_step": most}
 
     def outcome(self, path: Path) -> list[str]:
-        line = f"The run has stopped, as the force or the stiffness has fallen below until = {self.until} of its peak."
-        return [line] if self._has_failed(path)[-1] else []
+        if not self._has_failed(path)[-1]:
+            return []
+        what = "stiffness" if _is_forced(path)[-1] else "force"
+        return [f"The run has stopped, as the {what} has fallen below until = {self.until} of its peak."]
 
     def shortfall(self, path: Path) -> str | None:
         if self._is_at(path.loads[-1], -1) or self._has_failed(path)[-1]:
@@ -197,10 +199,10 @@ class AutoSteps(Stepper):
         rows, origin = path.rows, unloaded_at(path)
         if not self.until:
             return np.zeros(len(path), dtype=bool)
-        reach, is_forced = abs(path.loads - origin), (rows["total"] < rows["surface"]) | (rows["_collapsed"] > 0)
+        reach = abs(path.loads - origin)
         is_loading = reach >= np.maximum.accumulate(reach)
         has_fallen = has_failed(recorded_force(rows, origin), self.until) & is_loading & is_damaged(path)
-        return has_fallen | (is_forced & has_failed(stiffness_under_forces(path), self.until, intact=1))
+        return has_fallen | (_is_forced(path) & has_failed(stiffness_under_forces(path), self.until, intact=1))
 
     def _may_end(self, path: Path) -> np.ndarray:
         """With no last load, it also ends if a cracked body bears more than ever, or nothing happens at any load."""
@@ -214,6 +216,11 @@ class AutoSteps(Stepper):
     @staticmethod
     def _reached(path: Path) -> int:
         return int(path.rows["_reached"][-1]) if len(path) else 0
+
+
+def _is_forced(path: Path) -> np.ndarray:
+    """For each step, whether prescribed forces do most of the work."""
+    return (path.rows["total"] < path.rows["surface"]) | (path.rows["_collapsed"] > 0)
 
 
 def _onset(landscape: Any, previous: State) -> float:
