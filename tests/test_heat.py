@@ -165,3 +165,12 @@ def test_a_temperature_that_runs_away_is_an_error_long_before_it_overflows(monke
     with pytest.raises(pf.ConvergenceError, match="temperature runs away.*sign"):
         conduct(UnitIntervalMesh(20), [0, 100], 0, lambda T, t: pf.HeatConduction(T, 1, 1, flux={1: -8 * (T - 1)}))
     assert len(steps) < 2000
+
+
+@pytest.mark.parametrize("gap", [1, 3, 1000])
+def test_times_that_differ_by_rounding_leave_the_temperature_as_it_is(gap):
+    def temperature(times):
+        evolve(problem := quenched(RectangleMesh(20, 20, 1, 1)), times)
+        return problem.fields["temperature"].dat.data_ro
+
+    assert temperature([0, 1e-3, 1e-3 + gap * np.spacing(1e-3)]) == pytest.approx(temperature([0, 1e-3]), abs=1e-9)

@@ -116,3 +116,18 @@ def test_heat_does_no_work_whether_it_is_conducted_or_typed_in():
 
     for history in (run(True), run(False)):
         assert abs(np.r_[history["work"], history["lost"]]).max() < 1e-4 * history["kinetic"].max()
+
+
+@pytest.mark.parametrize("extra", [1e-3, 0.5 + 1e-16, 0.5005, 0.9999])
+def test_a_lone_short_step_is_refused(extra):
+    with pytest.raises(pf.InputError, match="steps of even length"):
+        evolve(struck(UnitSquareMesh(20, 20)), np.sort(np.r_[np.linspace(0, 1, 21), extra]))
+
+
+def test_a_second_run_may_start_within_rounding_of_the_end_of_the_first():
+    def forces(start):
+        solver = pf.FractureSolver(struck(UnitSquareMesh(20, 20)))
+        pf.evolve(solver, np.linspace(0, 0.3, 11), progress=False)
+        return pf.evolve(solver, np.linspace(start, 0.6, 11), progress=False)["force_top"]
+
+    assert forces(3 * 0.1) == pytest.approx(forces(0.3), rel=1e-6)

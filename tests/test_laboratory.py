@@ -16,8 +16,8 @@ from firedrake import (
 )
 
 import firedrake_pf as pf
-from firedrake_pf.reporting.report import closing_lines
 from firedrake_pf.reporting import progress
+from firedrake_pf.reporting.report import closing_lines
 from firedrake_pf.reporting.sections import creases, level_surface
 
 THIN = {"crack": pf.AT1(), "split": pf.NoSplit(), "residual_stiffness": 1e-7}

@@ -7,7 +7,10 @@ from ..problem.problem import FractureProblem
 from .path import Path
 from .steppers.base import Stepper
 from .steppers.cycles import Cycles
+from .steppers.fixed import FixedSteps
 from .steppers.follow import FollowPath
+
+_UNEVEN = 10  # the most by which a time step may be shorter than both of its neighbours
 
 
 def why_untested(problem: FractureProblem, stepper: Stepper) -> str:
@@ -62,8 +65,22 @@ def check_processes(problem: FractureProblem, stepper: Stepper, backtracking: bo
             "Inertia needs a list of times, since the energy bounds cannot choose its steps. Take steps in which a "
             "wave crosses two or three fine cells, or fewer."
         )
+    if problem.is_dynamic and isinstance(stepper, FixedSteps):
+        _check_even(stepper.loads)
     if backtracking and (reason := why_untested(problem, stepper)):
         raise InputError(
             f"Backtracking is refused when the path matters: {reason}, so a later state says "
             "nothing of an earlier step. Leave backtracking out."
+        )
+
+
+def _check_even(times: np.ndarray) -> None:
+    """In a lone short step the supports change their speed at once, and the next step carries that acceleration on."""
+    steps = np.diff(times)
+    around = np.pad(steps, 1, constant_values=np.inf)
+    lone = np.flatnonzero(_UNEVEN * steps < np.minimum(around[:-2], around[2:]))
+    if len(lone) and len(steps) > 1:
+        raise InputError(
+            f"Inertia needs steps of even length, but that from t = {times[lone[0]]:.17g} to {times[lone[0] + 1]:.17g} "
+            f"is over {_UNEVEN} times shorter than its neighbours, which would jolt the body. Leave one of the two out."
         )

@@ -204,6 +204,8 @@ class HeatConduction(Process):
             self._longer = self._longer if is_part else (last, now, extent)
 
     def _step(self, problem: System, start: np.ndarray, begin: float, end: float) -> np.ndarray:
+        if end == begin:  # half of a step between times that differ by rounding
+            return start
         problem.set_load(end)
         self._dt.assign(end - begin)
         set_values(self._old, start)

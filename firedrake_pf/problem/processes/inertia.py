@@ -1,7 +1,7 @@
 """Inertia, by Newmark's method. Its step is a minimisation, so the solver takes it as it takes a spring."""
 
 from functools import partial
-from math import factorial
+from math import factorial, isclose
 from typing import Any
 
 import numpy as np
@@ -100,7 +100,7 @@ class Inertia(Process):
         # The loss is that of a step with the new eigenstrain and material from its start on.
         self._start, self._energy = (values(problem.u).copy(), outer, self._forces(problem)), self._stored(problem)
 
-        u, (v, a), dt = self._start[0], map(values, self.fields.values()), now - last
+        u, (v, a), dt = self._start[0], map(values, self.fields.values()), _time_step(last, now)
         newmark_beta = (1 + self.damping) ** 2 / 4
         if self.damping and (problem.model.split.has_grains or problem.tools):
             may_hit = (values(problem.beta) > _CRACKED) & problem.model.split.has_grains
@@ -125,7 +125,7 @@ class Inertia(Process):
         self._stiffness.assign(stiffness)
 
     def after(self, problem: System, last: float) -> None:
-        dt, u = problem.present_load - last, values(problem.u)
+        dt, u = _time_step(last, problem.present_load), values(problem.u)
         a = self._nodal_stiffness * (u - values(self._predicted))
         set_values(self.fields["acceleration"], a)
         set_values(self.fields["velocity"], dt * (a - self._acceleration))
@@ -174,3 +174,8 @@ class Inertia(Process):
 
     def _stored(self, problem: System) -> float:
         return problem.total_energy() + problem.work() - problem.contact_energy() + self._kinetic()
+
+
+def _time_step(last: float, now: float) -> float:
+    """There is none between times that differ by rounding, as the end of one run and the start of the next may."""
+    return 0.0 if isclose(last, now, rel_tol=1e-12) else now - last
