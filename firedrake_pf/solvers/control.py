@@ -9,6 +9,7 @@ from .damage import DamageSolver
 _LONGEST_MOVE = 0.6  # of the logarithm of the factor on the driving force, in one trial
 _TRIALS = 40
 _ACCURACY = 0.1  # of that logarithm, as a share of the change of the damage in the sweep
+_LOOSEST = 1e-4  # of the load, whatever tol is: more noise would look like peaks, and shorten the steps
 
 
 class FixedLoad:
@@ -49,7 +50,7 @@ class FixedSurface(FixedLoad):
 
     def __init__(self, damage: DamageSolver, target: float, tol: float, slope: float | None) -> None:
         super().__init__(damage)
-        self.target, self._tol = target, tol
+        self.target, self._tol = target, min(tol, _LOOSEST)
         #: The growth of the surface energy with the logarithm of the factor on the driving force.
         self.slope = slope or abs(target - self.problem.surface_energy()) or np.spacing(target)
         self._log_factor = self._miss = 0.0
