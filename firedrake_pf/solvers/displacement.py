@@ -222,8 +222,7 @@ class DisplacementSolver(Newton):
         if steps and self._damping.is_on and self.snes.getType() == "newtonls":
             (start, whole), u = self._step, values(self.field)
             self._damping.follow(norm(self.comm, u - start) / (whole or 1))
-            far = _FAR * (self._size + largest(self.comm, abs(self._prescribed)))
-            if self._is_finite and largest(self.comm, abs(u)) > far:
+            if self._is_finite and largest(self.comm, abs(u)) > self._far():
                 return _Reason.DIVERGED_DTOL
         if self._slack is None:
             is_done = self.balance.is_within(self.tol) or self._settles(steps)
@@ -232,6 +231,10 @@ class DisplacementSolver(Newton):
         else:
             is_done = steps == _FEW or self._slack == np.inf or self.balance.is_within(max(self.tol, self._slack))
         return _Reason.CONVERGED_FNORM_ABS if is_done else _Reason.ITERATING
+
+    def _far(self) -> float:
+        """The displacement beyond which a body at finite strain has no equilibrium."""
+        return _FAR * (self._size + largest(self.comm, abs(self._prescribed)))
 
     def _settles(self, steps: int) -> bool:
         # An old preconditioner can hide all but a stiff contact from CG. A node may touch only in every second step.
